@@ -1,0 +1,91 @@
+"""A voting ensemble with three sources of diversity (PESMO, appendix B)."""
+
+from typing import Any, Self
+
+import numpy as np
+import sklearn
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.tree import DecisionTreeClassifier
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+
+class TreeEnsemble(ClassifierMixin, BaseEstimator):
+    """Decision trees that vote by majority.
+
+    Each tree sees a share ``subsample`` of the rows, drawn without replacement, with a share
+    ``class_switching`` of their labels changed to another class, and picks each split among
+    ``max_features`` random columns.
+    """
+
+    def __init__(
+        self,
+        n_trees: int = 100,
+        max_features: int | None = None,
+        min_samples_split: int = 2,
+        subsample: float = 1.0,
+        class_switching: float = 0.0,
+        random_state: int | None = None,
+    ) -> None:
+        self.n_trees = n_trees
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.subsample = subsample
+        self.class_switching = class_switching
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = validate_data(self, X, y, dtype=np.float32, ensure_all_finite="allow-nan")
+        self._check_parameters()
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        n_classes = len(self.classes_)
+        n_rows = max(1, round(self.subsample * len(X)))
+        n_switched = round(self.class_switching * n_rows)
+        has_gaps = bool(np.isnan(X).any())  # A tree looks for them only if it checks its input.
+
+        # Every tree draws the same amount whatever the parameters, so that close parameters give
+        # close ensembles and a longer ensemble starts with a shorter one.
+        rng = np.random.default_rng(self.random_state)
+        split_rng = np.random.RandomState(rng.integers(2**32))
+        self.trees_: list[DecisionTreeClassifier] = []
+        for _ in range(self.n_trees):
+            rows = rng.permutation(len(X))[:n_rows]
+            shifts = 1 + (rng.random(len(X)) * (n_classes - 1)).astype(int)
+            targets = labels[rows]
+            targets[:n_switched] = (targets[:n_switched] + shifts[:n_switched]) % n_classes
+            tree = DecisionTreeClassifier(
+                max_features=self.max_features,
+                min_samples_split=self.min_samples_split,
+                random_state=split_rng,
+            )
+            # The trees share their settings, and checking them costs as much as a small tree.
+            with sklearn.config_context(skip_parameter_validation=bool(self.trees_)):
+                self.trees_.append(tree.fit(X[rows], targets, check_input=has_gaps))
+        return self
+
+    def _check_parameters(self) -> None:
+        if self.n_trees < 1:
+            raise ValueError(f"n_trees must be at least 1, not {self.n_trees}.")
+        if not 0 < self.subsample <= 1:
+            raise ValueError(f"subsample must be in (0, 1], not {self.subsample}.")
+        if not 0 <= self.class_switching <= 1:
+            raise ValueError(f"class_switching must be in [0, 1], not {self.class_switching}.")
+
+    @property
+    def n_nodes_(self) -> int:
+        """The size of the ensemble: the nodes of all its trees."""
+        return sum(tree.tree_.node_count for tree in self.trees_)
+
+    def votes(self, X: Any) -> np.ndarray:
+        """Each tree's vote as an index into ``classes_``, shape (trees, rows)."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, dtype=np.float32, ensure_all_finite="allow-nan")
+        return np.stack([tree.predict(X, check_input=False) for tree in self.trees_])
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The share of the votes that each class gets, shape (rows, classes)."""
+        votes = self.votes(X)
+        return np.column_stack([(votes == k).mean(axis=0) for k in range(len(self.classes_))])
+
+    def predict(self, X: Any) -> np.ndarray:
+        winners = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[winners]
