@@ -1,0 +1,15 @@
+"""The package's warning, and the one error that a sampler recovers from."""
+
+import warnings
+
+
+class MOBOWarning(UserWarning):
+    """A fallback was taken. ``docs/troubleshooting.md`` explains each message."""
+
+
+class NumericalError(ArithmeticError):
+    """Floating point gave out: a matrix would not factorise, or a result is not finite."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, MOBOWarning, stacklevel=3)

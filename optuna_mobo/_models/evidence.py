@@ -1,0 +1,106 @@
+"""The tuned path's marginal likelihood, with its gradient and curvature in closed form.
+
+A process is described by ``theta = (mean, log noise, log variance, log length scales...)``, the
+raw parameters of the GPyTorch model in ``library.py``. ``B`` processes make it ``(B, 3 + d)``.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from optuna_mobo._models.kernels import Matern, distances, matern_profile
+from optuna_mobo._models.posterior import Data, Prior
+
+MEAN, NOISE, VARIANCE, LENGTHSCALES = 0, 1, 2, slice(3, None)
+NOISE_FLOOR = 1e-7
+
+
+class Hyperprior(NamedTuple):
+    """Independent normal priors on ``theta``, cut off where floating point would suffer."""
+
+    centre: Tensor
+    spread: Tensor
+    low: Tensor
+    high: Tensor
+
+    def log_density(self, theta: Tensor) -> Tensor:
+        return -0.5 * ((theta - self.centre) / self.spread).square().sum(-1)
+
+
+def hyperprior(n_inputs: int, deterministic: bool, device: torch.device) -> Hyperprior:
+    """Length scales grow like the cube's diagonal, so complexity does not grow with the inputs."""
+    log = math.log
+    mean = (0.0, 2.0, -50.0, 50.0)
+    noise = (log(1e-4), 4.0, log(NOISE_FLOOR), log(2.0))
+    if deterministic:
+        noise = (log(NOISE_FLOOR), 1.0, log(NOISE_FLOOR), log(NOISE_FLOOR))
+    variance = (log(2.0), 2.0, log(1e-3), log(1e4))
+    lengthscale = (log(0.4 * math.sqrt(n_inputs)), 1.25, log(5e-3), log(1e3))
+    rows = [mean, noise, variance] + [lengthscale] * n_inputs
+    return Hyperprior(*torch.tensor(rows, dtype=torch.float64, device=device).T)
+
+
+def _unpack(theta: Tensor) -> tuple[Matern, Tensor, Tensor]:
+    kernel = Matern(theta[..., None, LENGTHSCALES].exp(), theta[..., VARIANCE, None].exp())
+    return kernel, theta[..., MEAN, None], theta[..., NOISE, None].exp()
+
+
+def matern_prior(theta: Tensor) -> Prior:
+    return Prior(*_unpack(theta))
+
+
+def _factorise(gram: Tensor, mean: Tensor, noise: Tensor, data: Data) -> tuple[Tensor, ...]:
+    """The log likelihood (``-inf`` where ``K`` will not factorise), ``L`` and ``K^-1 (y - m)``."""
+    factor, failed = torch.linalg.cholesky_ex(data.noisy(gram, noise))
+    residual = ((data.y - mean) * data.seen)[..., None]
+    alpha = torch.cholesky_solve(residual, factor)
+    value = (
+        -0.5 * (residual * alpha).sum((-2, -1))
+        - factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        - 0.5 * math.log(2 * math.pi) * data.seen.sum(-1, dtype=gram.dtype)
+    )
+    return torch.where((failed == 0) & value.isfinite(), value, -math.inf), factor, alpha
+
+
+def log_evidence(theta: Tensor, data: Data) -> Tensor:
+    kernel, mean, noise = _unpack(theta)
+    return _factorise(kernel(data.x, data.x), mean, noise, data)[0]
+
+
+def log_evidence_derivatives(theta: Tensor, data: Data) -> tuple[Tensor, Tensor, Tensor]:
+    """The log likelihood ``(B,)``, its gradient ``(B, 3 + d)`` and its average information.
+
+    With ``alpha = K^-1 (y - m)`` and ``u_i = (dK / dtheta_i) alpha``,
+
+        gradient_i     = (alpha^T u_i - tr(K^-1 dK / dtheta_i)) / 2
+        information_ij = u_i^T K^-1 u_j / 2.
+
+    The latter is the mean of the observed and the expected information (Gilmour, Thompson and
+    Cullis, 1995): positive semi-definite, and no dearer than the gradient.
+    """
+    kernel, mean, noise = _unpack(theta)
+    seen = data.seen[..., None].to(theta.dtype)
+    z = kernel.scaled(data.x)
+    r = distances(z, z)
+    amplitude = kernel.variance[..., None] * (seen * seen.mT)
+    gram = amplitude * matern_profile(r)
+    value, factor, alpha = _factorise(gram, mean, noise, data)
+    whitener = torch.linalg.solve_triangular(factor, torch.diag_embed(seen[..., 0]), upper=False)
+    precision = whitener.mT @ whitener
+
+    # dK / d log l_j = slope * (z_aj - z_bj)^2. Expanding the square turns sums into products.
+    slope = amplitude * (r + 1) * r.neg().exp() / 3
+    z2 = z.square()
+    u_lengths = z2 * (slope @ alpha) - 2 * z * (slope @ (alpha * z)) + slope @ (alpha * z2)
+    weighted = precision * slope
+    trace_lengths = 2 * (z2 * weighted.sum(-1, keepdim=True) - z * (weighted @ z)).sum(-2)
+    trace_noise = noise * precision.diagonal(dim1=-2, dim2=-1).sum(-1, keepdim=True)
+    trace_variance = seen.sum(-2) - trace_noise
+
+    u = torch.cat([noise[..., None] * alpha, gram @ alpha, u_lengths], dim=-1)
+    traces = torch.cat([trace_noise, trace_variance, trace_lengths], dim=-1)
+    gradient = torch.cat([alpha.sum(-2), ((alpha * u).sum(-2) - traces) / 2], dim=-1)
+    whitened = whitener @ torch.cat([seen, u / math.sqrt(2)], dim=-1)
+    return value, gradient, whitened.mT @ whitened

@@ -1,0 +1,81 @@
+"""Sample paths: functions drawn once from the posterior, then evaluated anywhere."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import torch
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
+from torch import Tensor
+
+from optuna_mobo._models.kernels import Matern
+from optuna_mobo._models.posterior import Posterior
+from optuna_mobo._models.products import kernel_product
+from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_tensor
+
+# From points that broadcast against (S, M, p, d) to latent values (S, M, p).
+Paths: TypeAlias = Callable[[Tensor], Tensor]
+
+_N_FEATURES = 256
+_BANDWIDTH = 0.1  # h of qPOTS equation 6
+_NEAR_POINTS, _FAR_POINTS = 128, 64
+
+
+def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
+    """A prior path ``g`` of random features, corrected exactly at the data (Matheron's rule).
+
+    f(x) = mean + g(x) + k(x, X) (k(X, X) + noise I)^-1 (y - mean - g(X) - epsilon)
+    """
+    (kernel, mean, noise), data = posterior.prior, posterior.data
+    assert isinstance(kernel, Matern)
+    draw = partial(to_tensor, device=posterior.device)
+    batch, d = (n_paths, len(data.x)), data.x.shape[-1]
+
+    # The spectrum of Matérn 5/2 is a multivariate Student t with five degrees of freedom.
+    student = rng.standard_normal((*batch, d, _N_FEATURES))
+    student /= np.sqrt(rng.chisquare(5, (*batch, 1, _N_FEATURES)) / 5)
+    frequency = draw(student) / kernel.lengthscale.mT
+    phase = draw(rng.uniform(0, 2 * math.pi, (*batch, 1, _N_FEATURES)))
+    amplitude = draw(rng.standard_normal((*batch, _N_FEATURES, 1)))
+    amplitude = amplitude * (2 * kernel.variance[..., None] / _N_FEATURES).sqrt()
+
+    def prior_path(x: Tensor) -> Tensor:
+        return mean + ((x @ frequency).add_(phase).cos_() @ amplitude).squeeze(-1)
+
+    epsilon = noise.sqrt() * draw(rng.standard_normal((n_paths, *data.y.shape)))
+    weights = posterior.solve(data.y - prior_path(data.x) - epsilon)
+    return lambda x: prior_path(x) + kernel_product(kernel, x, data.x, weights)
+
+
+def nystrom_paths(posterior: Posterior, active: Tensor, n_paths: int, rng: Rng) -> Paths:
+    """``mean(x) + cov(x, Z) cov(Z, Z)^(-1/2) z`` on the active set ``Z``, for any kernel.
+
+    Exact at ``Z``; elsewhere it lacks the variance that values at ``Z`` do not explain.
+    """
+    (kernel, mean, noise), data = posterior.prior, posterior.data
+    at = posterior.project(active)
+    covariance = posterior.covariance(at, at)
+    factor = cholesky(covariance + noise.clamp_max(1e-6)[..., None] * identity_like(covariance))
+    z = to_tensor(rng.standard_normal((n_paths, len(data.x), len(active), 1)), posterior.device)
+    on_active = torch.linalg.solve_triangular(factor.mT, z, upper=True)
+
+    # cov(x, Z) = k(x, Z) - k(x, X) K^-1 k(X, Z): the path is one expansion over X and Z.
+    on_data = posterior.weights[..., None] - posterior.whitener @ (at.whitened.mT @ on_active)
+    centres = torch.cat([data.x, active.expand(len(data.x), -1, -1)], dim=-2)
+    weights = torch.cat([on_data, on_active], dim=-2).squeeze(-1)
+    return lambda x: mean + kernel_product(kernel, x, centres, weights)
+
+
+def active_set(candidates: Array, front: Array, rng: Rng) -> Array:
+    """qPOTS Algorithm 2: keep candidates with the density of equation 6 around ``front``.
+
+    That accepts almost nothing in ten dimensions, so candidates are ranked by how narrowly they
+    pass or fail the test, a fixed number is kept, and some of the rest keep the paths exploring.
+    """
+    log_density = logsumexp(-cdist(candidates, front, "sqeuclidean") / (2 * _BANDWIDTH**2), axis=1)
+    order = np.argsort(rng.exponential(size=len(candidates)) + log_density)[::-1]
+    far = rng.permutation(order[_NEAR_POINTS:])[:_FAR_POINTS]
+    return np.unique(candidates[np.concatenate([order[:_NEAR_POINTS], far])], axis=0)

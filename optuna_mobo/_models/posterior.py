@@ -1,0 +1,93 @@
+"""Independent Gaussian processes, each on its own rows, behind one cached factorisation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from optuna_mobo._models.kernels import Kernel
+from optuna_mobo._models.products import kernel_product
+from optuna_mobo._tensors import cholesky, identity_like
+
+MIN_VARIANCE = 1e-12
+
+
+class Data(NamedTuple):
+    """Each output's observations, padded to one length."""
+
+    x: Tensor  # (M, n, d)
+    y: Tensor  # (M, n), latent
+    seen: Tensor  # (M, n), False in the padding
+
+    def take(self, outputs: Tensor) -> "Data":
+        return Data(self.x[outputs], self.y[outputs], self.seen[outputs])
+
+    def noisy(self, gram: Tensor, noise: Tensor) -> Tensor:
+        """``gram + noise I`` on observed rows and the identity in the padding, which is inert."""
+        both = self.seen[..., None] & self.seen[..., None, :]
+        return gram * both + torch.diag_embed(torch.where(self.seen, noise, 1.0))
+
+
+class Prior(NamedTuple):
+    kernel: Kernel
+    mean: Tensor  # (H, M, 1)
+    noise: Tensor  # (H, M, 1), the variance of an observation around the function
+
+
+class Projection(NamedTuple):
+    """Points seen from the data; enough for their posterior covariance with any others."""
+
+    x: Tensor  # broadcasts against (H, M, p, d)
+    mean: Tensor  # (H, M, p)
+    whitened: Tensor  # (H, M, p, n), k(x, X) L^-T
+
+
+@dataclass(frozen=True)
+class Posterior:
+    prior: Prior
+    data: Data
+    whitener: Tensor  # (H, M, n, n), L^-T for L L^T = k(X, X) + noise I; zero in the padding
+    weights: Tensor  # (H, M, n), (L L^T)^-1 (y - mean)
+
+    @classmethod
+    def of(cls, prior: Prior, data: Data) -> Self:
+        factor = cholesky(data.noisy(prior.kernel(data.x, data.x), prior.noise))
+        inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
+        whitener = inverse.mT * data.seen[..., None]
+        weights = whitener @ (whitener.mT @ (data.y - prior.mean)[..., None])
+        return cls(prior, data, whitener, weights.squeeze(-1))
+
+    @property
+    def device(self) -> torch.device:
+        return self.weights.device
+
+    def solve(self, values: Tensor) -> Tensor:
+        """``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
+        return (self.whitener @ (self.whitener.mT @ values[..., None])).squeeze(-1)
+
+    def mean(self, x: Tensor) -> Tensor:
+        return self.prior.mean + kernel_product(self.prior.kernel, x, self.data.x, self.weights)
+
+    def project(self, x: Tensor) -> Projection:
+        cross = self.prior.kernel(x, self.data.x)
+        mean = self.prior.mean + (cross @ self.weights[..., None]).squeeze(-1)
+        return Projection(x, mean, cross @ self.whitener)
+
+    def variance(self, a: Projection) -> Tensor:
+        explained = a.whitened.square().sum(-1)
+        return (self.prior.kernel.diagonal(a.x) - explained).clamp_min(MIN_VARIANCE)
+
+    def covariance(self, a: Projection, b: Projection) -> Tensor:
+        return self.prior.kernel(a.x, b.x) - a.whitened @ b.whitened.mT
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The function's mean and variance at ``x``, each ``(H, M, p)``."""
+        projection = self.project(x)
+        return projection.mean, self.variance(projection)
+
+    def believing(self, x: Tensor, outputs: Tensor) -> "Posterior":
+        """As if ``outputs`` ``(M, p)`` had been observed at ``x`` ``(p, d)``, as predicted."""
+        believed = Data(x.expand(len(outputs), -1, -1), self.mean(x).mean(0), outputs)
+        joined = (torch.cat(pair, dim=1) for pair in zip(self.data, believed, strict=True))
+        return Posterior.of(self.prior, Data(*joined))

@@ -1,0 +1,92 @@
+"""The border between NumPy, which holds points and searches, and torch, which holds models."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
+
+from optuna_mobo._errors import NumericalError
+
+Array: TypeAlias = NDArray[Any]
+Rng: TypeAlias = np.random.Generator
+
+_JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
+
+
+def to_numpy(tensor: Tensor) -> Array:
+    """The only way from a tensor to an array; ``tests/test_devices.py`` enforces that."""
+    return tensor.detach().cpu().numpy()
+
+
+def to_tensor(values: ArrayLike, device: torch.device) -> Tensor:
+    """A float64 tensor on ``device``, or a boolean one if ``values`` is a mask."""
+    array = np.require(values, requirements=["C", "W"])
+    dtype = torch.bool if array.dtype == bool else torch.float64
+    return torch.as_tensor(array, dtype=dtype, device=device)
+
+
+def resolve_device(device: str | torch.device | None) -> torch.device:
+    """The device to compute on, after checking that it exists and has float64."""
+    if device is None:
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        resolved = torch.device(device)
+        float(torch.ones((), dtype=torch.float32, device=resolved))
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        raise ValueError(
+            f"device={device!r} is not available here. Pass device='cpu', or device=None to "
+            "use CUDA when it is present."
+        ) from error
+    try:
+        torch.ones((), dtype=torch.float64, device=resolved)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(
+            f"device={device!r} has no float64, which Gaussian processes need. Pass device='cpu'."
+        ) from error
+    return resolved
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+@contextmanager
+def own_torch_state() -> Iterator[None]:
+    """Compute the same way whatever mode the caller is in, and restore that mode afterwards.
+
+    The matrices are too small to gain from threads, and spinning threads slow workers that share
+    a machine. OpenMP's limit holds for the calling thread alone, so objectives running in other
+    threads keep theirs; ``torch.set_num_threads`` would reach them.
+    """
+    torch.get_num_threads()  # Torch sets a thread's count on first use, which would undo ours.
+    with torch.inference_mode(False), torch.no_grad(), _openmp().limit(limits=1):
+        yield
+
+
+def identity_like(matrix: Tensor) -> Tensor:
+    return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+
+
+def cholesky(matrix: Tensor) -> Tensor:
+    """Lower factors of a batch of matrices, with more jitter for each one that needs it."""
+    factor, failed = torch.linalg.cholesky_ex(matrix)
+    for jitter in _JITTERS:
+        if not failed.any():
+            break
+        amount = jitter * matrix.diagonal(dim1=-2, dim2=-1).abs().amax(-1) * (failed > 0)
+        matrix = matrix + amount[..., None, None] * identity_like(matrix)
+        factor, failed = torch.linalg.cholesky_ex(matrix)
+    if failed.any():
+        raise NumericalError("a covariance matrix is not positive definite, even with jitter")
+    return factor
+
+
+def log_determinant(matrix: Tensor) -> Tensor:
+    return 2 * cholesky(matrix).diagonal(dim1=-2, dim2=-1).log().sum(-1)
