@@ -1,0 +1,1 @@
+"""Rules for choosing the next points. Arrays and tensors only; nothing here knows Optuna."""

@@ -1,0 +1,86 @@
+"""From a problem to the most informative point, for any of the entropy acquisitions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from torch import Tensor
+
+from optuna_mobo._acquisition.ep import condition_on_pareto_sets
+from optuna_mobo._acquisition.improvement import feasibility_score
+from optuna_mobo._acquisition.maximise import maximise
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
+from optuna_mobo._acquisition.set_entropy import SetEntropy
+from optuna_mobo._models.surrogate import with_sampled_hyperparameters
+from optuna_mobo._tensors import Array, Rng, to_numpy
+
+Terms: TypeAlias = Callable[[Tensor], Tensor]  # from points (p, d) to each black box's term (M, p)
+
+_MIN_POPULATION = 40
+_GENERATIONS = 14
+_RANDOM_CANDIDATES = 96
+_NEARBY_CANDIDATES = 160
+_ROUNDS = 3
+_WIDTH = 48
+
+
+class Sampling(NamedTuple):
+    n_samples: int
+    n_points: int
+    sample_hyperparameters: bool = False
+
+
+def sample_solutions(
+    problem: Problem, sampling: Sampling, rng: Rng
+) -> tuple[Problem, Fronts | None]:
+    """The problem under its hyperparameter draws, and a Pareto sample for each.
+
+    There are no samples while no observation is likely feasible, or if no sample path has a
+    feasible point: there is no front to learn about yet, so callers look for feasibility.
+    """
+    if len(problem.front[0]) == 0:
+        return problem, None
+    if sampling.sample_hyperparameters:
+        model = with_sampled_hyperparameters(problem.model, sampling.n_samples, rng)
+        problem = replace(problem, model=model)
+    size = max(_MIN_POPULATION, sampling.n_points * 3 // 2)
+    population = solve_sample_paths(problem, sampling.n_samples, size, _GENERATIONS, rng)
+    fronts = thin(problem, population, sampling.n_points, rng)
+    return problem, fronts if fronts.valid.any() else None
+
+
+def set_entropy(problem: Problem, fronts: Fronts) -> SetEntropy:
+    model = problem.model
+    shared = condition_on_pareto_sets(model, fronts, model.tensor(problem.observed))
+    return SetEntropy(model, fronts, shared)
+
+
+def candidates(problem: Problem, fronts: Fronts, rng: Rng) -> Array:
+    """Points everywhere, and points around the sampled Pareto sets, where information peaks."""
+    domain, pareto = problem.region.domain, to_numpy(fronts.x[fronts.valid])
+    parents = pareto[rng.integers(len(pareto), size=_NEARBY_CANDIDATES)]
+    scale = 10 ** rng.uniform(-2.5, -0.7, (_NEARBY_CANDIDATES, 1))
+    nearby = domain.perturb(parents, scale, 0.5, rng)
+    return np.unique(np.vstack([nearby, domain.sample(_RANDOM_CANDIDATES, rng)]), axis=0)
+
+
+def most_informative(
+    problem: Problem, terms: Terms, pool: Array, rng: Rng, outputs: Array | slice = slice(None)
+) -> tuple[Array, float]:
+    """Where evaluating ``outputs`` teaches most, and how much."""
+
+    def score(x: Array) -> Array:
+        return to_numpy(terms(problem.model.tensor(x)))[outputs].sum(0)
+
+    return maximise(score, problem.region, pool, rng, _ROUNDS, _WIDTH)
+
+
+def most_feasible(problem: Problem, size: int, rng: Rng) -> Array:
+    """``size`` points, each the likeliest to be feasible if the earlier ones are as predicted."""
+    for _ in range(size):
+        score = feasibility_score(problem.believing_pending().model)
+        pool = problem.region.domain.sample(512, rng)
+        problem = problem.with_pending(maximise(score, problem.region, pool, rng, 6)[0][None])
+    return problem.pending[-size:]

@@ -1,0 +1,42 @@
+"""The maximiser that all acquisitions share. It needs no gradients, so it suits mixed spaces."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from optuna_mobo._errors import NumericalError
+from optuna_mobo._pareto.region import Region
+from optuna_mobo._tensors import Array, Rng
+
+Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)
+
+_ELITE = 4
+
+
+def maximise(
+    score: Score, region: Region, candidates: Array, rng: Rng, rounds: int, width: int = 96
+) -> tuple[Array, float]:
+    """The best of ``candidates`` after ``rounds`` of ``width`` local moves, and its score."""
+    x = region.least_objectionable(candidates, rng)
+    grade = region.objection(x[:1])[0]
+    values = score(x)
+    if np.isnan(values).all():
+        raise NumericalError("the acquisition is not a number anywhere")
+    for progress in np.linspace(0, 1, rounds):
+        elite = np.argsort(-values)[:_ELITE]
+        x, values = x[elite], values[elite]
+        moves = _local_moves(x, region, width, progress, rng)
+        moves = moves[region.objection(moves) <= grade]
+        if len(moves):
+            x, values = np.vstack([x, moves]), np.concatenate([values, score(moves)])
+    best = np.nanargmax(values)
+    return x[best], float(values[best])
+
+
+def _local_moves(elite: Array, region: Region, n: int, progress: float, rng: Rng) -> Array:
+    """Moves at many scales, shrinking with ``progress``: some in one input, some in all."""
+    parents = elite[rng.integers(len(elite), size=(2, n)).min(0)]
+    scale = 10 ** (rng.uniform(-1.8, -0.3, (n, 1)) - progress)
+    rate = np.maximum(rng.random((n, 1)) ** 2, 1 / len(region.domain.axes))
+    return region.domain.perturb(parents, scale, rate, rng)

@@ -1,0 +1,41 @@
+"""The one moment-matching step behind MESMOC+, PESMO and PPESMOC."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+_MAX_SIGMAS = 12.0  # Past this a condition is certain, and its tail still fits a float.
+_MIN_KEPT = 1e-3
+
+
+class Update(NamedTuple):
+    """A normal ``N(m, v)`` becomes ``N(m + sqrt(v) shift, v kept)``."""
+
+    shift: Tensor
+    kept: Tensor
+
+
+def log_holds(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """``a = m / sqrt(v)`` and ``log Phi(a)``, the log probability that ``u >= 0``."""
+    a = (mean * variance.rsqrt()).clamp(-_MAX_SIGMAS, _MAX_SIGMAS)
+    tail = 0.5 * torch.erfc(torch.where(a > 0, a, -a) * math.sqrt(0.5))
+    return a, torch.where(a > 0, torch.log1p(-tail), tail.log())
+
+
+def exclude_orthant(mean: Tensor, variance: Tensor, dim: int, on: Tensor | None = None) -> Update:
+    """Match moments of independent normals ``u`` under the factor ``1 - prod_i [u_i >= 0]``.
+
+    The product runs along ``dim``, and the factor is skipped where ``on`` is False. With
+    ``P = prod_i Phi(a_i)``, the shift is ``r = -P / (1 - P) phi(a) / Phi(a)`` and the share of
+    variance kept is ``1 - r (r + a)``. With one condition this is a plain truncation to ``u < 0``.
+    """
+    a, log_cdf = log_holds(mean, variance)
+    log_all = log_cdf.sum(dim, keepdim=True)
+    log_odds = log_all - (-log_all.expm1()).log()
+    shift = -(log_odds - log_cdf - 0.5 * a.square() - _LOG_SQRT_2PI).exp()
+    if on is not None:
+        shift = shift * on
+    return Update(shift, (1 - shift * (shift + a)).clamp_min(_MIN_KEPT))

@@ -1,0 +1,59 @@
+"""What every acquisition starts from."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import moocore
+import numpy as np
+
+from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._pareto.region import Region
+from optuna_mobo._tensors import Array, to_numpy
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Surrogate
+    region: Region
+    observed: Array  # (rows, d), points in the domain that gave values
+    feasible: Array  # (rows,), those that more likely than not meet every constraint
+    pending: Array  # (rows, d), points whose values are still expected
+    pending_outputs: Array  # (rows, M), which values
+
+    def with_pending(self, x: Array) -> "Problem":
+        """This problem once ``x`` ``(p, d)`` is being evaluated on every output."""
+        outputs = np.ones((len(x), self.model.n_outputs), bool)
+        return replace(
+            self,
+            region=self.region.with_running(x),
+            pending=np.vstack([self.pending, x]),
+            pending_outputs=np.vstack([self.pending_outputs, outputs]),
+        )
+
+    def believing_pending(self) -> "Problem":
+        """This problem as if the pending points had come back as predicted."""
+        if len(self.pending) == 0:
+            return self
+        model = self.model
+        odds = model.log_feasibility(*model.posterior.moments(model.tensor(self.pending)))
+        return replace(
+            self,
+            model=model.believing(self.pending, self.pending_outputs),
+            observed=np.vstack([self.observed, self.pending]),
+            feasible=np.concatenate([self.feasible, to_numpy(odds[0]) > math.log(0.5)]),
+            pending=self.pending[:0],
+            pending_outputs=self.pending_outputs[:0],
+        )
+
+    @cached_property
+    def front(self) -> tuple[Array, Array]:
+        """The best observed points and their raw objectives ``(rows, K)``, as the model sees them.
+
+        Using the model rather than the observations keeps a lucky draw of noise off the front.
+        """
+        model, points = self.model, self.observed[self.feasible]
+        mean = model.posterior.mean(model.tensor(points)).mean(0)
+        values = to_numpy(model.warp.raw(mean)[: model.n_objectives]).T
+        best = moocore.is_nondominated(values)
+        return points[best], values[best]

@@ -1,0 +1,81 @@
+"""qPOTS: solve one posterior sample, and pick a batch from its Pareto set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score
+from optuna_mobo._acquisition.maximise import maximise
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.reference import infer_floor, infer_reference
+from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
+from optuna_mobo._pareto.library import pymoo_nsga2
+from optuna_mobo._pareto.nsga2 import nsga2
+from optuna_mobo._tensors import Array, Rng
+
+_POPULATION = 64
+_GENERATIONS = 16
+_POLISH_ROUNDS = 4
+_EXPLORE_EVERY = 6
+_MAX_REDRAWS = 3
+
+
+class Settings(NamedTuple):
+    maximin: bool = False
+    nystrom: bool = False
+    reference: Array | None = None  # raw, minimised
+
+
+def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, rng: Rng) -> Array:
+    """``size`` points, of which the first is pick number ``turn`` of the study."""
+    picks = []
+    pareto_set = problem.observed[:0]
+    for number in range(turn, turn + size):
+        pareto_set = _usable(problem, pareto_set, settings, rng)
+        if settings.maximin:
+            pick = _farthest(problem, pareto_set, rng)
+        elif number % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
+            pick = _explore(problem, pareto_set, rng)
+        else:
+            pick = _most_hypervolume(problem.believing_pending(), pareto_set, settings, rng)
+        picks.append(pick)
+        problem = problem.with_pending(pick[None])
+    return np.array(picks)
+
+
+def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Array:
+    """What is left of ``pareto_set``; once it is used up, a new sample's (section 3.4)."""
+    for _ in range(_MAX_REDRAWS):
+        pareto_set = pareto_set[problem.region.objection(pareto_set) == 0]
+        if len(pareto_set):
+            return pareto_set
+        search = pymoo_nsga2 if settings.maximin else nsga2
+        population = solve_sample_paths(
+            problem, 1, _POPULATION, _GENERATIONS, rng, nystrom=settings.nystrom, search=search
+        )
+        rows = population.pareto_set(0)
+        pareto_set = population.x[0, rows if len(rows) else [population.violation[0].argmin()]]
+    return pareto_set
+
+
+def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
+    """Equation 5; running trials and the batch's earlier picks count as taken."""
+    candidates = problem.region.least_objectionable(candidates, rng)
+    return candidates[problem.region.novelty(candidates).argmax()]
+
+
+def _explore(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
+    return _farthest(problem, pareto_set, rng)
+
+
+def _most_hypervolume(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Array:
+    front = problem.front[1]
+    if len(front) == 0:
+        score = feasibility_score(problem.model)
+    else:
+        floor = infer_floor(problem)
+        reference = settings.reference
+        if reference is None or not (front < reference).all(axis=1).any():
+            reference = infer_reference(problem, pareto_set, floor, rng)
+        score = improvement_score(problem.model, front, floor, reference, rng)
+    return maximise(score, problem.region, pareto_set, rng, _POLISH_ROUNDS)[0]

@@ -1,0 +1,40 @@
+"""The region that a front does not dominate, cut into disjoint boxes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_mobo._tensors import Array
+
+
+class Boxes(NamedTuple):
+    """In objective ``k``, a box spans from ``levels[k, lower[k]]`` to ``levels[k, upper[k]]``."""
+
+    levels: Array  # (K, points + 2), ascending from the floor to the reference point
+    lower: Array  # (boxes, K)
+    upper: Array  # (boxes, K)
+
+
+def open_boxes(front: Array, floor: Array, reference: Array, limit: int) -> Boxes | None:
+    """Partition what lies between ``floor`` and ``reference`` and is not dominated by ``front``.
+
+    Each point cuts its orthant out of the boxes that it reaches, leaving at most ``K`` pieces of
+    each. Gives up, returning ``None``, past ``limit`` boxes.
+    """
+    front = np.maximum(front[(front < reference).all(axis=1)], floor)
+    n, k = front.shape
+    levels = np.vstack([floor, np.sort(front, axis=0), reference]).T
+    corners = np.stack([row.searchsorted(f) for row, f in zip(levels, front.T, strict=True)], 1)
+    lower, upper = np.zeros((1, k), int), np.full((1, k), n + 1)
+    own, earlier = np.eye(k, dtype=bool)[:, None], np.tri(k, k, -1, dtype=bool)[:, None]
+    for corner in corners[np.argsort(corners[:, 0])]:
+        hit = (upper > corner).all(axis=1)
+        # Piece j lies below the corner in objective j, and above it in the objectives before j.
+        low = np.where(earlier, np.maximum(lower[hit], corner), lower[hit])
+        high = np.where(own, corner, upper[hit])
+        solid = (low < high).all(axis=-1)
+        lower = np.concatenate([lower[~hit], low[solid]])
+        upper = np.concatenate([upper[~hit], high[solid]])
+        if len(lower) > limit:
+            return None
+    return Boxes(levels, lower, upper)
