@@ -1,0 +1,1 @@
+"""Decoupled evaluation: choose which black box to call, as well as where."""

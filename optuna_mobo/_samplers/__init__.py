@@ -1,0 +1,1 @@
+"""The four samplers. ``base.py`` holds the Optuna protocol; each sampler adds one acquisition."""

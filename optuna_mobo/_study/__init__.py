@@ -1,0 +1,1 @@
+"""Trials in, arrays out: the one place that knows distributions, signs and stored records."""

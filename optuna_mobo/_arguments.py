@@ -1,0 +1,33 @@
+"""Checks of users' arguments. Each error names the argument and the fix."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    span = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number {span}, not {value!r}.")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    span = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number {span}, not {value!r}.")
+    if not (low <= float(value) <= high and math.isfinite(value)):
+        raise ValueError(f"{name} must be a finite number {span}, not {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, *choices: object) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def function_or_none(name: str, value: Any, example: str) -> None:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be a function, such as {name}={example}, not {value!r}.")

@@ -1,0 +1,46 @@
+"""What black boxes cost, and how that weighs on the choice among them."""
+
+import statistics
+from collections.abc import Sequence
+
+from optuna.trial import FrozenTrial
+
+from optuna_mobo._decoupled.black_boxes import BlackBox
+from optuna_mobo._study import records
+
+_NEARLY_FREE = 1 / 25  # of the dearest black box
+_FREE_CALLS_IN_A_ROW = 3
+_RECENT_CALLS = 20
+
+
+def expected_costs(boxes: list[BlackBox], trials: Sequence[FrozenTrial]) -> dict[BlackBox, float]:
+    """Given costs, or the mean of recent calls. A black box that was never timed is left out."""
+    paid: dict[str, list[float]] = {box.name: [] for box in boxes}
+    for trial in trials:
+        for call in records.read_evaluations(trial):
+            if call.objectives or call.constraints:
+                paid.setdefault(call.black_box, []).append(call.cost)
+    timed = {
+        name: statistics.fmean(costs[-_RECENT_CALLS:]) for name, costs in paid.items() if costs
+    }
+    costs = {b: timed.get(b.name) if b.given_cost is None else b.given_cost for b in boxes}
+    return {box: cost for box, cost in costs.items() if cost is not None}
+
+
+def prices(costs: dict[BlackBox, float], trials: Sequence[FrozenTrial]) -> dict[BlackBox, float]:
+    """What information is divided by, for each black box that may be called next.
+
+    Any scrap of information would justify a nearly free call, for ever. So prices have a floor,
+    and a nearly free black box sits out once it has had a few turns since a dearer one had any.
+    """
+    floor = _NEARLY_FREE * max(costs.values()) or 1.0
+    free = {box for box, cost in costs.items() if cost < floor}
+    turns = dict.fromkeys(costs, 0)
+    for trial in reversed(trials if len(free) < len(costs) else []):
+        if request := records.read_request(trial):
+            asked = {box for box in costs if box.is_in(request)}
+            if not asked <= free:
+                break
+            for box in asked:
+                turns[box] += 1
+    return {box: max(costs[box], floor) for box in costs if turns[box] < _FREE_CALLS_IN_A_ROW}

@@ -1,0 +1,239 @@
+"""Decoupled evaluation as ask and tell. All its state is in the study's storage."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from optuna import Study, TrialPruned
+from optuna.exceptions import ExperimentalWarning, UpdateFinishedTrialError
+from optuna.trial import FrozenTrial, Trial, TrialState
+
+from optuna_mobo import _arguments
+from optuna_mobo._decoupled.black_boxes import BlackBox, black_boxes, names, outputs_of
+from optuna_mobo._decoupled.choice import choose_black_box
+from optuna_mobo._decoupled.costs import expected_costs, prices
+from optuna_mobo._samplers.entropy import SequentialEntropySampler
+from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._study import records
+from optuna_mobo._study.history import read_history
+from optuna_mobo._study.space import current_distributions
+from optuna_mobo._tensors import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to evaluate next.
+
+    Attributes:
+        trial_number: The trial that will hold the results.
+        params: What ``suggest`` returned.
+        outputs: The names to evaluate: one black box's, or all of them.
+    """
+
+    trial_number: int
+    params: Any
+    outputs: tuple[str, ...]
+
+
+class DecoupledOptimizer:
+    """:func:`optimize_decoupled` for evaluations that run elsewhere.
+
+    Any process may ask or tell, given an optimizer with the same arguments on the same study.
+
+    Args:
+        study: Its sampler must be a :class:`PESMOSampler` or a :class:`MESMOCPlusSampler`.
+        suggest: Asks a trial for the parameters and returns them.
+        objectives: Names, in the order of the study's directions.
+        constraints: Names. A value of zero or less is feasible.
+        costs: The cost of each output, in any one unit. By default, what :meth:`tell` is told.
+        together: Groups of outputs that one evaluation yields.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        suggest: Callable[[Trial], Any],
+        objectives: Iterable[str],
+        constraints: Iterable[str] | None = None,
+        *,
+        costs: Mapping[str, float] | None = None,
+        together: Iterable[Sequence[str]] = (),
+    ) -> None:
+        if not isinstance(study.sampler, SequentialEntropySampler):
+            raise TypeError(
+                "Decoupled evaluation needs a study whose sampler is PESMOSampler or "
+                f"MESMOCPlusSampler, not {type(study.sampler).__name__}. Pass "
+                "sampler=PESMOSampler() to create_study or load_study."
+            )
+        if study.sampler._constraints_func is not None:
+            raise ValueError(
+                "constraints_func needs whole trials, so it cannot be decoupled. Remove it from "
+                "the sampler, and pass the functions in constraints."
+            )
+        if not callable(suggest):
+            raise TypeError(f"suggest must be a function of a trial, not {suggest!r}.")
+        objectives = names("objectives", objectives)
+        self._study, self._sampler, self._suggest = study, study.sampler, suggest
+        self._boxes = black_boxes(
+            objectives, names("constraints", constraints or ()), together, costs
+        )
+        _name_objectives(study, objectives)
+        for trial in study.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
+            if records.read_request(trial) and not self._awaited(trial):
+                self._close(trial.number)  # Its process died just after the last result.
+
+    def ask(self) -> Request:
+        """Start a trial. Start-up trials and enqueued ones ask for every output."""
+        request = self._ask(self._boxes)
+        assert request is not None
+        return request
+
+    def tell(
+        self, request: Request | int, values: Mapping[str, float], *, cost: float | None = None
+    ) -> None:
+        """Store results, all at once or one black box at a time. A NaN fails the trial.
+
+        Args:
+            request: From :meth:`ask`, or its trial number.
+            values: Measured values by name.
+            cost: What they cost, shared evenly if they come from several black boxes. By default
+                the given ``costs``, or else the seconds since the request was made.
+        """
+        trial = self._running(request)
+        awaited = self._awaited(trial)
+        told = [box for box in awaited if isinstance(values, Mapping) and box.outputs[0] in values]
+        if not told or set(values) != {name for box in told for name in box.outputs}:
+            raise ValueError(
+                f"values must map names to numbers, for whole black boxes that trial "
+                f"{trial.number} awaits: {[box.outputs for box in awaited]}. It was {values!r}."
+            )
+        try:
+            numbers = {name: float(value) for name, value in values.items()}
+        except (TypeError, ValueError):
+            raise TypeError(f"values must hold numbers, not {values!r}.") from None
+        assert trial.datetime_start is not None
+        waited = max(0.0, (datetime.now() - trial.datetime_start).total_seconds())
+        share = (waited if cost is None else _arguments.number("cost", cost, 0)) / len(told)
+        for box in told:
+            paid = box.given_cost if cost is None and box.given_cost is not None else share
+            self._record(trial.number, box, numbers, paid)
+        if not self._awaited(self._trial(trial.number)):
+            self._close(trial.number)
+
+    def fail(self, request: Request | int) -> None:
+        """Give up on a request. Results already told are kept."""
+        self._close(self._running(request).number, TrialState.FAIL)
+
+    def _costs(self) -> dict[BlackBox, float]:
+        return expected_costs(self._boxes, self._study.get_trials(deepcopy=False))
+
+    def _needs_whole_trial(self) -> bool:
+        """Whether the next trial is enqueued, part of the start-up, or needed to time a call."""
+        study, trials = self._study, self._study.get_trials(deepcopy=False)
+        distributions = current_distributions(trials)
+        if (
+            any(trial.state == TrialState.WAITING for trial in trials)
+            or all(distribution.single() for distribution in distributions.values())
+            or len(self._costs()) < len(self._boxes)
+        ):
+            return True
+        history = read_history(trials, study.directions, distributions)
+        unseen = set(outputs_of(self._boxes).constraints) - set(history.constraint_names)
+        return bool(unseen) or self._sampler._is_starting(history)
+
+    def _ask(self, affordable: list[BlackBox]) -> Request | None:
+        """``None`` if none of the ``affordable`` black boxes may have a turn."""
+        study, chosen = self._study, self._boxes
+        offered: dict[BlackBox, float] = {}
+        if not self._needs_whole_trial():
+            everyone = prices(self._costs(), study.get_trials(deepcopy=False))
+            offered = {box: price for box, price in everyone.items() if box in affordable}
+            if not offered:
+                return None
+
+        def choose(turn: Turn) -> Array:
+            nonlocal chosen
+            chosen = [min(offered, key=offered.__getitem__)]  # In case the models fail.
+            chosen, point = choose_black_box(self._sampler, turn, offered)
+            return point
+
+        trial = study.ask()
+        try:
+            frozen = records.fresh(study, trial)
+            if offered and not records.read_enqueued(frozen):
+                space = self._sampler.infer_relative_search_space(study, frozen)
+                self._sampler._propose(study, frozen, space, choose)
+            records.write_request(study, trial, outputs_of(chosen))
+            params = self._suggest(trial)
+        except BaseException as error:
+            pruned = isinstance(error, TrialPruned)
+            study.tell(trial, state=TrialState.PRUNED if pruned else TrialState.FAIL)
+            raise
+        return Request(trial.number, params, tuple(n for box in chosen for n in box.outputs))
+
+    def _trial(self, number: int) -> FrozenTrial:
+        return records.numbered(self._study, number)
+
+    def _running(self, request: Request | int) -> FrozenTrial:
+        number = request.trial_number if isinstance(request, Request) else request
+        with suppress(KeyError):
+            trial = self._trial(_arguments.whole_number("request", number, 0))
+            if trial.state == TrialState.RUNNING and records.read_request(trial):
+                return trial
+        raise ValueError(f"Trial {number} is not an open request. Pass what ask() returned, once.")
+
+    def _awaited(self, trial: FrozenTrial) -> list[BlackBox]:
+        request = records.read_request(trial) or outputs_of([])
+        done = {call.black_box for call in records.read_evaluations(trial)}
+        return [box for box in self._boxes if box.is_in(request) and box.name not in done]
+
+    def _record(
+        self, number: int, box: BlackBox, values: Mapping[str, float] | None, cost: float
+    ) -> None:
+        """Store one call at once, so that it outlives its process."""
+        trial = self._trial(number)
+        if values is None or any(math.isnan(values[name]) for name in box.outputs):
+            records.write_evaluation(self._study, trial, box.failure(cost))
+            return
+        records.write_evaluation(self._study, trial, box.evaluation(values, cost))
+        for name in box.outputs:
+            records.show_value(self._study, trial, name, values[name])
+
+    def _close(self, number: int, state: TrialState | None = None) -> None:
+        """A trial is complete only if every output was measured. Otherwise it has no values."""
+        trial = self._trial(number)
+        calls = records.read_evaluations(trial)
+        objectives = {index: value for call in calls for index, value in call.objectives.items()}
+        constraints = {name: value for call in calls for name, value in call.constraints.items()}
+        if state is None and not all(call.objectives or call.constraints for call in calls):
+            state = TrialState.FAIL
+        measured = records.Outputs(list(objectives), list(constraints))
+        with suppress(UpdateFinishedTrialError):  # Another process may close it first.
+            if state is None and all(box.is_in(measured) for box in self._boxes):
+                for name in constraints.keys() - trial.constraints.keys():
+                    Trial(self._study, trial._trial_id).set_constraint(name, constraints[name])
+                values = [objectives[index] for index in sorted(objectives)]
+                self._study.tell(number, values, skip_if_finished=True)
+            else:
+                state = TrialState.PRUNED if state is None else state
+                self._study.tell(number, state=state, skip_if_finished=True)
+
+
+def _name_objectives(study: Study, objectives: list[str]) -> None:
+    if len(objectives) != len(study.directions):
+        raise ValueError(
+            f"objectives has {len(objectives)} names, but the study has {len(study.directions)} "
+            "directions. Give one for each, in the same order."
+        )
+    if (known := study.metric_names) is None:
+        with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
+            study.set_metric_names(objectives)
+    elif known != objectives:
+        raise ValueError(
+            f"objectives is {objectives}, but the study's metric names are {known}. Use those "
+            "names in that order, or rename them with study.set_metric_names."
+        )

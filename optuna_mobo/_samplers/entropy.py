@@ -1,0 +1,139 @@
+"""The entropy samplers: evaluate where most is learned about the solution."""
+
+import abc
+from typing import Literal, Unpack
+
+from optuna_mobo import _arguments
+from optuna_mobo._acquisition import entropy_search as search
+from optuna_mobo._acquisition.adf import FrontEntropy
+from optuna_mobo._acquisition.joint_batch import joint_batch
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.sampled_fronts import Fronts
+from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
+from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._study import limits
+from optuna_mobo._tensors import Array
+
+_N_SAMPLES, _N_POINTS = 5, 20
+
+
+class EntropySampler(ModelBasedSampler):
+    """The options of every sampler that learns about sampled Pareto sets."""
+
+    def __init__(
+        self,
+        *,
+        n_pareto_samples: int = _N_SAMPLES,
+        n_pareto_points: int = _N_POINTS,
+        hyperparameters: Literal["map", "sampled"] = "map",
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(**common)
+        _arguments.one_of("hyperparameters", hyperparameters, "map", "sampled")
+        self._sampling = search.Sampling(
+            _arguments.whole_number("n_pareto_samples", n_pareto_samples, 1, limits.PARETO_SAMPLES),
+            _arguments.whole_number("n_pareto_points", n_pareto_points, 1, limits.PARETO_POINTS),
+            hyperparameters == "sampled",
+        )
+
+
+class SequentialEntropySampler(EntropySampler):
+    """One point at a time, with one term per black box: what decoupled evaluation needs."""
+
+    @abc.abstractmethod
+    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms: ...
+
+    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+        problem, fronts = search.sample_solutions(
+            problem.believing_pending(), self._sampling, turn.rng
+        )
+        if fronts is None:
+            return search.most_feasible(problem, 1, turn.rng)
+        pool = search.candidates(problem, fronts, turn.rng)
+        return search.most_informative(problem, self._terms(problem, fronts), pool, turn.rng)[0][
+            None
+        ]
+
+
+class PESMOSampler(SequentialEntropySampler):
+    """Evaluate where most is learned about the Pareto set. With constraints this is PESMOC.
+
+    It evaluates where it learns, not where it wins: read its result with :func:`recommend`.
+
+    Args:
+        n_pareto_samples: How many Pareto sets are sampled for each suggestion.
+        n_pareto_points: The most points that stand for each.
+        hyperparameters: The most probable ones (``"map"``), or one slice sample for each Pareto
+            set (``"sampled"``), as in the paper.
+        **common: As for :class:`QPOTSSampler`.
+    """
+
+    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms:
+        return search.set_entropy(problem, fronts)
+
+
+class MESMOCPlusSampler(SequentialEntropySampler):
+    """Evaluate where most is learned about the Pareto front, by MESMOC+.
+
+    It evaluates where it learns, not where it wins: read its result with :func:`recommend`.
+
+    Args:
+        log_variance: Score the fall in log variance (the paper's MESMOC+log), not in variance.
+        n_pareto_samples, n_pareto_points, hyperparameters, **common: As for :class:`PESMOSampler`.
+    """
+
+    def __init__(
+        self,
+        *,
+        log_variance: bool = False,
+        n_pareto_samples: int = _N_SAMPLES,
+        n_pareto_points: int = _N_POINTS,
+        hyperparameters: Literal["map", "sampled"] = "map",
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(
+            n_pareto_samples=n_pareto_samples,
+            n_pareto_points=n_pareto_points,
+            hyperparameters=hyperparameters,
+            **common,
+        )
+        _arguments.one_of("log_variance", log_variance, False, True)
+        self._log_variance = log_variance
+
+    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms:
+        return FrontEntropy(problem.model, fronts, self._log_variance)
+
+
+class PPESMOCSampler(EntropySampler):
+    """Choose a whole batch that together teaches most about the Pareto set.
+
+    Consecutive trials, in any processes, take the points of one batch.
+
+    Args:
+        batch_size: How many points are chosen jointly. Set it to the number of workers.
+        n_pareto_samples, n_pareto_points, hyperparameters, **common: As for :class:`PESMOSampler`.
+    """
+
+    def __init__(
+        self,
+        *,
+        batch_size: int = 4,
+        n_pareto_samples: int = _N_SAMPLES,
+        n_pareto_points: int = _N_POINTS,
+        hyperparameters: Literal["map", "sampled"] = "map",
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(
+            n_pareto_samples=n_pareto_samples,
+            n_pareto_points=n_pareto_points,
+            hyperparameters=hyperparameters,
+            **common,
+        )
+        self._batch_size = _arguments.whole_number("batch_size", batch_size, 1, limits.JOINT_BATCH)
+
+    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+        problem, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
+        if fronts is None:
+            return search.most_feasible(problem, size, turn.rng)
+        pool = search.candidates(problem, fronts, turn.rng)
+        return joint_batch(problem, search.set_entropy(problem, fronts), pool, size, turn.rng)

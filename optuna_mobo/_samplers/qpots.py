@@ -1,0 +1,80 @@
+"""qPOTS: Pareto optimal Thompson sampling."""
+
+from collections.abc import Sequence
+from typing import Literal, Unpack
+
+import numpy as np
+from optuna import Study
+
+from optuna_mobo import _arguments
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.thompson import Settings, thompson_batch
+from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
+from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._study import limits
+from optuna_mobo._tensors import Array
+
+
+class QPOTSSampler(ModelBasedSampler):
+    """Draw one plausible version of the problem, solve it, and evaluate part of its Pareto set.
+
+    The fastest of the four samplers, and the one to try first.
+
+    Args:
+        selection: ``"hypervolume"`` picks by expected hypervolume gain times the probability of
+            feasibility. ``"maximin"``, the paper's rule, picks the point farthest from the data.
+        reference_point: For each objective, in its own units, the worst value that is still of
+            interest. By default it is inferred from the front.
+        batch_size: How many trials one sample serves. Set it to the number of workers.
+        paths: Sample paths from random ``"features"``, or by the paper's ``"nystrom"`` method.
+            A custom ``kernel`` always uses the latter.
+        **common: ``seed``, ``n_startup_trials``, ``independent_sampler``,
+            ``deterministic_objective``, ``warn_independent_sampling``, ``constraints_func``,
+            ``known_constraints``, ``device`` and ``kernel``; see ``docs/api.md``.
+    """
+
+    def __init__(
+        self,
+        *,
+        selection: Literal["hypervolume", "maximin"] = "hypervolume",
+        reference_point: Sequence[float] | None = None,
+        batch_size: int = 1,
+        paths: Literal["features", "nystrom"] = "features",
+        **common: Unpack[CommonOptions],
+    ) -> None:
+        super().__init__(**common)
+        _arguments.one_of("selection", selection, "hypervolume", "maximin")
+        _arguments.one_of("paths", paths, "features", "nystrom")
+        self._batch_size = _arguments.whole_number("batch_size", batch_size, 1, limits.BATCH)
+        self._settings = Settings(maximin=selection == "maximin", nystrom=paths == "nystrom")
+        self._reference = None if reference_point is None else _finite_point(reference_point)
+        if self._reference is not None and selection == "maximin":
+            raise ValueError(
+                "reference_point has no effect with selection='maximin'. Leave one of them out."
+            )
+
+    def _check_study(self, study: Study) -> None:
+        super()._check_study(study)
+        if self._reference is not None and len(self._reference) != len(study.directions):
+            raise ValueError(
+                f"reference_point has {len(self._reference)} values, but the study has "
+                f"{len(study.directions)} objectives. Give one value for each."
+            )
+
+    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+        settings = self._settings
+        if self._reference is not None:
+            settings = settings._replace(reference=self._reference * turn.history.signs)
+        return thompson_batch(problem, size, turn.trial.number, settings, turn.rng)
+
+
+def _finite_point(values: Sequence[float]) -> Array:
+    try:
+        point = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        point = np.array(np.nan)
+    if point.ndim != 1 or len(point) == 0 or not np.isfinite(point).all():
+        raise ValueError(
+            f"reference_point must be a list of one finite number per objective, not {values!r}."
+        )
+    return point

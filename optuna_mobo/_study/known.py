@@ -1,0 +1,56 @@
+"""The user's ``known_constraints``: cheap functions of the parameters that must never be broken."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from optuna_mobo._pareto.domain import Domain
+from optuna_mobo._pareto.region import Violation
+from optuna_mobo._study.space import Params, Space
+from optuna_mobo._tensors import Array
+
+KnownConstraints: TypeAlias = Callable[[Params], Sequence[float]]
+
+
+def as_numbers(result: Any, source: str) -> list[float]:
+    """What a constraint function returned, checked."""
+    try:
+        numbers = [float(value) for value in result]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{source} must return a sequence of numbers, such as [x - 1], but returned {result!r}."
+        ) from None
+    if any(number != number for number in numbers):
+        raise ValueError(
+            f"{source} returned NaN in {result!r}. Return a positive number (inf will do) for a "
+            "broken constraint, and zero or less for one that holds."
+        )
+    return numbers
+
+
+def excess(known: KnownConstraints, params: Params) -> float:
+    """Zero if ``params`` is allowed."""
+    return sum(min(max(v, 0.0), 1e100) for v in as_numbers(known(params), "known_constraints"))
+
+
+def known_violation(
+    known: KnownConstraints, space: Space, domain: Domain, fixed: Mapping[str, Any]
+) -> Violation:
+    def judge(active: list[float], everything: list[float]) -> float:
+        for codes in (active, everything):  # In case a rule of activity was learned wrongly.
+            try:
+                return excess(known, space.params(codes) | dict(fixed))
+            except KeyError as error:
+                missing = error.args[0] if error.args else None
+                if missing not in space.distributions:
+                    break
+        # It reads a parameter that no trial has asked for yet, and is judged when one does.
+        return 0.0
+
+    def violation(x: Array) -> Array:
+        codes = domain.decode(x)
+        pairs = zip(domain.without_inactive(codes).tolist(), codes.tolist(), strict=True)
+        return np.array([judge(*pair) for pair in pairs], dtype=float)
+
+    return violation

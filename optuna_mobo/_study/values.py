@@ -1,0 +1,58 @@
+"""Values that would mislead a Gaussian process if taken as they stand."""
+
+import numpy as np
+
+from optuna_mobo._tensors import Array
+
+# A jump between neighbouring sorted values, in ranges of all the values before it.
+_SUSPECT, _WILD = 100.0, 1e6
+_MIN_BULK = 3
+_LARGEST = 1e150  # whose square is still a float
+
+
+def _beyond_a_jump(column: Array, ratio: float) -> Array:
+    """Values above the first jump of ``ratio`` in the upper half of the distinct values."""
+    distinct = np.unique(column[np.abs(column) < _LARGEST])
+    last_tame = np.arange(max(_MIN_BULK, (len(distinct) + 1) // 2) - 1, len(distinct) - 1)
+    reach = distinct[last_tame] - distinct[:1]
+    jumps = last_tame[distinct[last_tame + 1] - distinct[last_tame] > ratio * reach]
+    return (column > distinct[jumps[0]]) if len(jumps) else (column >= _LARGEST)
+
+
+def without_wild_values(y: Array, n_objectives: int) -> tuple[Array, Array]:
+    """``y`` with infinities and stand-ins such as ``1e50`` unobserved, and the rows that had a
+    wildly bad one. Those count as trials with no value.
+
+    A merely suspect objective value stays if it is the price of being best in another objective.
+    """
+    y, lost = y.copy(), np.zeros(len(y), bool)
+    objectives = y[:, :n_objectives].copy()
+    for output, column in enumerate(y.T):
+        bad = _beyond_a_jump(column, _WILD)
+        if output < n_objectives:
+            suspect = _beyond_a_jump(column, _SUSPECT)
+            tame = objectives[~suspect]
+            for row in np.flatnonzero(suspect & ~bad):
+                bad[row] = (tame <= objectives[row]).all(axis=1).any()
+        column[bad] = np.nan
+        good = _beyond_a_jump(-column, _WILD)
+        tame_slack = column[~good & (column < 0)]
+        column[good] = np.nan if output < n_objectives else tame_slack.min(initial=0.0) or -1.0
+        lost |= bad
+    return y, lost
+
+
+def with_room_below_zero(constraint: Array) -> Array:
+    """Move exact zeros inside the feasible side when they are a plateau rather than a boundary.
+
+    With ``0 if ok else 1``, ``max(0, excess)`` or a count, zero is plainly feasible, but a model
+    that predicts zero would call it a coin toss.
+    """
+    seen = constraint[~np.isnan(constraint)]
+    if not (seen < 0).any():
+        room = np.median(seen[seen > 0]) if (seen > 0).any() else 1.0
+    elif (seen == seen.round()).all():
+        room = 0.5
+    else:
+        return constraint
+    return np.where(constraint == 0, -room, constraint)

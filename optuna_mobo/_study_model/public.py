@@ -1,0 +1,132 @@
+"""``fit_model``: a study's Gaussian processes, for users to look at and predict with."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.models import ModelListGP
+from optuna import Study
+from torch import Tensor
+
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._study.history import History, read_history
+from optuna_mobo._study.space import current_distributions
+from optuna_mobo._study_model.modeller import modeller_for
+from optuna_mobo._tensors import Array, own_torch_state, to_numpy
+
+_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Predictions of the noiseless outputs in the user's units, one row per point.
+
+    Attributes:
+        values: The objectives' posterior medians, ``(points, objectives)``.
+        stds: Half the width of their central 68% intervals: the standard deviation, unless the
+            output is heavy-tailed and modelled on a logarithmic scale.
+        constraints: The constraints' posterior medians, ``(points, constraints)``.
+        constraint_stds: As ``stds``.
+        feasibility: The probability that every constraint holds, ``(points,)``.
+    """
+
+    values: Array
+    stds: Array
+    constraints: Array
+    constraint_stds: Array
+    feasibility: Array
+
+
+class StudyModel:
+    """One Gaussian process per objective and constraint of a study. Made by :func:`fit_model`.
+
+    Attributes:
+        objective_names: The study's metric names, or ``values_0``, ``values_1``, ...
+        constraint_names: In the order of the columns of ``Prediction.constraints``.
+    """
+
+    def __init__(self, history: History, problem: Problem, objective_names: list[str]) -> None:
+        self._history, self._problem = history, problem
+        self.objective_names = objective_names
+        self.constraint_names = list(history.constraint_names)
+
+    @cached_property
+    def models(self) -> ModelListGP:
+        """BoTorch models of the objectives, then the constraints.
+
+        Their inputs come from :meth:`encode`. Their outputs are minimised, warped and
+        standardised; :meth:`predict` undoes that.
+        """
+        with own_torch_state():
+            return ModelListGP(*self._problem.model.botorch_models()).eval()
+
+    def encode(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Tensor:
+        """Parameter dicts as the models' inputs, ``(points, inputs)``."""
+        rows = [params] if isinstance(params, Mapping) else list(params)
+        space, domain = self._history.space, self._history.domain
+        codes = space.table(rows)
+        filled = np.where(np.isnan(codes), domain.decode(domain.encode(codes)), codes)
+        needed = ~np.isnan(domain.without_inactive(filled))
+        for row, given, wanted in zip(rows, ~np.isnan(codes), needed, strict=True):
+            if unknown := sorted(row.keys() - space.distributions.keys() - space.constants.keys()):
+                raise ValueError(
+                    f"params has {unknown}, but the study has {[*space.distributions]}."
+                )
+            for (name, kind), has, wants in zip(
+                space.distributions.items(), given, wanted, strict=True
+            ):
+                if not has and (wants or name in row):
+                    raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")
+        return self._problem.model.tensor(domain.encode(codes))
+
+    def predict(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Prediction:
+        """Predict every output at one parameter dict, or at several."""
+        with own_torch_state():
+            return self._predict(self.encode(params))
+
+    def _predict(self, x: Tensor) -> Prediction:
+        model, signs = self._problem.model, self._history.signs
+        mean = model.posterior.mean(x)[0]
+        variance = torch.cat([model.posterior.moments(part)[1][0] for part in x.split(_CHUNK)], -1)
+        values, stds = (
+            to_numpy(model.warp.raw(mean)).T,
+            to_numpy(model.warp.raw_std(mean, variance)).T,
+        )
+        feasibility, k = to_numpy(model.log_feasibility(mean, variance).exp()), len(signs)
+        return Prediction(
+            values[:, :k] * signs, stds[:, :k], values[:, k:], stds[:, k:], feasibility
+        )
+
+
+def fit_model(study: Study) -> StudyModel:
+    """Fit Gaussian processes to any study, whichever sampler ran it.
+
+    Partial evaluations count. If the study's sampler is from this package, its ``device``,
+    ``kernel`` and ``deterministic_objective`` apply.
+
+    Raises:
+        ValueError: If some objective has no finite value yet, or no parameter varies.
+    """
+    if not isinstance(study, Study):
+        raise TypeError(f"study must be an optuna.Study, not {type(study).__name__}.")
+    trials = study.get_trials(deepcopy=False)
+    distributions = current_distributions(trials)
+    if all(distribution.single() for distribution in distributions.values()):
+        raise ValueError(
+            f"Study {study.study_name!r} has no trial with a parameter that can vary, so there "
+            "is nothing to model. Run some trials first."
+        )
+    history = read_history(trials, study.directions, distributions)
+    if history.n_observed == 0:
+        raise ValueError(
+            f"Study {study.study_name!r} has no finite value of some objective, so there is "
+            "nothing to model. Run more trials first."
+        )
+    modeller = modeller_for(study)
+    with own_torch_state():
+        problem = modeller.problem(study, history, modeller.region(history))
+    names = study.metric_names or [f"values_{index}" for index in range(history.n_objectives)]
+    return StudyModel(history, problem, list(names))
