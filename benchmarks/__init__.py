@@ -1,0 +1,1 @@
+"""Benchmarks of the samplers. They live in the repository and are not installed."""
