@@ -1,5 +1,6 @@
 """Fills the cache, in long-lived single-threaded processes."""
 
+import os
 import time
 import traceback
 import warnings
@@ -18,6 +19,10 @@ from benchmarks.fronts.methods import METHODS
 from benchmarks.fronts.records import SETTINGS, Key
 from benchmarks.fronts.runner import run, with_recommendation
 from benchmarks.fronts.synthetic import SYNTHETIC
+
+# Left to itself, glibc returns each large tensor to the system and faults its pages in again,
+# which can take a third of GPSampler's time. Every method runs with these settings.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**32)}
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ def complete(jobs: Sequence[Job], n_workers: int) -> list[Key]:
     waiting = [job for job in jobs if not job.is_done()]
     print(f"{len(waiting)} runs to do, {len(jobs) - len(waiting)} cached", flush=True)
     failed = []
+    os.environ.update(KEEP_FREED_MEMORY)
     pool = ProcessPoolExecutor(n_workers, get_context("spawn"), _set_up_worker)
     try:
         keys = {pool.submit(_timed, job): job.key for job in waiting}
