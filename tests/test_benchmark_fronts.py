@@ -1,5 +1,7 @@
 """The fronts benchmark is fair, scores what it says it scores, and resumes."""
 
+from types import SimpleNamespace
+
 import moocore
 import numpy as np
 import pytest
@@ -102,6 +104,17 @@ def test_ratios_use_only_the_seeds_that_both_methods_have():
         for which, gap in gaps.items()
     }
     assert "| **Overall** | **0.50** |" in tables.markdown(scores)
+
+
+def test_recommend_sees_the_noisy_trials_and_is_scored_on_the_truth(tmp_path, monkeypatch):
+    def recommend(study, n_points):
+        return [SimpleNamespace(params=trial.params) for trial in study.best_trials]
+
+    monkeypatch.setattr("optuna_mobo.recommend", recommend, raising=False)
+    key = Key("srn", "noisy", "random", 0)
+    Job(tmp_path, key)()
+    record = records.load(tmp_path, key)
+    assert record.recommended == scoring.observed_front(record.trials)
 
 
 def test_a_cached_run_is_kept_until_it_is_rerun_and_is_reported(tmp_path):

@@ -62,7 +62,7 @@ def _headline(scores: Mapping[Key, Score]) -> Figure | None:
     axes.set_xticks(range(len(problems)), problems, rotation=40, ha="right", rotation_mode="anchor")
     axes.set_title(f"Hypervolume still missing after {N_TRIALS} trials (lower is better)")
     axes.set_ylabel("1 - HV/HV*")
-    axes.legend(frameon=False, loc="lower right")
+    figure.legend(frameon=False, loc="outside lower center", ncols=len(HEADLINE))
     _style(axes)
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     return figure
