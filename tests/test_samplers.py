@@ -1,0 +1,232 @@
+"""What each option does, and what each mistake is told."""
+
+import math
+
+import gpytorch
+import numpy as np
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
+from optuna_mobo._acquisition import thompson
+from optuna_mobo._study import records
+from tests.studies import bowls, bowls_at, closest_pair, miss, new_study, points, run, square
+
+pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (QPOTSSampler, {}),
+        (QPOTSSampler, {"selection": "maximin"}),
+        (QPOTSSampler, {"paths": "nystrom"}),
+        (QPOTSSampler, {"batch_size": 3}),
+        (QPOTSSampler, {"deterministic_objective": True}),
+        (PESMOSampler, {"hyperparameters": "sampled"}),
+        (PESMOSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
+        (PPESMOCSampler, {"hyperparameters": "sampled", "deterministic_objective": True}),
+        (PPESMOCSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
+        (MESMOCPlusSampler, {"log_variance": True}),
+        (MESMOCPlusSampler, {"hyperparameters": "sampled", "n_pareto_points": 50}),
+    ],
+)
+def test_every_option_finds_the_front(kind, options):
+    assert miss(run(kind, bowls, 18, **options)) < 0.08
+
+
+def non_stationary(d):
+    return gpytorch.kernels.PolynomialKernel(2) + gpytorch.kernels.MaternKernel(ard_num_dims=d)
+
+
+def test_a_non_stationary_kernel_finds_the_front(kind):
+    assert miss(run(kind, bowls, 13, kernel=non_stationary, n_startup_trials=10)) < 0.08
+
+
+def test_a_users_kernel_can_have_its_hyperparameters_sampled():
+    options = {"kernel": non_stationary, "hyperparameters": "sampled", "n_pareto_samples": 2}
+    assert miss(run(PESMOSampler, bowls, 12, n_startup_trials=10, **options)) < 0.08
+
+
+def test_one_maximised_objective_is_optimised(kind):
+    study = run(kind, lambda trial: -bowls(trial)[0], 20, directions=["maximize"])
+    assert study.best_value > -0.01
+
+
+def test_many_objectives_are_optimised(kind):
+    def objective(trial):
+        x, y = square(trial)
+        return [(x - centre) ** 2 + (y - 0.5) ** 2 for centre in np.linspace(0.2, 0.8, 6)]
+
+    assert miss(run(kind, objective, 16, directions=["minimize"] * 6)) < 0.08
+
+
+def test_both_forms_of_constraint_give_the_same_trials(kind):
+    def modern(trial):
+        trial.set_constraint("right", 0.5 - square(trial)[0])
+        return bowls(trial)
+
+    older = run(kind, bowls, 10, constraints_func=lambda trial: [0.5 - trial.params["x"]])
+    np.testing.assert_array_equal(points(older.trials), points(run(kind, modern, 10).trials))
+    assert all(trial.params["x"] >= 0.5 for trial in older.best_trials)
+
+
+def test_units_offsets_and_directions_change_nothing(kind):
+    def objective(trial, scale=1.0, offset=0.0):
+        first, second = bowls(trial)
+        trial.set_constraint("right", abs(scale) * (0.4 - trial.params["x"]))
+        return first, scale * second + offset
+
+    plain = run(kind, objective, 8)
+    scaled = run(kind, lambda t: objective(t, -3e6, 1e7), 8, directions=["minimize", "maximize"])
+    np.testing.assert_allclose(points(scaled.trials), points(plain.trials), atol=1e-4)
+
+
+def test_a_reference_point_focuses_the_search():
+    def objective(trial):
+        first, second = bowls(trial)
+        return -first, second
+
+    options = {"reference_point": [-0.04, 1.0], "directions": ["maximize", "minimize"]}
+    study = run(QPOTSSampler, objective, 20, **options)
+    assert np.mean(points(study.trials[10:])[:, 0] < 0.41) >= 0.7  # Left alone, a third.
+
+
+def test_maximin_spreads_a_batch_along_the_front():
+    study = run(QPOTSSampler, bowls, 14, n_startup_trials=14, selection="maximin", batch_size=4)
+    batch = [study.ask() for _ in range(4)]
+    for trial in batch:
+        square(trial)
+    assert closest_pair(batch) > 0.05
+
+
+def test_a_pareto_set_too_small_for_the_batch_is_drawn_again(monkeypatch):
+    solves = []
+    solve = thompson.solve_sample_paths
+    monkeypatch.setattr(
+        thompson, "solve_sample_paths", lambda *a, **k: solves.append(1) or solve(*a, **k)
+    )
+    options = {"selection": "maximin", "batch_size": 4}
+    run(QPOTSSampler, bowls, 10, **options)
+    assert len(solves) == 1
+    study = run(QPOTSSampler, lambda t: bowls(t)[0], 10, directions=["minimize"], **options)
+    assert len(solves) >= 1 + 4  # One objective's Pareto set is one point.
+    assert closest_pair(study.trials[6:]) > 0.01
+
+
+def test_start_up_is_a_sobol_sequence_unless_a_sampler_is_given():
+    cells = (points(run(QPOTSSampler, bowls, 16, n_startup_trials=16).trials[1:]) * 4).astype(int)
+    assert len(np.unique(cells, axis=0)) == 15
+    given = run(QPOTSSampler, bowls, 4, independent_sampler=optuna.samplers.RandomSampler(3))
+    alone = optuna.create_study(
+        directions=given.directions, sampler=optuna.samplers.RandomSampler(3)
+    )
+    alone.optimize(bowls, n_trials=4)
+    np.testing.assert_allclose(points(given.trials), points(alone.trials))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_suggestion_breaks_a_known_constraint_not_even_the_first(kind, seed):
+    study = run(kind, bowls, 11, seed=seed, known_constraints=lambda p: [p["x"] + p["y"] - 0.6])
+    assert points(study.trials).sum(axis=1).max() <= 0.6
+    assert all(trial.state == TrialState.COMPLETE for trial in study.trials)
+
+
+def test_a_first_trial_that_cannot_meet_known_constraints_is_pruned_unevaluated():
+    def objective(trial):
+        return bowls_at(trial.suggest_float("x", 0, 1), trial.suggest_float("y", 10, 11))
+
+    def known(params):  # With y guessed to be like x, a large x looks safest.
+        return [params["x"] * (params["y"] - 5) - 0.5]
+
+    study = run(QPOTSSampler, objective, 9, known_constraints=known)
+    assert [t.state for t in study.trials] == [TrialState.PRUNED] + [TrialState.COMPLETE] * 8
+    assert all(known(trial.params)[0] <= 0 for trial in study.trials[1:])
+
+
+def test_a_new_parameter_is_logged_once_unless_silenced(monkeypatch):
+    for warn, expected in [(True, 1), (False, 0)]:
+        messages = []
+        monkeypatch.setattr(optuna.logging.get_logger("optuna.mobo"), "warning", messages.append)
+        study = run(QPOTSSampler, bowls, 7, warn_independent_sampling=warn)
+        study.optimize(lambda t: (bowls(t)[0], t.suggest_float("z", 0, 1)), n_trials=3)
+        assert len(messages) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        (QPOTSSampler, "seed", -1),
+        (QPOTSSampler, "seed", 0.5),
+        (QPOTSSampler, "n_startup_trials", -1),
+        (QPOTSSampler, "independent_sampler", "random"),
+        (QPOTSSampler, "deterministic_objective", "yes"),
+        (QPOTSSampler, "constraints_func", [0]),
+        (QPOTSSampler, "known_constraints", 3),
+        (QPOTSSampler, "device", "cuda:99"),
+        (QPOTSSampler, "device", "abacus"),
+        (QPOTSSampler, "device", "meta"),
+        (QPOTSSampler, "kernel", gpytorch.kernels.RBFKernel()),
+        (QPOTSSampler, "selection", "best"),
+        (QPOTSSampler, "paths", "exact"),
+        (QPOTSSampler, "batch_size", 0),
+        (QPOTSSampler, "batch_size", 10**6),
+        (QPOTSSampler, "reference_point", [1, math.nan]),
+        (QPOTSSampler, "reference_point", 1.0),
+        (PESMOSampler, "n_pareto_samples", 0),
+        (PESMOSampler, "n_pareto_points", 10**6),
+        (PESMOSampler, "hyperparameters", "mcmc"),
+        (PPESMOCSampler, "batch_size", 65),
+        (MESMOCPlusSampler, "log_variance", "no"),
+    ],
+)
+def test_a_bad_argument_is_named(kind, name, value):
+    with pytest.raises((TypeError, ValueError), match=name):
+        kind(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "finished"),
+    [
+        ("reference_point", [1, 1, 1], 0),
+        ("constraints_func", lambda trial: [math.nan], 1),
+        ("constraints_func", lambda trial: 1.0, 1),
+        ("known_constraints", lambda params: [1.0], 0),
+        ("known_constraints", lambda params: [params["x"] + params["y"] + 1], 0),
+        ("known_constraints", lambda params: [params["typo"] - 2], 1),
+        ("kernel", lambda d: "matern", 6),
+    ],
+)
+def test_a_mistake_found_later_is_named_promptly_and_loses_nothing(name, value, finished):
+    study = new_study(QPOTSSampler, **{name: value})
+    with pytest.raises((TypeError, ValueError), match=name):
+        study.optimize(bowls, n_trials=10)
+    assert sum(trial.values is not None for trial in study.trials) == finished
+
+
+@pytest.mark.parametrize(
+    ("objective", "n_objectives", "word"),
+    [
+        (lambda t: [t.suggest_float("x", 0, 1)] * 25, 25, "objectives"),
+        (lambda t: sum(t.suggest_float(f"x{i}", 0, 1) for i in range(201)), 1, "parameters"),
+        (lambda t: t.suggest_categorical("c", range(1001)), 1, "inputs"),
+        (
+            lambda t: [t.set_constraint(str(i), 0) for i in range(64)] and sum(square(t)),
+            1,
+            "constr",
+        ),
+    ],
+)
+def test_a_study_past_the_limits_is_refused_within_two_trials(objective, n_objectives, word):
+    with pytest.raises(ValueError, match=f"{word}.*at most"):
+        run(QPOTSSampler, objective, 2, directions=["minimize"] * n_objectives)
+
+
+def test_records_from_a_later_release_are_refused(monkeypatch):
+    monkeypatch.setattr(records, "FORMAT", 2)
+    study = run(QPOTSSampler, bowls, 2)
+    study.ask(study.trials[0].distributions)
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match="Upgrade optuna-mobo"):
+        study.optimize(bowls, n_trials=1)
