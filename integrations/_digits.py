@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ._extras import requires
+from optuna_mobo.visualization._extras import requires
+
 from ._keras import keras
 
 Digits = tuple[np.ndarray, np.ndarray]

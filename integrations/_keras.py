@@ -2,7 +2,7 @@
 
 import os
 
-from ._extras import requires
+from optuna_mobo.visualization._extras import requires
 
 # Keras reads this once, on import, and would otherwise look for TensorFlow.
 os.environ.setdefault("KERAS_BACKEND", "torch")

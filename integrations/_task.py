@@ -3,15 +3,15 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from numbers import Integral
-from typing import Any, Protocol, TypeVar
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from optuna.trial import BaseTrial
 
+from optuna_mobo import _arguments
+
 Params = Mapping[str, Any]
 BlackBox = Callable[[Params], float]
-_Preset = TypeVar("_Preset")
 
 
 class HasParams(Protocol):
@@ -32,14 +32,22 @@ class Task(ABC):
     objectives: dict[str, BlackBox]
     constraints: dict[str, BlackBox]
 
+    def __init__(self, preset: str, seed: int) -> None:
+        _arguments.one_of("preset", preset, "quick", "paper")
+        self._seed = _arguments.whole_number("seed", seed, 0, 2**32 - 1)
+
     @property
-    def directions(self) -> list[str]:
+    def directions(self) -> list[Literal["minimize", "maximize"]]:
         """The ``directions`` to give ``optuna.create_study``."""
         return ["minimize"] * len(self.objectives)
 
     @abstractmethod
     def suggest(self, trial: BaseTrial) -> dict[str, Any]:
         """Ask ``trial`` for every parameter."""
+
+    @abstractmethod
+    def _fingerprint(self) -> str:
+        """The :func:`digest` of the task's data."""
 
     def __call__(self, trial: BaseTrial) -> tuple[float, ...]:
         params = self.suggest(trial)
@@ -50,18 +58,6 @@ class Task(ABC):
 
 def params_of(chosen: HasParams | Params) -> Params:
     return chosen if isinstance(chosen, Mapping) else chosen.params
-
-
-def choose_preset(presets: Mapping[str, _Preset], name: str) -> _Preset:
-    if name not in presets:
-        raise ValueError(f"preset must be {' or '.join(map(repr, presets))}, not {name!r}.")
-    return presets[name]
-
-
-def checked_seed(seed: int) -> int:
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-        raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, not {seed!r}.")
-    return int(seed)
 
 
 def digest(*arrays: np.ndarray) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from optuna.trial import BaseTrial
 
-from ._extras import requires
+from optuna_mobo.visualization._extras import requires
+
 from ._pruning import share_skipped
-from ._task import HasParams, Params, Task, checked_seed, choose_preset, digest, params_of
+from ._task import HasParams, Params, Task, digest, params_of
 
 with requires("ensemble"):
     from sklearn.model_selection import RepeatedStratifiedKFold
@@ -54,8 +55,8 @@ class EnsembleTask(Task):
     def __init__(
         self, X: Any, y: Any, *, preset: str = "quick", constrained: bool = False, seed: int = 0
     ) -> None:
-        self._preset = choose_preset(_PRESETS, preset)
-        self._seed = checked_seed(seed)
+        super().__init__(preset, seed)
+        self._preset = _PRESETS[preset]
         self._encoder = FeatureEncoder().fit(X)
         self._X = self._encoder.transform(X)
         self._classes, self._y = encode_labels(y, len(self._X))

@@ -4,7 +4,6 @@ The task is that of MESMOC+ (section 4.5) and PPESMOC (table 3 of the supplement
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +11,13 @@ from typing import Any
 import numpy as np
 from optuna.trial import BaseTrial
 
-from optuna_mobo._errors import MOBOWarning
+from optuna_mobo._errors import warn
 
 from ._chip import chip_area
 from ._digits import load_mnist
 from ._keras import keras
 from ._network import build_network, train
-from ._task import HasParams, Params, Task, checked_seed, choose_preset, digest, params_of
+from ._task import HasParams, Params, Task, digest, params_of
 from ._timing import time_ratio
 
 __all__ = ["MNISTTask", "chip_area", "load_mnist"]
@@ -68,8 +67,8 @@ class MNISTTask(Task):
         area_model: Callable[[Sequence[int], int, int], float] = chip_area,
         seed: int = 0,
     ) -> None:
-        self._preset = choose_preset(_PRESETS, preset)
-        self._seed = checked_seed(seed)
+        super().__init__(preset, seed)
+        self._preset = _PRESETS[preset]
         self._area_model = area_model
         pixels = _as_pixels(images)
         order = np.random.default_rng(seed).permutation(len(pixels))
@@ -100,7 +99,7 @@ class MNISTTask(Task):
         """
         network, finite = self._train(params_of(chosen))
         if not finite:
-            warnings.warn("The network diverged in training.", MOBOWarning, stacklevel=2)
+            warn("The network diverged in training, so its predictions are meaningless.")
         return network
 
     def _fingerprint(self) -> str:
