@@ -1,0 +1,97 @@
+"""A front as a table for people, as CSV for spreadsheets, or as JSON for programs."""
+
+import csv
+import dataclasses
+import io
+import json
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from optuna.trial import FrozenTrial
+
+from optuna_mobo import Recommendation, RecommendedPoint
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def trials_table(trials: Sequence[FrozenTrial], objective_names: Sequence[str]) -> str:
+    """Measured values in increasing order. Of trials with equal values, only the first."""
+    names = _param_names(trials)
+    distinct = {tuple(trial.values): trial for trial in reversed(trials)}
+    rows = [
+        [trial.number, *values, *map(trial.params.get, names)]
+        for values, trial in sorted(distinct.items())
+    ]
+    return _aligned([["trial", *objective_names, *names], *rows])
+
+
+def as_table(front: Recommendation) -> str:
+    names = _param_names(front)
+    rows = [
+        [
+            point.trial_number,
+            *map(_with_uncertainty, point.values, point.stds),
+            f"{point.feasibility:.0%}",
+            *map(point.params.get, names),
+        ]
+        for point in front
+    ]
+    return _aligned([["trial", *front.objective_names, "feasible", *names], *rows])
+
+
+def as_csv(front: Recommendation) -> str:
+    """The columns of ``Recommendation.to_dataframe``."""
+    names, objectives = _param_names(front), front.objective_names
+    header = [*objectives, *(f"{name}_std" for name in objectives), "feasibility", "trial_number"]
+    rows: list[list[Any]] = [[*header, *(f"params_{name}" for name in names)]]
+    for point in front:
+        params = map(point.params.get, names)
+        rows.append([*point.values, *point.stds, point.feasibility, point.trial_number, *params])
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(map(_inert, row) for row in rows)
+    return text.getvalue().removesuffix("\n")
+
+
+def as_json(front: Recommendation) -> str:
+    document = {
+        "objective_names": front.objective_names,
+        "min_feasibility": front.min_feasibility,
+        "points": [dataclasses.asdict(point) for point in front],
+    }
+    return json.dumps(document, indent=2)
+
+
+FORMATS: dict[str, Callable[[Recommendation], str]] = {
+    "table": as_table,
+    "csv": as_csv,
+    "json": as_json,
+}
+
+
+def _param_names(points: Iterable[FrozenTrial | RecommendedPoint]) -> list[str]:
+    return list(dict.fromkeys(name for point in points for name in point.params))
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell
+
+
+def _with_uncertainty(value: float, std: float) -> str:
+    return f"{_text(value)} +/- {_text(float(f'{std:.2g}'))}"
+
+
+def _text(cell: Any) -> str:
+    if cell is None:
+        return "-"
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e3 <= abs(cell) < 1e9 else f"{cell:.4g}"
+    return str(cell) if str(cell).isprintable() else repr(cell)
+
+
+def _aligned(rows: Sequence[Sequence[Any]]) -> str:
+    cells = [[_text(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
