@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -30,9 +31,24 @@ _LOCAL_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d\d|\d{4})( .*)?")
 _SURELY_NUMBERS, _MOSTLY_NUMBERS = 0.9, 0.5
 
 
-class Column(NamedTuple):
+@dataclass
+class Column:
     name: str
     cells: pd.Series  # text or NaN, indexed by line
+
+    @cached_property
+    def readings(self) -> dict[str, pd.Series]:
+        """The column as numbers, under each decimal mark that can read all of it."""
+        readings = {}
+        for mark in _NUMBER:
+            numbers = {}
+            for cell in self.cells.dropna().unique():
+                if (number := _number(cell, mark)) is None:
+                    break
+                numbers[cell] = number
+            else:
+                readings[mark] = self.cells.map(numbers).astype(float)
+        return readings
 
 
 def is_empty(cell: str) -> bool:
@@ -41,8 +57,7 @@ def is_empty(cell: str) -> bool:
 
 def decimal_mark(columns: Iterable[Column], separator: str) -> str | None:
     """The decimal mark that the table's numbers prove, if they agree on one."""
-    proofs = [readings for column in columns if len(readings := _readings(column.cells)) == 1]
-    marks = {mark for readings in proofs for mark in readings}
+    marks = {mark for column in columns if len(column.readings) == 1 for mark in column.readings}
     if not marks and separator == ",":
         return "."
     return marks.pop() if len(marks) == 1 else None
@@ -50,9 +65,9 @@ def decimal_mark(columns: Iterable[Column], separator: str) -> str | None:
 
 def parse(column: Column, decimal: str | None) -> pd.Series:
     """``decimal`` settles numbers such as 1,234, which can be read in two ways."""
-    readings = _readings(column.cells)
+    readings = column.readings
     if len(readings) == 1:
-        return readings.popitem()[1]
+        return next(iter(readings.values()))
     if readings:
         differing = column.cells[(readings["."] - readings[","]).abs() > 0]
         if decimal is None and len(differing):
@@ -69,7 +84,7 @@ def parse(column: Column, decimal: str | None) -> pd.Series:
 
 def parse_labels(column: Column) -> pd.Series:
     """Each row's class, numbered by first appearance. 1 and 1.0 are one class."""
-    numbers = [reading for reading in _readings(column.cells).values() if reading.notna().all()]
+    numbers = [reading for reading in column.readings.values() if reading.notna().all()]
     labels = numbers[0] if numbers else column.cells
     spellings = sorted(set(column.cells))
     if not numbers and len({folded(label).rstrip(".") for label in spellings}) < len(spellings):
@@ -83,6 +98,8 @@ def _categories(cells: pd.Series) -> pd.Series:
 
 
 def _number(cell: str, mark: str) -> float | None:
+    if cell.removeprefix("-").replace(mark, "", 1).isdecimal():  # Most are, and this is quick.
+        return float(cell.replace(mark, "."))
     if cell.casefold() in _NO_NUMBER:
         return math.nan
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
@@ -91,20 +108,6 @@ def _number(cell: str, mark: str) -> float | None:
         return None
     value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
     return value / 100 if "%" in cell else value
-
-
-def _readings(cells: pd.Series) -> dict[str, pd.Series]:
-    """The column as numbers, under each decimal mark that can read all of it."""
-    readings = {}
-    for mark in _NUMBER:
-        numbers = {}
-        for cell in cells.dropna().unique():
-            if (number := _number(cell, mark)) is None:
-                break
-            numbers[cell] = number
-        else:
-            readings[mark] = cells.map(numbers).astype(float)
-    return readings
 
 
 def _dates(column: Column) -> pd.Series | None:

@@ -80,7 +80,7 @@ def _filled(row: Row) -> int:
 
 
 def _find_header(rows: list[Row], target: str) -> int | None:
-    """The fullest early row that holds ``target``, unless it is a value that recurs below."""
+    """The early row with ``target`` that is most like a header, unless that is a row of data."""
     naming = [
         at
         for at, row in enumerate(rows[:_LINES_ABOVE_HEADER])
@@ -89,10 +89,15 @@ def _find_header(rows: list[Row], target: str) -> int | None:
     if not naming:
         return None
     usual = _usual_width(rows)
-    best = max(naming, key=lambda at: min(_filled(rows[at]), usual))
-    recurs = any(at > best and rows[at].cells != rows[best].cells for at in naming)
-    has_numbers = any(re.fullmatch(r"[-+\d.,]+", cell) for cell in rows[best].cells)
-    return None if recurs and has_numbers else best
+    best = max(naming, key=lambda at: (not _has_numbers(rows[at]), min(_filled(rows[at]), usual)))
+    row = rows[best]
+    follows_a_header = any(_filled(above) >= _filled(row) for above in rows[:best])
+    recurs = any(at > best and rows[at].cells != row.cells for at in naming)
+    return None if follows_a_header and (recurs or _has_numbers(row)) else best
+
+
+def _has_numbers(row: Row) -> bool:
+    return any(re.fullmatch(r"[-+]?\d[\d.,]*", cell) for cell in row.cells)
 
 
 def _usual_width(rows: list[Row]) -> int:

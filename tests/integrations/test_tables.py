@@ -156,6 +156,14 @@ def test_an_unreadable_table_gets_a_message_that_names_the_cause(read, content, 
         read(content)
 
 
-def test_a_label_is_not_mistaken_for_the_targets_name(read):
+@pytest.mark.parametrize("content", [CLEAN, "city,grade\nRome,good\nOslo,bad\nBern,good\n"])
+def test_a_label_is_not_mistaken_for_the_targets_name(read, content):
     with pytest.raises(ValueError, match="no column is named 'good'"):
-        read(CLEAN, "good")
+        read(content, "good")
+
+
+def test_the_target_may_be_named_after_one_of_its_labels(read):
+    rows = "0,10,spam\n1,20,ham\n2,30,spam\n"
+    assert read(f"0,1,spam\n{rows}", "spam")[1] == [0, 1, 0]
+    with pytest.warns(MOBOWarning, match="without a name"):
+        assert read(f",words,spam\n{rows}", "spam")[1] == [0, 1, 0]
