@@ -145,12 +145,13 @@ def _show(study: Study, task: Task, run: Run) -> None:
         print(f"\nBest trials, as measured:\n{_report.trials_table(best, list(task.objectives))}")
     else:
         print("\nNo trial has met the constraint yet.")
-    front = optuna_mobo.recommend(study, n_points=_POINTS_SHOWN, observed_only=True)
-    print(f"\nBest trials, as the models predict them:\n{_report.as_table(front)}")
+    # Most points of a decoupled run were tried for one output, and never as candidates.
+    front = optuna_mobo.recommend(study, n_points=_POINTS_SHOWN, observed_only=not run.decoupled)
+    print(f"\nThe front, as the models predict it:\n{_report.as_table(front)}")
     with suppress(MissingExtraError):  # The dashboard command names the extra when it is wanted.
         _save_figures(study, front, run)
     program, storage = _program(), shlex.quote(shown(run.storage))
-    print("\nTo predict the front among untried parameters too:")
+    print("\nFor more points of the predicted front, tried or not:")
     print(f"  {program} recommend {storage} --study-name {shlex.quote(study.study_name)}")
     print(f"To open the study in the dashboard:\n  {program} dashboard {storage}")
 
