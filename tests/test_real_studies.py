@@ -9,12 +9,12 @@ import numpy as np
 import optuna
 import pytest
 import torch
+from moocore import hypervolume
 from optuna.trial import TrialState
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, recommend
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models import surrogate
-from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import records
 from tests.studies import (
@@ -301,6 +301,9 @@ def test_a_long_study_keeps_its_front_in_a_model_of_bounded_size(kind):
     turn = Turn.read(study, study.trials[-1], {}, study.sampler._modeller, 0, None)
     problem = study.sampler._modeller.problem(study, turn.history, turn.region)
     assert problem.model.posterior.data.x.shape == (2, 100, 2)
-    assert distance_to(points(study.best_trials), problem.observed).max() < 0.03
+    best, reference = [trial.values for trial in study.best_trials], [0.4, 0.4]
+    kept = [bowls_at(*point) for point in problem.observed]
+    # Forty evenly spread points of a front miss about 1/40 of its hypervolume, at the most.
+    assert hypervolume(kept, ref=reference) > 0.975 * hypervolume(best, ref=reference)
     study.optimize(bowls, n_trials=1)
     assert study.trials[-1].state == TrialState.COMPLETE

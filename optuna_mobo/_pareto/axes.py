@@ -51,7 +51,7 @@ class Numeric:
 
     def decode(self, x: Array) -> Array:
         first, length = self._ends
-        straight = first + length * x[..., 0]
+        straight = first + length * x[..., 0].clip(0, 1)
         codes = np.exp(straight) if self.log else 2 * straight
         if self.step is not None:
             codes = self.low + self.step * np.round((codes - self.low) / self.step)
