@@ -1,11 +1,11 @@
 """Tune a tree ensemble on any ``X, y``, then use the most accurate feasible one."""
 
 import optuna
-from optuna_mobo.integrations.ensemble import EnsembleTask
 from sklearn.datasets import load_wine
 from sklearn.model_selection import train_test_split
 
 from optuna_mobo import QPOTSSampler, recommend
+from optuna_mobo.integrations.ensemble import EnsembleTask
 
 X, X_test, y, y_test = train_test_split(*load_wine(return_X_y=True), random_state=0)
 task = EnsembleTask(X, y, constrained=True)

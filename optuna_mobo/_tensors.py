@@ -70,6 +70,11 @@ def own_torch_state() -> Iterator[None]:
         yield
 
 
+def matvec(matrix: Tensor, vector: Tensor) -> Tensor:
+    """A batch of ``matrix @ vector``. Torch does it twice as fast with the vector as a row."""
+    return (vector.unsqueeze(-2) @ matrix.mT).squeeze(-2)
+
+
 def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 

@@ -7,8 +7,9 @@ import torch
 from scipy.spatial.distance import cdist
 
 from optuna_mobo._models.evidence import matern_prior
+from optuna_mobo._models.fitting import fit_surrogate, pad
 from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._models.surrogate import Options, fit_surrogate, pad
+from optuna_mobo._models.surrogate import Options
 from optuna_mobo._models.warps import Warp
 
 CPU = torch.device("cpu")

@@ -151,7 +151,9 @@ def test_one_function_with_several_outputs_is_called_once_for_all():
         return {"left": left(params), "wall": wall(params)}
 
     study = new_study(MESMOCPlusSampler, n_startup_trials=3)
-    optimize_decoupled(study, suggest, {"left": pair, "right": right}, {"wall": pair}, n_evaluations=16)
+    optimize_decoupled(
+        study, suggest, {"left": pair, "right": right}, {"wall": pair}, n_evaluations=16
+    )
     together = [call for call in calls(study) if call.black_box == "left+wall"]
     assert len(together) == len(seen) > 3
     assert all(call.objectives and call.constraints for call in together)
@@ -201,7 +203,11 @@ def failing_on_call(n, outcome):
 
 @pytest.mark.parametrize(
     ("outcome", "state"),
-    [(OSError, TrialState.FAIL), (math.nan, TrialState.FAIL), (optuna.TrialPruned, TrialState.PRUNED)],
+    [
+        (OSError, TrialState.FAIL),
+        (math.nan, TrialState.FAIL),
+        (optuna.TrialPruned, TrialState.PRUNED),
+    ],
 )
 def test_a_caught_failure_ends_its_trial_and_not_the_run(outcome, state):
     study = new_study(PESMOSampler)
@@ -211,7 +217,8 @@ def test_a_caught_failure_ends_its_trial_and_not_the_run(outcome, state):
 
 
 @pytest.mark.parametrize(
-    ("outcome", "raised"), [(OSError, OSError), (KeyboardInterrupt, KeyboardInterrupt), ("a", TypeError)]
+    ("outcome", "raised"),
+    [(OSError, OSError), (KeyboardInterrupt, KeyboardInterrupt), ("a", TypeError)],
 )
 def test_an_uncaught_failure_is_raised_and_nothing_is_lost(outcome, raised):
     study = new_study(PESMOSampler)
@@ -258,7 +265,9 @@ def run_until_killed(storage, log, fatal_call):
 
         return call
 
-    study = optuna.load_study(study_name="s", storage=storage, sampler=PESMOSampler(seed=0, n_startup_trials=4))
+    study = optuna.load_study(
+        study_name="s", storage=storage, sampler=PESMOSampler(seed=0, n_startup_trials=4)
+    )
     functions = [{n: logged(n, f) for n, f in each.items()} for each in (OBJECTIVES, CONSTRAINTS)]
     optimize_decoupled(study, suggest, *functions, costs=EQUAL, n_evaluations=60)
 
@@ -267,14 +276,18 @@ def run_until_killed(storage, log, fatal_call):
 def test_a_killed_run_resumes_and_loses_no_finished_evaluation(tmp_path):
     storage, log = f"sqlite:///{tmp_path}/study.db", tmp_path / "calls"
     sampler = PESMOSampler(seed=0, n_startup_trials=4)
-    study = optuna.create_study(study_name="s", storage=storage, directions=["minimize"] * 2, sampler=sampler)
+    study = optuna.create_study(
+        study_name="s", storage=storage, directions=["minimize"] * 2, sampler=sampler
+    )
     for fatal_call in (6, 14):  # Within a whole trial, then among the partial ones.
         script = f"from tests.test_decoupled import *; run_until_killed({storage!r}, {str(log)!r}, {fatal_call})"
         child = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1])
         assert child.returncode == -signal.SIGKILL
 
     values = [(c.black_box, *c.objectives.values(), *c.constraints.values()) for c in calls(study)]
-    assert sorted(f"{name} {value!r}" for name, value in values) == sorted(log.read_text().splitlines())
+    assert sorted(f"{name} {value!r}" for name, value in values) == sorted(
+        log.read_text().splitlines()
+    )
     assert fit_model(study)._problem.model.posterior.data.seen.sum() == 5 + 13
     before = len(study.trials)
     optimize_decoupled(study, suggest, OBJECTIVES, CONSTRAINTS, costs=EQUAL, n_evaluations=20)

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import optuna
@@ -67,7 +66,9 @@ def run_workers(place, name, kind, n_trials, fatal_trials):
 
 def shared_study(place, sampler):
     storage, directions = open_storage(place), ["minimize"] * 2
-    return optuna.create_study(storage=storage, study_name=uuid.uuid4().hex, directions=directions, sampler=sampler)
+    return optuna.create_study(
+        storage=storage, study_name=uuid.uuid4().hex, directions=directions, sampler=sampler
+    )
 
 
 def assert_sound(study, n_complete):
@@ -124,7 +125,10 @@ def test_workers_that_choose_at_the_same_moment_notice_a_collision(monkeypatch):
 def client():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, cluster.get_client() as c:
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        cluster.get_client() as c,
+    ):
         yield c
 
 

@@ -13,9 +13,10 @@ from scipy import integrate, stats
 
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models import evidence, library, products
+from optuna_mobo._models.fitting import fit_surrogate, with_sampled_hyperparameters
 from optuna_mobo._models.paths import active_set, feature_paths, nystrom_paths
 from optuna_mobo._models.slice_sampling import slice_sample
-from optuna_mobo._models.surrogate import Options, fit_surrogate, with_sampled_hyperparameters
+from optuna_mobo._models.surrogate import Options
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import cholesky
 from tests.surrogates import CPU, exact_posterior, known_surrogate, tensor, wavy_data

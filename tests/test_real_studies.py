@@ -14,7 +14,7 @@ from optuna.trial import TrialState
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, recommend
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models import surrogate
+from optuna_mobo._models import fitting, newton
 from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import records
 from tests.studies import (
@@ -267,10 +267,12 @@ def test_repeated_points_and_constant_values_are_no_trouble(kind, objective):
 
 
 def break_fitting(monkeypatch, error):
-    def find_mode(*arguments):
-        raise error
+    def find_mode(start, data, prior, max_steps):
+        if max_steps:
+            raise error
+        return newton.find_mode(start, data, prior, 0)
 
-    monkeypatch.setattr(surrogate, "find_mode", find_mode)
+    monkeypatch.setattr(fitting, "find_mode", find_mode)
 
 
 @pytest.mark.parametrize(

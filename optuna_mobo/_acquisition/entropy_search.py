@@ -13,7 +13,7 @@ from optuna_mobo._acquisition.maximise import maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
 from optuna_mobo._acquisition.set_entropy import SetEntropy
-from optuna_mobo._models.surrogate import with_sampled_hyperparameters
+from optuna_mobo._models.fitting import with_sampled_hyperparameters
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 Terms: TypeAlias = Callable[[Tensor], Tensor]  # from points (p, d) to each black box's term (M, p)
@@ -82,5 +82,5 @@ def most_feasible(problem: Problem, size: int, rng: Rng) -> Array:
     for _ in range(size):
         score = feasibility_score(problem.believing_pending().model)
         pool = problem.region.domain.sample(512, rng)
-        problem = problem.with_pending(maximise(score, problem.region, pool, rng, 6)[0][None])
+        problem = problem.with_pending(maximise(score, problem.region, pool, rng, 8)[0][None])
     return problem.pending[-size:]

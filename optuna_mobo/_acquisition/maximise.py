@@ -15,7 +15,7 @@ _ELITE = 4
 
 
 def maximise(
-    score: Score, region: Region, candidates: Array, rng: Rng, rounds: int, width: int = 96
+    score: Score, region: Region, candidates: Array, rng: Rng, rounds: int, width: int = 64
 ) -> tuple[Array, float]:
     """The best of ``candidates`` after ``rounds`` of ``width`` local moves, and its score."""
     x = region.least_objectionable(candidates, rng)

@@ -18,6 +18,7 @@ class Problem:
     region: Region
     observed: Array  # (rows, d), points in the domain that gave values
     feasible: Array  # (rows,), those that more likely than not meet every constraint
+    floor: Array  # (K,), raw values that the objectives seem unable to go below, or -inf
     pending: Array  # (rows, d), points whose values are still expected
     pending_outputs: Array  # (rows, M), which values
 

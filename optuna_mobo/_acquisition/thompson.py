@@ -7,16 +7,18 @@ import numpy as np
 from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score
 from optuna_mobo._acquisition.maximise import maximise
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.reference import infer_floor, infer_reference
+from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
 from optuna_mobo._pareto.library import pymoo_nsga2
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._tensors import Array, Rng
 
 _POPULATION = 64
-_GENERATIONS = 16
+_GENERATIONS = 12
 _POLISH_ROUNDS = 4
-_EXPLORE_EVERY = 6
+_EXPLORE_EVERY = 5
+_N_REDRAWN = 128
+_TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
 
 
@@ -65,7 +67,17 @@ def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
 
 
 def _explore(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    return _farthest(problem, pareto_set, rng)
+    """The paper's rule, or a search for a piece of the front that the model has ruled out too soon:
+    front points with one input redrawn, among the inputs along which the front varies."""
+    points, domain = problem.front[0], problem.region.domain
+    if len(points) < 2 or rng.random() < 0.5:
+        return _farthest(problem, pareto_set, rng)
+    varies = np.bincount(domain.owner, points.var(axis=0)) + 1e-12
+    redrawn = rng.choice(len(varies), (_N_REDRAWN, 1), p=varies / varies.sum()) == domain.owner
+    moved = np.where(redrawn, domain.sample(_N_REDRAWN, rng), rng.choice(points, _N_REDRAWN))
+    moved = domain.snap(moved)
+    plausible = feasibility_score(problem.model)(moved) > np.log(0.2)
+    return _farthest(problem, np.vstack([pareto_set, moved[plausible]]), rng)
 
 
 def _most_hypervolume(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Array:
@@ -73,7 +85,8 @@ def _most_hypervolume(problem: Problem, pareto_set: Array, settings: Settings, r
     if len(front) == 0:
         score = feasibility_score(problem.model)
     else:
-        floor = infer_floor(problem)
+        # A tie may be a plateau rather than a bound, so some picks look below the floor.
+        floor = problem.floor if rng.random() < _TRUST_FLOOR else np.full(front.shape[1], -np.inf)
         reference = settings.reference
         if reference is None or not (front < reference).all(axis=1).any():
             reference = infer_reference(problem, pareto_set, floor, rng)

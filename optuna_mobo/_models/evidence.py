@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from optuna_mobo._models.kernels import Matern, distances, matern_profile
+from optuna_mobo._models.kernels import Matern, distances
 from optuna_mobo._models.posterior import Data, Prior
 
 MEAN, NOISE, VARIANCE, LENGTHSCALES = 0, 1, 2, slice(3, None)
@@ -37,7 +37,7 @@ def hyperprior(n_inputs: int, deterministic: bool, device: torch.device) -> Hype
     if deterministic:
         noise = (log(NOISE_FLOOR), 1.0, log(NOISE_FLOOR), log(NOISE_FLOOR))
     variance = (log(2.0), 2.0, log(1e-3), log(1e4))
-    lengthscale = (log(0.4 * math.sqrt(n_inputs)), 1.25, log(5e-3), log(1e3))
+    lengthscale = (log(0.4 * math.sqrt(n_inputs)), 1.0, log(5e-3), log(1e3))
     rows = [mean, noise, variance] + [lengthscale] * n_inputs
     return Hyperprior(*torch.tensor(rows, dtype=torch.float64, device=device).T)
 
@@ -85,15 +85,18 @@ def log_evidence_derivatives(theta: Tensor, data: Data) -> tuple[Tensor, Tensor,
     z = kernel.scaled(data.x)
     r = distances(z, z)
     amplitude = kernel.variance[..., None] * (seen * seen.mT)
-    gram = amplitude * matern_profile(r)
+    decay = amplitude * r.neg().exp()
+    gram = decay * torch.addcmul(r + 1, r, r, value=1 / 3)
     value, factor, alpha = _factorise(gram, mean, noise, data)
     whitener = torch.linalg.solve_triangular(factor, torch.diag_embed(seen[..., 0]), upper=False)
     precision = whitener.mT @ whitener
 
     # dK / d log l_j = slope * (z_aj - z_bj)^2. Expanding the square turns sums into products.
-    slope = amplitude * (r + 1) * r.neg().exp() / 3
+    slope = decay * (r + 1) / 3
     z2 = z.square()
-    u_lengths = z2 * (slope @ alpha) - 2 * z * (slope @ (alpha * z)) + slope @ (alpha * z2)
+    powers = torch.cat([alpha, alpha * z, alpha * z2], dim=-1)
+    s0, s1, s2 = (slope @ powers).split([1, z.shape[-1], z.shape[-1]], dim=-1)
+    u_lengths = z2 * s0 - 2 * z * s1 + s2
     weighted = precision * slope
     trace_lengths = 2 * (z2 * weighted.sum(-1, keepdim=True) - z * (weighted @ z)).sum(-2)
     trace_noise = noise * precision.diagonal(dim1=-2, dim2=-1).sum(-1, keepdim=True)

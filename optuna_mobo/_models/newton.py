@@ -8,9 +8,8 @@ from torch import Tensor
 from optuna_mobo._models.evidence import Hyperprior, log_evidence_derivatives
 from optuna_mobo._models.posterior import Data
 
-_MAX_STEPS = 25
 _MAX_MOVE = 1.5  # per step and coordinate, in log units
-_TOLERANCE = 0.02  # nats
+_TOLERANCE = 0.05  # nats
 
 
 class Mode(NamedTuple):
@@ -39,11 +38,11 @@ def _direction(mode: Mode, prior: Hyperprior) -> Tensor:
     return torch.linalg.solve_ex(system, mode.gradient * free).result.nan_to_num(0, 0, 0)
 
 
-def find_mode(start: Tensor, data: Data, prior: Hyperprior) -> Mode:
+def find_mode(start: Tensor, data: Data, prior: Hyperprior, max_steps: int) -> Mode:
     """Climb from each row of ``start``. Processes leave the batch as they converge."""
     best = _at(start.clamp(prior.low, prior.high), data, prior)
     trust = torch.ones_like(best.value)
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         step = _direction(best, prior)
         promised = 0.5 * trust * (step * best.gradient).sum(-1)
         active = ((promised > _TOLERANCE) & best.value.isfinite()).nonzero()[:, 0]

@@ -14,12 +14,12 @@ from torch import Tensor
 from optuna_mobo._models.kernels import Matern
 from optuna_mobo._models.posterior import Posterior
 from optuna_mobo._models.products import kernel_product
-from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_tensor
+from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, matvec, to_tensor
 
 # From points that broadcast against (S, M, p, d) to latent values (S, M, p).
 Paths: TypeAlias = Callable[[Tensor], Tensor]
 
-_N_FEATURES = 256
+_N_FEATURES = 128
 _BANDWIDTH = 0.1  # h of qPOTS equation 6
 _NEAR_POINTS, _FAR_POINTS = 128, 64
 
@@ -39,11 +39,11 @@ def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
     student /= np.sqrt(rng.chisquare(5, (*batch, 1, _N_FEATURES)) / 5)
     frequency = draw(student) / kernel.lengthscale.mT
     phase = draw(rng.uniform(0, 2 * math.pi, (*batch, 1, _N_FEATURES)))
-    amplitude = draw(rng.standard_normal((*batch, _N_FEATURES, 1)))
-    amplitude = amplitude * (2 * kernel.variance[..., None] / _N_FEATURES).sqrt()
+    amplitude = draw(rng.standard_normal((*batch, _N_FEATURES)))
+    amplitude = amplitude * (2 * kernel.variance / _N_FEATURES).sqrt()
 
     def prior_path(x: Tensor) -> Tensor:
-        return mean + ((x @ frequency).add_(phase).cos_() @ amplitude).squeeze(-1)
+        return mean + matvec((x @ frequency).add_(phase).cos_(), amplitude)
 
     epsilon = noise.sqrt() * draw(rng.standard_normal((n_paths, *data.y.shape)))
     weights = posterior.solve(data.y - prior_path(data.x) - epsilon)

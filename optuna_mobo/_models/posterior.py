@@ -8,7 +8,7 @@ from torch import Tensor
 
 from optuna_mobo._models.kernels import Kernel
 from optuna_mobo._models.products import kernel_product
-from optuna_mobo._tensors import cholesky, identity_like
+from optuna_mobo._tensors import cholesky, identity_like, matvec
 
 MIN_VARIANCE = 1e-12
 
@@ -55,8 +55,8 @@ class Posterior:
         factor = cholesky(data.noisy(prior.kernel(data.x, data.x), prior.noise))
         inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
         whitener = inverse.mT * data.seen[..., None]
-        weights = whitener @ (whitener.mT @ (data.y - prior.mean)[..., None])
-        return cls(prior, data, whitener, weights.squeeze(-1))
+        weights = matvec(whitener, matvec(whitener.mT, data.y - prior.mean))
+        return cls(prior, data, whitener, weights)
 
     @property
     def device(self) -> torch.device:
@@ -64,14 +64,14 @@ class Posterior:
 
     def solve(self, values: Tensor) -> Tensor:
         """``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
-        return (self.whitener @ (self.whitener.mT @ values[..., None])).squeeze(-1)
+        return matvec(self.whitener, matvec(self.whitener.mT, values))
 
     def mean(self, x: Tensor) -> Tensor:
         return self.prior.mean + kernel_product(self.prior.kernel, x, self.data.x, self.weights)
 
     def project(self, x: Tensor) -> Projection:
         cross = self.prior.kernel(x, self.data.x)
-        mean = self.prior.mean + (cross @ self.weights[..., None]).squeeze(-1)
+        mean = self.prior.mean + matvec(cross, self.weights)
         return Projection(x, mean, cross @ self.whitener)
 
     def variance(self, a: Projection) -> Tensor:

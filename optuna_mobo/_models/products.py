@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from optuna_mobo._models.kernels import Kernel, Matern
+from optuna_mobo._tensors import matvec
 
 _CHUNK_ENTRIES = 1 << 18
 # KeOps compiles for about ten seconds on first use; dense products of this size take longer.
@@ -22,8 +23,9 @@ def kernel_product(kernel: Kernel, a: Tensor, b: Tensor, weights: Tensor) -> Ten
 
 def dense_product(kernel: Kernel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
     rows = max(256, _CHUNK_ENTRIES // weights.numel())
-    chunks = [kernel(chunk, b) @ weights[..., None] for chunk in a.split(rows, dim=-2)]
-    return torch.cat(chunks, dim=-2).squeeze(-1)
+    if a.shape[-2] <= rows:
+        return matvec(kernel(a, b), weights)
+    return torch.cat([matvec(kernel(chunk, b), weights) for chunk in a.split(rows, dim=-2)], dim=-1)
 
 
 def keops_product(kernel: Matern, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:

@@ -28,6 +28,11 @@ class Warp(NamedTuple):
     def take(self, outputs: Tensor | slice) -> "Warp":
         return Warp(*(field[outputs] for field in self))
 
+    @property
+    def unit(self) -> Tensor:
+        """The raw size of one latent unit, at the centre."""
+        return self.bend * self.scale.sinh()
+
     def latent(self, raw: Tensor) -> Tensor:
         return (torch.asinh((raw - self.centre) / self.bend) - self.shift) / self.scale
 
@@ -68,7 +73,7 @@ def candidate_warps(raw: Array, is_constraint: bool) -> Array:
     An objective bends away from its best value and a constraint from its threshold, so resolution
     goes where decisions are made, and neither units nor offsets matter.
     """
-    raw = raw if len(raw) else np.zeros(1)
+    raw = np.zeros(1) if np.isnan(raw).all() else raw[~np.isnan(raw)]
     centre = 0.0 if is_constraint else raw.min()
     away = np.unique(np.abs(raw - centre))
     away = away[away > 0] if away[-1] > 0 else np.array([abs(centre) or 1.0])

@@ -7,6 +7,7 @@ from optuna_mobo._tensors import Array
 # A jump between neighbouring sorted values, in ranges of all the values before it.
 _SUSPECT, _WILD = 100.0, 1e6
 _MIN_BULK = 3
+_MIN_TIES = 3
 _LARGEST = 1e150  # whose square is still a float
 
 
@@ -56,3 +57,18 @@ def with_room_below_zero(constraint: Array) -> Array:
     else:
         return constraint
     return np.where(constraint == 0, -room, constraint)
+
+
+def floors(x: Array, objectives: Array) -> Array:
+    """Each objective's best value if several different points tie on it, else ``-inf``.
+
+    Such a tie marks a hard bound, like no errors or one node, which a Gaussian process would keep
+    promising to beat. A lone objective gets none, since nothing else would be left to improve.
+    """
+    found = np.full(objectives.shape[1], -np.inf)
+    for index, column in enumerate(objectives.T if len(found) > 1 else ()):
+        best, worst = np.nanmin(column), np.nanmax(column)
+        tied = x[column - best <= 1e-9 * (worst - best)]
+        if worst > best and len(tied) >= _MIN_TIES and len(np.unique(tied, axis=0)) >= _MIN_TIES:
+            found[index] = best
+    return found

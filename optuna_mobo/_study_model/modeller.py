@@ -11,16 +11,17 @@ from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
-from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart, fit_surrogate
+from optuna_mobo._models.fitting import Effort, fit_surrogate
+from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
 from optuna_mobo._pareto.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
 from optuna_mobo._study.thinning import thin
+from optuna_mobo._study.values import floors
 from optuna_mobo._study_model.failures import failure_risk
 from optuna_mobo._tensors import Array, resolve_device, to_numpy
 
-_ALWAYS_RESTART_BELOW = 25  # rows; with few, one more can move the mode far
-_RESTART_EVERY = 5
+_RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
 
 
@@ -32,6 +33,7 @@ class Modeller:
     known_constraints: KnownConstraints | None = None
     max_rows: int = 256
     _last: tuple[Hashable, WarmStart] | None = None
+    _rows_at_restart: int = 0
     _warned: set[str] = field(default_factory=set)
 
     def warn_once(self, cause: Exception, fallback: str) -> None:
@@ -58,6 +60,7 @@ class Modeller:
             replace(region, risky=failure_risk(history, self.options)),
             history.x[rows],
             feasible,
+            floors(history.x, history.y[:, : history.n_objectives]),
             history.x[pending],
             history.awaited[pending],
         )
@@ -72,13 +75,15 @@ class Modeller:
             *history.constraint_names,
         )
         warm = self._last[1] if self._last and self._last[0] == key else None
-        restart = len(x) < _ALWAYS_RESTART_BELOW or len(x) % _RESTART_EVERY == 0
+        effort, new_rows = Effort.REFINE, abs(len(x) - self._rows_at_restart)
+        if warm is None or new_rows >= _RESTART_GROWTH * min(len(x), self.max_rows):
+            effort, self._rows_at_restart = Effort.RESTART, len(x)
         try:
-            model = fit_surrogate(x, y, k, self.options, warm, restart=restart)
+            model = fit_surrogate(x, y, k, self.options, warm, effort)
         except NumericalError as error:
             if warm is None:
                 raise
-            model = fit_surrogate(x, y, k, self.options, warm, refit=False)
+            model = fit_surrogate(x, y, k, self.options, warm, Effort.KEEP)
             self.warn_once(error, "the last good hyperparameters")
         self._last = key, model.warm_start
         return model

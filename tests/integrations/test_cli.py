@@ -11,13 +11,13 @@ from pathlib import Path
 import optuna
 import pytest
 from optuna.trial import TrialState
+from sklearn.datasets import load_iris
+
+from optuna_mobo import recommend
 from optuna_mobo.integrations import _dashboard
 from optuna_mobo.integrations._storage import load_study, open_storage, shown
 from optuna_mobo.integrations.cli import main
 from optuna_mobo.integrations.ensemble import EnsembleTask
-from sklearn.datasets import load_iris
-
-from optuna_mobo import recommend
 
 IRIS = "ensemble --data iris --sampler random --storage s.db --study-name s --n-trials 3"
 

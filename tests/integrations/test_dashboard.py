@@ -9,12 +9,12 @@ from wsgiref.simple_server import make_server
 import optuna
 import optuna_dashboard
 import pytest
-from optuna_mobo.integrations import _dashboard
-from optuna_mobo.integrations._dashboard import create_server
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 from optuna_mobo import MESMOCPlusSampler, MOBOWarning, optimize_decoupled
+from optuna_mobo.integrations import _dashboard
+from optuna_mobo.integrations._dashboard import create_server
 from optuna_mobo.visualization import plot_evaluations, plot_pareto_front, save_figure
 from tests.integrations.browser import chromium, serving
 

@@ -4,13 +4,14 @@ import numpy as np
 import optuna
 import pandas as pd
 import pytest
+from scipy import sparse
+from sklearn.datasets import load_breast_cancer, load_iris
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
+
 from optuna_mobo.integrations import _german
 from optuna_mobo.integrations._pruning import share_skipped, upset_risk
 from optuna_mobo.integrations._trees import TreeEnsemble
 from optuna_mobo.integrations.ensemble import EnsembleTask, load_german_credit
-from scipy import sparse
-from sklearn.datasets import load_breast_cancer, load_iris
-from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
 
 PARAMS = {
     "n_trees": 15,

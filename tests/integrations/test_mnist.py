@@ -5,11 +5,11 @@ import weakref
 import numpy as np
 import optuna
 import pytest
+
+from optuna_mobo import MOBOWarning
 from optuna_mobo.integrations import _network, _timing
 from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.mnist import MNISTTask, chip_area, load_mnist
-
-from optuna_mobo import MOBOWarning
 
 # Keras converts torch tensors in a way that NumPy has deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")

@@ -4,10 +4,10 @@ import unicodedata
 
 import numpy as np
 import pytest
-from optuna_mobo.integrations._features import FeatureEncoder
-from optuna_mobo.integrations._tables import read_table
 
 from optuna_mobo import MOBOWarning
+from optuna_mobo.integrations._features import FeatureEncoder
+from optuna_mobo.integrations._tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,0 +1,138 @@
+"""Seconds per suggestion beside the peers, in one run: ``python -m benchmarks.speed``.
+
+Every case loads the same random DTLZ2 trials into a new study, makes one suggestion to warm up,
+and times the next few. Times are the process's CPU time on one thread.
+"""
+
+import argparse
+import resource
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import optuna
+import torch
+from botorch.acquisition.multi_objective.predictive_entropy_search import (
+    qMultiObjectivePredictiveEntropySearch,
+)
+from botorch.acquisition.multi_objective.utils import sample_optimal_points
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
+from botorch.optim import optimize_acqf
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from optuna.samplers import BaseSampler, GPSampler
+from pymoo.problems import get_problem
+from threadpoolctl import threadpool_limits
+
+from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
+
+SAMPLERS = [QPOTSSampler, MESMOCPlusSampler, PESMOSampler]
+PES_SIZE = 10  # samples, and points in each
+
+
+def history(objectives: int, inputs: int, trials: int) -> tuple[Callable, np.ndarray]:
+    problem = get_problem("dtlz2", n_var=inputs, n_obj=objectives)
+    return problem.evaluate, np.random.default_rng(0).random((trials, inputs))
+
+
+def seconds(
+    kind: Callable[..., BaseSampler],
+    objectives: int = 2,
+    inputs: int = 6,
+    trials: int = 50,
+    batch: int = 1,
+    repeats: int = 10,
+) -> float:
+    """The mean time to ask for ``batch`` trials."""
+    evaluate, x = history(objectives, inputs, trials)
+    space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(inputs)}
+    study = optuna.create_study(directions=["minimize"] * objectives, sampler=kind(seed=0))
+    study.add_trials(
+        optuna.create_trial(
+            params=dict(zip(space, row, strict=True)), distributions=space, values=values
+        )
+        for row, values in zip(x.tolist(), evaluate(x).tolist(), strict=True)
+    )
+    times = []
+    for size in [1 if kind is GPSampler else batch] + [batch] * repeats:
+        started = time.process_time()
+        asked = [study.ask(space) for _ in range(size)]
+        times.append(time.process_time() - started)
+        for trial in asked:
+            study.tell(trial, evaluate(np.array([*trial.params.values()])).tolist())
+    return statistics.fmean(times[1:])
+
+
+def botorch_pes_seconds() -> float:
+    """One suggestion as in BoTorch's tutorial on information-theoretic acquisitions."""
+    evaluate, x = history(2, 6, 50)
+    bounds = torch.tensor([[0.0] * 6, [1.0] * 6], dtype=torch.float64)
+    torch.manual_seed(0)
+    started = time.process_time()
+    model = SingleTaskGP(torch.tensor(x), -torch.tensor(evaluate(x)))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    search = {"pop_size": 2000, "max_tries": 30}
+    sets, _ = sample_optimal_points(model, bounds, PES_SIZE, PES_SIZE, optimizer_kwargs=search)
+    acquisition = qMultiObjectivePredictiveEntropySearch(model, sets)
+    optimize_acqf(
+        acquisition, bounds, 1, num_restarts=4, raw_samples=512, options={"with_grad": False}
+    )
+    return time.process_time() - started
+
+
+def row(work: str, ours: float, other: float, target: str, faster: bool = True) -> None:
+    ratio = f"{other / ours:.1f} times faster" if faster else f"{ours / other:.1f} times as long"
+    print(f"| {work} | {ours:.3f} | {other:.3f} | {ratio} | {target} |", flush=True)
+
+
+def against_gpsampler() -> None:
+    peer = seconds(GPSampler)
+    for kind, target in zip(SAMPLERS, [5, 2, 1], strict=True):
+        row(f"{kind.__name__}, 2 objectives", seconds(kind), peer, f"at least {target}")
+    ours, peer = seconds(QPOTSSampler, 3), seconds(GPSampler, 3)
+    row("QPOTSSampler, 3 objectives", ours, peer, "at least 20")
+    ours = seconds(partial(QPOTSSampler, batch_size=16), batch=16, repeats=1)
+    row("QPOTSSampler, batch of 16", ours, seconds(GPSampler, batch=16, repeats=1), "at least 50")
+
+
+def against_botorch() -> None:
+    ours = seconds(partial(PESMOSampler, n_pareto_samples=PES_SIZE, n_pareto_points=PES_SIZE))
+    row("PESMOSampler against BoTorch's PES", ours, botorch_pes_seconds(), "at least 30")
+
+
+def scaling() -> None:
+    longer = partial(row, faster=False)
+    large, small = (
+        seconds(partial(PPESMOCSampler, batch_size=q), batch=q, repeats=2) for q in (20, 4)
+    )
+    longer("PPESMOCSampler, batch of 20 against 4", large, small, "at most 3")
+    for kind in [*SAMPLERS, PPESMOCSampler]:
+        name = kind.__name__
+        timed = partial(seconds, kind, batch=4 if kind is PPESMOCSampler else 1, repeats=5)
+        two = timed(2, inputs=12)
+        longer(f"{name}, 8 objectives against 2", timed(8, inputs=12), two, "at most 5")
+        longer(f"{name}, 10 objectives against 2", timed(10, inputs=12), two, "under 10")
+        longer(f"{name}, 50 inputs against 12", timed(inputs=50), two, "works")
+        longer(
+            f"{name}, 5,000 trials against 500", timed(trials=5000), timed(trials=500), "at most 3"
+        )
+    print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB\n")
+
+
+def main() -> None:
+    parts = {"scaling": scaling, "gpsampler": against_gpsampler, "botorch": against_botorch}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    chosen = parser.parse_args().only
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    torch.set_num_threads(1)
+    print("| Work | Ours (s) | Other (s) | Ratio | Target |\n|---|--:|--:|---|---|")
+    with threadpool_limits(1):
+        for name in chosen:  # Scaling comes first, so that peak memory is not the peers'.
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()

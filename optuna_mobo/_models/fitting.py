@@ -1,0 +1,124 @@
+"""From observations to a surrogate: choose the warps and the hyperparameters."""
+
+import enum
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from botorch.models import SingleTaskGP
+from torch import Tensor
+
+from optuna_mobo._errors import NumericalError
+from optuna_mobo._models import library
+from optuna_mobo._models.evidence import Hyperprior, hyperprior, log_evidence, matern_prior
+from optuna_mobo._models.newton import Mode, find_mode
+from optuna_mobo._models.posterior import Data, Posterior
+from optuna_mobo._models.slice_sampling import slice_sample
+from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
+from optuna_mobo._models.warps import N_CANDIDATES, Warp, candidate_warps
+from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_numpy, to_tensor
+
+_WARP_MARGIN, _WARP_MARGIN_PER_ROW = 3.0, 0.2  # nats by which a bent warp must beat the linear one
+_MIN_ROWS_TO_WARP = 6
+_SLICE_STEPS_PER_PARAMETER = 3
+_MAX_SLICE_STEPS = 60
+
+
+class Effort(enum.IntEnum):
+    """How far to go from a warm start, as a number of Newton steps."""
+
+    KEEP = 0
+    REFINE = 3
+    RESTART = 20  # Also from the prior, under every warp, in case the last mode was a minor one.
+
+
+def pad(x: Array, y: Array, device: torch.device) -> Data:
+    """Gather each column of ``y`` ``(rows, M)`` with its own rows; NaN is unobserved."""
+    seen = ~np.isnan(y.T)
+    rows = np.argsort(~seen, axis=1, kind="stable")[:, : max(1, seen.sum(1).max())]
+    fields = x[rows], np.take_along_axis(np.nan_to_num(y.T), rows, 1)
+    return Data(*(to_tensor(f, device) for f in (*fields, np.take_along_axis(seen, rows, 1))))
+
+
+def _warp(raw: Data, fields: Array, bent: Array) -> tuple[Data, Warp, Tensor]:
+    """Latent data, its warps, and what they add to the log posterior density."""
+    warp = Warp(*to_tensor(fields.T[..., None], raw.y.device))
+    n = raw.seen.sum(-1, dtype=raw.y.dtype)
+    margin = torch.where(n < _MIN_ROWS_TO_WARP, math.inf, _WARP_MARGIN + _WARP_MARGIN_PER_ROW * n)
+    jacobian = torch.where(raw.seen, warp.log_slope(raw.y), 0.0).sum(-1)
+    data = raw._replace(y=torch.where(raw.seen, warp.latent(raw.y), 0.0))
+    return data, warp, jacobian - torch.where(to_tensor(bent, n.device), margin, 0.0)
+
+
+def fit_surrogate(
+    x: Array,
+    y: Array,
+    n_objectives: int,
+    options: Options,
+    warm: WarmStart | None = None,
+    effort: Effort = Effort.RESTART,
+) -> Surrogate:
+    """Fit every column of ``y`` ``(rows, M)``, raw and NaN where unobserved, at ``x``."""
+    device, m = options.device, y.shape[1]
+    prior = hyperprior(x.shape[1], options.deterministic, device)
+    effort = effort if warm else Effort.RESTART
+
+    # Each attempt is a warp and a starting point for every output; all climb in one batch.
+    attempts = [(warm.warps, to_tensor(warm.theta, device))] if warm else []
+    if effort == Effort.RESTART:
+        attempts += [(np.full(m, w), prior.centre.expand(m, -1)) for w in range(N_CANDIDATES)]
+    warps, outputs = np.concatenate([a[0] for a in attempts]), np.tile(range(m), len(attempts))
+    fields = np.array([candidate_warps(y[:, i], i >= n_objectives) for i in range(m)])
+    data, warp, bonus = _warp(pad(x, y[:, outputs], device), fields[outputs, warps], warps > 0)
+    modes = find_mode(torch.cat([a[1] for a in attempts]), data, prior, effort)
+    score, best = (modes.value + bonus).reshape(-1, m).max(0)
+    if effort != Effort.KEEP and not score.isfinite().all():
+        raise NumericalError("the marginal likelihood is not finite")
+
+    chosen = best * m + torch.arange(m, device=device)
+    data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
+    modules = _fit_modules(data, mode.theta, prior, options, warm, effort) if options.kernel else []
+    process = library.module_prior([modules]) if modules else matern_prior(mode.theta[None])
+    raw = [to_numpy(library.raw_parameters(module)) for module in modules]
+    warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], raw)
+    posterior = Posterior.of(process, data)
+    return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
+
+
+def _fit_modules(
+    data: Data,
+    theta: Tensor,
+    prior: Hyperprior,
+    options: Options,
+    warm: WarmStart | None,
+    effort: Effort,
+) -> list[SingleTaskGP]:
+    """A user's kernel on the warps that the default kernel chose."""
+    models = [library.build_model(data, m, t, prior, options.kernel) for m, t in enumerate(theta)]
+    for output, model in enumerate(models):
+        if warm is not None:
+            library.set_raw_parameters(model, to_tensor(warm.raw[output], options.device))
+        if effort != Effort.KEEP:
+            library.fit_model(model, prior)
+    return models
+
+
+def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -> Surrogate:
+    """Replace the mode by ``n_draws`` slice samples from the hyperparameters' posterior."""
+    data, prior, mode = surrogate.posterior.data, surrogate.hyperprior, surrogate.mode
+    if surrogate.modules:
+        chains = [library.sample_models(model, prior, n_draws, rng) for model in surrogate.modules]
+        process = library.module_prior([list(draw) for draw in zip(*chains, strict=True)])
+        return replace(surrogate, posterior=Posterior.of(process, data))
+
+    def log_density(theta: Tensor) -> Tensor:
+        inside = ((theta >= prior.low) & (theta <= prior.high)).all(-1)
+        return torch.where(inside, log_evidence(theta, data) + prior.log_density(theta), -math.inf)
+
+    factor = cholesky(mode.curvature)
+    shape = torch.linalg.solve_triangular(factor.mT, identity_like(factor), upper=True)
+    shape = shape * (prior.low < prior.high)[:, None]
+    n_steps = min(_MAX_SLICE_STEPS, _SLICE_STEPS_PER_PARAMETER * len(prior.centre))
+    theta = slice_sample(log_density, mode.theta.expand(n_draws, -1, -1), shape, n_steps, rng)
+    return replace(surrogate, posterior=Posterior.of(matern_prior(theta), data))
