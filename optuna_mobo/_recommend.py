@@ -13,7 +13,7 @@ from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import warn
 from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._pareto.subsets import distance_to, spread_subset
+from optuna_mobo._pareto.subsets import distance_to, spread_subset, worth_the_trade
 from optuna_mobo._study_model.modeller import log_feasibility_of_tried
 from optuna_mobo._study_model.public import StudyModel, fit_model
 from optuna_mobo._tensors import Array, Rng, own_torch_state, to_numpy
@@ -25,6 +25,7 @@ _MAX_POINTS = 1000
 _MIN_POPULATION = 150
 _GENERATIONS = 120
 _RELAXATION = 0.05
+_LEAST_TRADE = 2e-3  # trims ends that are best only by the models' ripples
 _SAME = 1e-4  # a predicted point this close to a tried one is that one
 
 
@@ -150,9 +151,15 @@ def _front(
         level = _RELAXATION * math.floor(best / _RELAXATION) or best / 2
 
     minimised = predicted.values * history.signs
+    latent = to_numpy(
+        model.warp.take(slice(model.n_objectives)).latent(model.tensor(minimised.T))
+    ).T
     chosen = np.flatnonzero(feasibility >= level)
     chosen = chosen[moocore.is_nondominated(minimised[chosen])]
-    chosen = chosen[spread_subset(minimised[chosen], n_points)]
+    if len(chosen) and not observed_only:
+        chosen = chosen[worth_the_trade(latent[chosen], _LEAST_TRADE, _SAME)]
+    # Spread on both scales, so that a heavy tail neither takes all the points nor gets none.
+    chosen = chosen[spread_subset(np.hstack([minimised, latent])[chosen], n_points)]
     trials = [history.trials[row] for row in rows]
     params = [dict(trial.params) for trial in trials]
     params += map(history.space.params, domain.without_inactive(domain.decode(new)))

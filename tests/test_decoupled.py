@@ -280,7 +280,8 @@ def test_a_killed_run_resumes_and_loses_no_finished_evaluation(tmp_path):
         study_name="s", storage=storage, directions=["minimize"] * 2, sampler=sampler
     )
     for fatal_call in (6, 14):  # Within a whole trial, then among the partial ones.
-        script = f"from tests.test_decoupled import *; run_until_killed({storage!r}, {str(log)!r}, {fatal_call})"
+        call = f"run_until_killed({storage!r}, {str(log)!r}, {fatal_call})"
+        script = f"from tests.test_decoupled import *; {call}"
         child = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1])
         assert child.returncode == -signal.SIGKILL
 

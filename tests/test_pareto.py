@@ -83,10 +83,30 @@ def test_expected_gain_agrees_with_simulation(k):
     rng = np.random.default_rng(k)
     front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
     mean, std = sphere_front(1, k, rng)[0], rng.uniform(0.1, 0.3, k)
-    gain = box_gain(no_warp(k), open_boxes(front, np.full(k, -np.inf), reference, 999), np.ones(k))
+    boxes = open_boxes(front, np.full(k, -np.inf), reference, 999)
+    gain = box_gain(no_warp(k), boxes, np.ones(k), reference)
     simulated = simulated_gains(front, reference, mean, std, 3000, rng)
     ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
     assert abs(ours - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
+
+
+def test_gain_past_a_guessed_reference_point_counts_at_a_discount():
+    rng = np.random.default_rng(0)
+    front, reference, outer = sphere_front(8, 2, rng), np.full(2, 0.9), np.full(2, 2.0)
+    mean, std = np.array([-0.1, 1.0]), np.array([0.2, 0.3])
+
+    def squeezed(y):
+        return np.where(y > reference, reference + 0.15 * (y - reference), y)
+
+    base = moocore.hypervolume(squeezed(front), ref=squeezed(outer))
+    simulated = [
+        moocore.hypervolume(squeezed(np.vstack([front, y])), ref=squeezed(outer)) - base
+        for y in rng.normal(mean, std, (3000, 2))
+    ]
+    boxes = open_boxes(front, np.full(2, -np.inf), outer, 999)
+    gain = box_gain(no_warp(2), boxes, np.ones(2), reference)
+    ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
+    assert abs(ours - np.mean(simulated)) < 4 * np.std(simulated) / np.sqrt(3000)
 
 
 def test_scalarised_gain_ranks_points_as_simulation_does_with_six_objectives():

@@ -50,6 +50,24 @@ def test_under_noise_the_recommendation_is_nearer_the_front_than_the_best_trials
     assert ours < observed / 2
 
 
+def test_a_heavy_tailed_size_is_never_negative_and_is_covered_at_every_magnitude():
+    def objective(trial):
+        x, y = square(trial)
+        return 1 - x + (y - 0.5) ** 2, round(10 ** (5 * x))
+
+    sizes = np.array([point.values[1] for point in recommend(random_study(objective, 40))])
+    assert sizes.min() >= 0
+    assert np.histogram(sizes, [0, 1e2, 1e3, 1e4, 1e6])[0].min() >= 2
+
+
+def test_the_front_does_not_end_in_points_that_are_best_by_a_ripple():
+    def objective(trial):
+        x, y = square(trial)
+        return x + 1e-5 * y, 1 - x + 4 * (y - 0.7) ** 2
+
+    assert all(abs(p.params["y"] - 0.7) < 0.1 for p in recommend(random_study(objective, 40)))
+
+
 def test_observed_only_returns_trials(study):
     front = recommend(study, observed_only=True)
     assert {point.trial_number for point in front} == {t.number for t in study.best_trials}

@@ -18,21 +18,27 @@ Gain = Callable[[Tensor, Tensor], Tensor]  # from latent means and variances (K,
 _MAX_BOX_OBJECTIVES = 4
 _MAX_BOXES = 4000
 _N_RAYS = 256
+_WEIGHT_BEYOND = 0.15
 
 
-def box_gain(warp: Warp, boxes: Boxes, span: Array) -> Gain:
+def box_gain(warp: Warp, boxes: Boxes, span: Array, reference: Array) -> Gain:
     """Exact. A point ``y`` gains ``prod_k (u_k - max(l_k, y_k))+`` in a box ``[l, u]``; objectives
-    are independent, and each factor is ``(u_k - y_k)+ - (l_k - y_k)+``."""
+    are independent, and each factor is ``(u_k - y_k)+ - (l_k - y_k)+``.
+
+    Where the boxes reach past ``reference``, lengths count at ``_WEIGHT_BEYOND``.
+    """
     device = warp.centre.device
-    unbounded = to_tensor(np.isinf(boxes.levels), device)[:, None]
-    levels = to_tensor(np.where(np.isinf(boxes.levels), boxes.levels[:, -1:], boxes.levels), device)
+    edges = np.column_stack([boxes.levels, reference])
+    unbounded = to_tensor(np.isinf(edges), device)[:, None]
+    levels = to_tensor(np.where(np.isinf(edges), edges[:, -1:], edges), device)
     unit = to_tensor(span, device)[:, None, None]
     offsets = np.arange(len(span)) * levels.shape[1]
     lower, upper = (to_tensor((side + offsets).T, device).long() for side in boxes[1:])
 
     def gain(mean: Tensor, variance: Tensor) -> Tensor:
-        shortfall = warp.expected_shortfall(mean, variance, levels).masked_fill(unbounded, 0) / unit
-        table = shortfall.mT.flatten(0, 1)
+        shortfall = warp.expected_shortfall(mean, variance, levels) / unit
+        within = shortfall.minimum(shortfall[..., -1:])
+        table = within.lerp(shortfall, _WEIGHT_BEYOND).masked_fill(unbounded, 0).mT.flatten(0, 1)
         volume = torch.ones((), dtype=table.dtype, device=device)
         for low, high in zip(lower, upper, strict=True):
             volume = volume * (table.index_select(0, high) - table.index_select(0, low))
@@ -71,15 +77,22 @@ def feasibility_score(model: Surrogate) -> Score:
 
 
 def improvement_score(
-    model: Surrogate, front: Array, floor: Array, reference: Array, rng: Rng
+    model: Surrogate, front: Array, floor: Array, reference: Array, guessed: bool, rng: Rng
 ) -> Score:
-    """The logarithm of the expected gain over ``front`` times the probability of feasibility."""
+    """The logarithm of the expected gain over ``front`` times the probability of feasibility.
+
+    If the reference point is ``guessed``, the true front may go on past it. So one more span of
+    each objective counts too, at a discount.
+    """
     k = model.n_objectives
     warp = model.warp.take(slice(k))
     span = np.abs(reference - front.min(axis=0))
     span = np.where(span > 0, span, 1.0)
-    boxes = open_boxes(front, floor, reference, _MAX_BOXES) if k <= _MAX_BOX_OBJECTIVES else None
-    gain = box_gain(warp, boxes, span) if boxes else ray_gain(warp, front, reference, span, rng)
+    outer = reference + span if guessed else reference
+    if k <= _MAX_BOX_OBJECTIVES and (boxes := open_boxes(front, floor, outer, _MAX_BOXES)):
+        gain = box_gain(warp, boxes, span, reference)
+    else:
+        gain = ray_gain(warp, front, reference, span, rng)
 
     def score(x: Array) -> Array:
         (mean,), (variance,) = model.posterior.moments(model.tensor(x))

@@ -7,6 +7,7 @@ import moocore
 import numpy as np
 
 from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._pareto.subsets import worth_the_trade
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _MARGIN = 0.1  # past the front, in spans of the front
@@ -26,9 +27,7 @@ def infer_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng)
 
     # Points that are barely best in one objective, and far worse in another, would stretch the box.
     ideal, least = front.min(axis=0), _MARGIN * to_numpy(model.warp.unit)[:k, 0]
-    scaled = (front - ideal) / np.maximum(np.ptp(front, axis=0), least)
-    front = front[moocore.is_nondominated(scaled + _LEAST_TRADE * scaled.sum(1, keepdims=True))]
-    nadir = front.max(axis=0)
+    nadir = front[worth_the_trade(front, _LEAST_TRADE, least)].max(axis=0)
     span = np.maximum(nadir - ideal, least)
 
     # Past two objectives, a front that has not converged has many such points along its rim.

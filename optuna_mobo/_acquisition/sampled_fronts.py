@@ -13,7 +13,7 @@ from optuna_mobo._pareto.nsga2 import Population, nsga2
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
-_RANDOM_STARTS = 128
+_RANDOM_STARTS = 256
 _OBSERVED_STARTS = 64
 
 
@@ -61,7 +61,7 @@ def solve_sample_paths(
 
     known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
     known = region.domain.snap(known[:_OBSERVED_STARTS])
-    start = np.vstack([known, region.domain.sample(max(size, _RANDOM_STARTS), rng)])
+    start = np.vstack([known, region.domain.sample_with_bounds(max(size, _RANDOM_STARTS), rng)])
     starts = np.broadcast_to(start, (n_paths, *start.shape))
     population = search(evaluate, region.domain, starts, size, generations, rng)
     if not np.isfinite(population.objectives).all():

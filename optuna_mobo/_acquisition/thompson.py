@@ -90,5 +90,6 @@ def _most_hypervolume(problem: Problem, pareto_set: Array, settings: Settings, r
         reference = settings.reference
         if reference is None or not (front < reference).all(axis=1).any():
             reference = infer_reference(problem, pareto_set, floor, rng)
-        score = improvement_score(problem.model, front, floor, reference, rng)
+        guessed = reference is not settings.reference
+        score = improvement_score(problem.model, front, floor, reference, guessed, rng)
     return maximise(score, problem.region, pareto_set, rng, _POLISH_ROUNDS)[0]

@@ -1,5 +1,6 @@
 """Choosing a few points that stand for many."""
 
+import moocore
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -9,6 +10,13 @@ from optuna_mobo._tensors import Array
 def distance_to(x: Array, points: Array) -> Array:
     """From each row of ``x`` to the nearest of ``points``; infinite if there are none."""
     return cdist(x, points).min(axis=1, initial=np.inf)
+
+
+def worth_the_trade(objectives: Array, least_trade: float, least_span: Array | float) -> Array:
+    """Which rows are not dominated once a gain of less than ``least_trade`` in one objective, for a
+    whole span of another, counts as none."""
+    scaled = objectives / np.maximum(np.ptp(objectives, axis=0), least_span)
+    return moocore.is_nondominated(scaled + least_trade * scaled.sum(1, keepdims=True))
 
 
 def spread_subset(objectives: Array, n: int) -> Array:

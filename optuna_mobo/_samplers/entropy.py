@@ -50,9 +50,8 @@ class SequentialEntropySampler(EntropySampler):
         if fronts is None:
             return search.most_feasible(problem, 1, turn.rng)
         pool = search.candidates(problem, fronts, turn.rng)
-        return search.most_informative(problem, self._terms(problem, fronts), pool, turn.rng)[0][
-            None
-        ]
+        point, _ = search.most_informative(problem, self._terms(problem, fronts), pool, turn.rng)
+        return point[None]
 
 
 class PESMOSampler(SequentialEntropySampler):

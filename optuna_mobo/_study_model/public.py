@@ -96,9 +96,15 @@ class StudyModel:
             to_numpy(model.warp.raw_std(mean, variance)).T,
         )
         feasibility, k = to_numpy(model.log_feasibility(mean, variance).exp()), len(signs)
-        return Prediction(
-            values[:, :k] * signs, stds[:, :k], values[:, k:], stds[:, k:], feasibility
-        )
+        objectives = np.maximum(values[:, :k], self._lowest) * signs
+        return Prediction(objectives, stds[:, :k], values[:, k:], stds[:, k:], feasibility)
+
+    @property
+    def _lowest(self) -> Array:
+        """A heavy-tailed objective that was never negative is a size or a time, and cannot be."""
+        k = self._history.n_objectives
+        heavy_tailed = self._problem.model.warm_start.warps[:k] > 0
+        return np.where(heavy_tailed & ~(self._history.y[:, :k] < 0).any(axis=0), 0.0, -np.inf)
 
 
 def fit_model(study: Study) -> StudyModel:
