@@ -3,8 +3,10 @@
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import uuid
+from pathlib import Path
 
 import numpy as np
 import optuna
@@ -29,6 +31,10 @@ def open_storage(place):
 def place(request, tmp_path):
     if request.param == "journal":
         return str(tmp_path / "journal.log")
+    return postgres_url()
+
+
+def postgres_url():
     if url := os.environ.get("OPTUNA_MOBO_TEST_POSTGRES"):
         return url
     return pytest.skip("no PostgreSQL server: run `.ci/with-postgres make test`")
@@ -137,6 +143,22 @@ def test_a_study_runs_on_a_dask_cluster(client):
     study = new_study(QPOTSSampler, storage=storage)
     client.gather([client.submit(study.optimize, bowls, n_trials=6, pure=False) for _ in range(4)])
     assert_sound(study, 24)
+
+
+def run_example(name, argument):
+    script = Path(__file__).parents[1] / "examples" / name
+    return subprocess.check_output([sys.executable, script, argument], text=True, timeout=300)
+
+
+def test_the_dask_example_runs(client):
+    assert run_example("dask_cluster.py", client.scheduler.address).startswith("24 trials")
+
+
+def test_the_postgres_example_runs():
+    url = postgres_url()
+    assert "on the front" in run_example("postgres.py", url)
+    study = optuna.load_study(study_name="postgres-example", storage=url)
+    assert len(study.get_trials(states=[TrialState.COMPLETE])) >= 15
 
 
 def test_decoupled_evaluations_run_on_dasks_executor(client):

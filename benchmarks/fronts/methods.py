@@ -42,6 +42,13 @@ METHODS: dict[str, Method] = {
     "botorch-jes": lambda seed, _: BoTorchSampler(botorch_peers.jes, seed),
 }
 
+# Off the grid: other numbers of Pareto samples and points, from which the defaults were chosen.
+METHODS |= {
+    f"{name}-{samples}x{points}": _ours(kind, n_pareto_samples=samples, n_pareto_points=points)
+    for name, kind in [("pesmo", "PESMOSampler"), ("mesmoc+", "MESMOCPlusSampler")]
+    for samples, points in [(2, 10), (10, 50)]
+}
+
 BASELINE = "gp"
 ENTROPY = ("pesmo", "ppesmoc", "mesmoc+", "mesmoc+log")
 CHEAP = ("tpe", "nsga2", "random")
