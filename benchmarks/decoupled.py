@@ -14,15 +14,19 @@ from functools import partial
 import optuna
 from threadpoolctl import threadpool_limits
 
+from benchmarks.fronts.functions import gp_prior_draw
 from benchmarks.fronts.methods import METHODS
 from benchmarks.fronts.problem import Params, Synthetic
 from benchmarks.fronts.runner import N_RECOMMENDED
 from benchmarks.fronts.scoring import gap
 from benchmarks.fronts.synthetic import SYNTHETIC
-from benchmarks.fronts.targets import stored_target
+from benchmarks.fronts.targets import Target, compute_target
 from optuna_mobo import optimize_decoupled, recommend
 
-PROBLEMS = ("branin-currin", "gp-prior-a")
+PROBLEMS = {
+    "unconstrained": gp_prior_draw(seed=2, n_constraints=0),
+    "constrained": SYNTHETIC["gp-prior-a"],
+}
 SAMPLERS = ("pesmo", "mesmoc+")
 N_TRIALS = 30
 DEAR = 20.0
@@ -74,10 +78,10 @@ def decoupled(problem: Synthetic, method: str, dear: str | None, seed: int) -> o
     return study
 
 
-def median_gap(name: str, studies: Sequence[optuna.Study]) -> float:
+def median_gap(problem: Synthetic, target: Target, studies: Sequence[optuna.Study]) -> float:
     fronts = (recommend(study, n_points=N_RECOMMENDED) for study in studies)
-    truths = ([SYNTHETIC[name].evaluate(point.params) for point in front] for front in fronts)
-    return statistics.median(gap(truth, stored_target(name)) for truth in truths)
+    truths = ([problem.evaluate(point.params) for point in front] for front in fronts)
+    return statistics.median(gap(truth, target) for truth in truths)
 
 
 def mean_calls(studies: Sequence[optuna.Study]) -> str:
@@ -87,20 +91,21 @@ def mean_calls(studies: Sequence[optuna.Study]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", default=PROBLEMS)
-    parser.add_argument("--methods", nargs="+", default=SAMPLERS)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
+    parser.add_argument("--methods", nargs="+", choices=SAMPLERS, default=SAMPLERS)
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     args = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     print("| Problem | Sampler | Dear | Coupled | Decoupled | Mean calls |")
     print("|---|---|---|--:|--:|---|")
     for name in args.problems:
-        problem = SYNTHETIC[name]
+        problem = PROBLEMS[name]
+        score = partial(median_gap, problem, compute_target(problem))
         for method in args.methods:
-            whole = median_gap(name, [coupled(problem, method, seed) for seed in args.seeds])
+            whole = score([coupled(problem, method, seed) for seed in args.seeds])
             for dear in [*output_names(problem)[0], None]:
                 studies = [decoupled(problem, method, dear, seed) for seed in args.seeds]
-                figures = f"{whole:.4f} | {median_gap(name, studies):.4f} | {mean_calls(studies)}"
+                figures = f"{whole:.4f} | {score(studies):.4f} | {mean_calls(studies)}"
                 print(f"| {name} | {method} | {dear or 'none'} | {figures} |", flush=True)
 
 

@@ -15,7 +15,7 @@ from optuna_mobo._acquisition.set_entropy import SetEntropy
 from tests import exact_entropy as exact
 from tests.surrogates import known_surrogate, tensor
 
-N_PROBLEMS = 12
+N_PROBLEMS = 30
 
 
 def acquisitions(case):

@@ -9,9 +9,9 @@ from optuna.distributions import CategoricalDistribution, IntDistribution
 from benchmarks.fronts.problem import Array, Synthetic, box
 
 
-def gp_prior_draw(seed: int) -> Synthetic:
-    """Two objectives and two constraints in four inputs, each a draw from a Matérn 5/2 prior."""
-    n_outputs, n_inputs, n_features, length_scale = 4, 4, 512, 0.5
+def gp_prior_draw(seed: int, n_constraints: int = 2) -> Synthetic:
+    """Two objectives and some constraints in four inputs, each a draw from a Matérn 5/2 prior."""
+    n_outputs, n_inputs, n_features, length_scale = 2 + n_constraints, 4, 512, 0.5
     rng = np.random.default_rng(seed)
     shape = (n_outputs, n_features)
     student_scale = np.sqrt(5 / rng.chisquare(5, size=(*shape, 1)))

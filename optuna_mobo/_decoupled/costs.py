@@ -8,8 +8,8 @@ from optuna.trial import FrozenTrial
 from optuna_mobo._decoupled.black_boxes import BlackBox
 from optuna_mobo._study import records
 
-_NEARLY_FREE = 1 / 25  # of the dearest black box
-_FREE_CALLS_IN_A_ROW = 3
+_LOWEST_PRICE, _CHEAP = 1 / 25, 1 / 5  # of the dearest black box
+_CHEAP_CALLS_IN_A_ROW = 3
 _RECENT_CALLS = 20
 
 
@@ -30,17 +30,19 @@ def expected_costs(boxes: list[BlackBox], trials: Sequence[FrozenTrial]) -> dict
 def prices(costs: dict[BlackBox, float], trials: Sequence[FrozenTrial]) -> dict[BlackBox, float]:
     """What information is divided by, for each black box that may be called next.
 
-    Any scrap of information would justify a nearly free call, for ever. So prices have a floor,
-    and a nearly free black box sits out once it has had a few turns since a dearer one had any.
+    A noiseless black box always has another digit to teach, which would justify cheap calls for
+    ever. So prices have a floor, and a cheap black box sits out once it has had a few turns since
+    a dear one had any.
     """
-    floor = _NEARLY_FREE * max(costs.values()) or 1.0
-    free = {box for box, cost in costs.items() if cost < floor}
+    dearest = max(costs.values())
+    floor = _LOWEST_PRICE * dearest or 1.0
+    cheap = {box for box, cost in costs.items() if cost < _CHEAP * dearest}
     turns = dict.fromkeys(costs, 0)
-    for trial in reversed(trials if len(free) < len(costs) else []):
+    for trial in reversed(trials if cheap else []):
         if request := records.read_request(trial):
             asked = {box for box in costs if box.is_in(request)}
-            if not asked <= free:
+            if not asked <= cheap:
                 break
             for box in asked:
                 turns[box] += 1
-    return {box: max(costs[box], floor) for box in costs if turns[box] < _FREE_CALLS_IN_A_ROW}
+    return {box: max(costs[box], floor) for box in costs if turns[box] < _CHEAP_CALLS_IN_A_ROW}
