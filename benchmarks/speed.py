@@ -1,7 +1,8 @@
 """Seconds per suggestion beside the peers, in one run: ``python -m benchmarks.speed``.
 
-Every case loads the same random DTLZ2 trials into a new study, makes one suggestion to warm up,
-and times the next few. Times are the process's CPU time on one thread.
+Every case loads the same random DTLZ2 trials into a new study. Single suggestions are timed after
+one to warm up. A batch is the study's first, so that all samplers and sizes see the same history.
+Times are the process's CPU time on one thread.
 """
 
 import argparse
@@ -28,6 +29,8 @@ from threadpoolctl import threadpool_limits
 
 from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
 
+Kind = Callable[..., BaseSampler]
+
 SAMPLERS = [QPOTSSampler, MESMOCPlusSampler, PESMOSampler]
 PES_SIZE = 10  # samples, and points in each
 
@@ -37,18 +40,13 @@ def history(objectives: int, inputs: int, trials: int) -> tuple[Callable, np.nda
     return problem.evaluate, np.random.default_rng(0).random((trials, inputs))
 
 
-def seconds(
-    kind: Callable[..., BaseSampler],
-    objectives: int = 2,
-    inputs: int = 6,
-    trials: int = 50,
-    batch: int = 1,
-    repeats: int = 10,
-) -> float:
-    """The mean time to ask for ``batch`` trials."""
+def ask_times(
+    sampler: BaseSampler, sizes: list[int], objectives: int = 2, inputs: int = 6, trials: int = 50
+) -> list[float]:
+    """The time to ask for each of ``sizes`` trials, which are told before the next are asked."""
     evaluate, x = history(objectives, inputs, trials)
     space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(inputs)}
-    study = optuna.create_study(directions=["minimize"] * objectives, sampler=kind(seed=0))
+    study = optuna.create_study(directions=["minimize"] * objectives, sampler=sampler)
     study.add_trials(
         optuna.create_trial(
             params=dict(zip(space, row, strict=True)), distributions=space, values=values
@@ -56,13 +54,22 @@ def seconds(
         for row, values in zip(x.tolist(), evaluate(x).tolist(), strict=True)
     )
     times = []
-    for size in [1 if kind is GPSampler else batch] + [batch] * repeats:
+    for size in sizes:
         started = time.process_time()
         asked = [study.ask(space) for _ in range(size)]
         times.append(time.process_time() - started)
         for trial in asked:
             study.tell(trial, evaluate(np.array([*trial.params.values()])).tolist())
-    return statistics.fmean(times[1:])
+    return times
+
+
+def seconds(kind: Kind, repeats: int = 10, batch: int = 1, **shape: int) -> float:
+    return statistics.fmean(ask_times(kind(seed=0), [batch] * (1 + repeats), **shape)[1:])
+
+
+def batch_seconds(kind: Kind, size: int) -> float:
+    options = {} if kind is GPSampler else {"batch_size": size}
+    return statistics.fmean(ask_times(kind(seed=seed, **options), [size])[0] for seed in range(3))
 
 
 def botorch_pes_seconds() -> float:
@@ -91,10 +98,10 @@ def against_gpsampler() -> None:
     peer = seconds(GPSampler)
     for kind, target in zip(SAMPLERS, [5, 2, 1], strict=True):
         row(f"{kind.__name__}, 2 objectives", seconds(kind), peer, f"at least {target}")
-    ours, peer = seconds(QPOTSSampler, 3), seconds(GPSampler, 3)
+    ours, peer = seconds(QPOTSSampler, objectives=3), seconds(GPSampler, objectives=3)
     row("QPOTSSampler, 3 objectives", ours, peer, "at least 20")
-    ours = seconds(partial(QPOTSSampler, batch_size=16), batch=16, repeats=1)
-    row("QPOTSSampler, batch of 16", ours, seconds(GPSampler, batch=16, repeats=1), "at least 50")
+    ours, peer = batch_seconds(QPOTSSampler, 16), batch_seconds(GPSampler, 16)
+    row("QPOTSSampler, batch of 16", ours, peer, "at least 50")
 
 
 def against_botorch() -> None:
@@ -104,16 +111,15 @@ def against_botorch() -> None:
 
 def scaling() -> None:
     longer = partial(row, faster=False)
-    large, small = (
-        seconds(partial(PPESMOCSampler, batch_size=q), batch=q, repeats=2) for q in (20, 4)
-    )
+    seconds(PPESMOCSampler, repeats=1)  # The first calls in a process load code.
+    large, small = batch_seconds(PPESMOCSampler, 20), batch_seconds(PPESMOCSampler, 4)
     longer("PPESMOCSampler, batch of 20 against 4", large, small, "at most 3")
     for kind in [*SAMPLERS, PPESMOCSampler]:
         name = kind.__name__
         timed = partial(seconds, kind, batch=4 if kind is PPESMOCSampler else 1, repeats=5)
-        two = timed(2, inputs=12)
-        longer(f"{name}, 8 objectives against 2", timed(8, inputs=12), two, "at most 5")
-        longer(f"{name}, 10 objectives against 2", timed(10, inputs=12), two, "under 10")
+        two = timed(inputs=12)
+        for k, target in [(8, "at most 5"), (10, "under 10")]:
+            longer(f"{name}, {k} objectives against 2", timed(objectives=k, inputs=12), two, target)
         longer(f"{name}, 50 inputs against 12", timed(inputs=50), two, "works")
         longer(
             f"{name}, 5,000 trials against 500", timed(trials=5000), timed(trials=500), "at most 3"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score
-from optuna_mobo._acquisition.maximise import maximise
+from optuna_mobo._acquisition.maximise import Score, maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
@@ -16,6 +16,7 @@ from optuna_mobo._tensors import Array, Rng
 _POPULATION = 64
 _GENERATIONS = 12
 _POLISH_ROUNDS = 4
+_LARGE_BATCH = 16  # picks that rest on so many guessed values gain nothing from the last two rounds
 _EXPLORE_EVERY = 5
 _N_REDRAWN = 128
 _TRUST_FLOOR = 0.85
@@ -32,6 +33,7 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
     """``size`` points, of which the first is pick number ``turn`` of the study."""
     picks = []
     pareto_set = problem.observed[:0]
+    rounds = _POLISH_ROUNDS if size < _LARGE_BATCH else _POLISH_ROUNDS - 2
     for number in range(turn, turn + size):
         pareto_set = _usable(problem, pareto_set, settings, rng)
         if settings.maximin:
@@ -39,7 +41,8 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
         elif number % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
             pick = _explore(problem, pareto_set, rng)
         else:
-            pick = _most_hypervolume(problem.believing_pending(), pareto_set, settings, rng)
+            score = _gain(problem.believing_pending(), pareto_set, settings, rng)
+            pick = maximise(score, problem.region, pareto_set, rng, rounds)[0]
         picks.append(pick)
         problem = problem.with_pending(pick[None])
     return np.array(picks)
@@ -80,16 +83,15 @@ def _explore(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
     return _farthest(problem, np.vstack([pareto_set, moved[plausible]]), rng)
 
 
-def _most_hypervolume(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Array:
+def _gain(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Score:
+    """Expected hypervolume gain; until something is feasible, the chance of being so."""
     front = problem.front[1]
     if len(front) == 0:
-        score = feasibility_score(problem.model)
-    else:
-        # A tie may be a plateau rather than a bound, so some picks look below the floor.
-        floor = problem.floor if rng.random() < _TRUST_FLOOR else np.full(front.shape[1], -np.inf)
-        reference = settings.reference
-        if reference is None or not (front < reference).all(axis=1).any():
-            reference = infer_reference(problem, pareto_set, floor, rng)
-        guessed = reference is not settings.reference
-        score = improvement_score(problem.model, front, floor, reference, guessed, rng)
-    return maximise(score, problem.region, pareto_set, rng, _POLISH_ROUNDS)[0]
+        return feasibility_score(problem.model)
+    # A tie may be a plateau rather than a bound, so some picks look below the floor.
+    floor = problem.floor if rng.random() < _TRUST_FLOOR else np.full(front.shape[1], -np.inf)
+    reference = settings.reference
+    if reference is None or not (front < reference).all(axis=1).any():
+        reference = infer_reference(problem, pareto_set, floor, rng)
+    guessed = reference is not settings.reference
+    return improvement_score(problem.model, front, floor, reference, guessed, rng)
