@@ -91,7 +91,7 @@ class BoTorchSampler(optuna.samplers.RandomSampler):
             model = SingleTaskGP(x, y)
             fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
             best, _ = optimize_acqf(
-                self._acquisition(model, x, y),
+                _without_nan(self._acquisition(model, x, y)),
                 bounds=_unit_cube(x),
                 q=1,
                 num_restarts=N_RESTARTS,
@@ -100,6 +100,12 @@ class BoTorchSampler(optuna.samplers.RandomSampler):
                 retry_on_optimization_warning=False,
             )
         return from_unit_cube(search_space, best[0].tolist())
+
+
+def _without_nan(acquisition: AcquisitionFunction) -> AcquisitionFunction:
+    """MES and JES are not finite at some points, which would stop BoTorch's optimiser."""
+    acquisition.register_forward_hook(lambda _, __, value: value.nan_to_num(0.0, 0.0, 0.0))
+    return acquisition
 
 
 def _monte_carlo() -> SobolQMCNormalSampler:
