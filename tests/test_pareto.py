@@ -7,7 +7,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from optuna_mobo._acquisition.improvement import box_gain, ray_gain
+from optuna_mobo._acquisition.improvement import box_gain, ray_gain, record_score
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._pareto.axes import Numeric
 from optuna_mobo._pareto.boxes import open_boxes
@@ -15,7 +15,7 @@ from optuna_mobo._pareto.domain import Domain
 from optuna_mobo._pareto.library import pymoo_nsga2
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.subsets import spread_subset
-from tests.surrogates import tensor
+from tests.surrogates import exact_posterior, known_surrogate, tensor, wavy_data
 
 PROBLEMS = {
     "zdt1": (get_problem("zdt1", n_var=8), [1.1, 2.0]),
@@ -117,6 +117,19 @@ def test_scalarised_gain_ranks_points_as_simulation_does_with_six_objectives():
     ours = gain(tensor(means.T), tensor(np.full((6, 20), 0.01))).numpy()
     simulated = [simulated_gains(front, reference, m, 0.1, 200, rng).mean() for m in means]
     assert np.corrcoef(ours, simulated)[0, 1] > 0.9
+
+
+def test_gain_on_one_objectives_record_agrees_with_simulation():
+    x, y = wavy_data(n=8, gaps=False)
+    y = np.column_stack([y, x[:, 1] - 0.5])
+    rng, best = np.random.default_rng(1), 0.0
+    at = rng.random((5, 3))
+    objective, constraint = (
+        rng.multivariate_normal(*exact_posterior(x, y[:, i], at, 0.4, 0.01), 20_000) for i in (1, 2)
+    )
+    simulated = (best - objective).clip(min=0) * (constraint <= 0)
+    ours = np.exp(record_score(known_surrogate(x, y, 2, 0.4, 0.01), 1, best)(at))
+    assert (abs(ours - simulated.mean(0)) < 4 * simulated.std(0) / np.sqrt(20_000)).all()
 
 
 def test_a_subset_takes_the_ends_first_and_then_the_widest_gaps():

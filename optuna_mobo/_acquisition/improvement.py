@@ -76,6 +76,19 @@ def feasibility_score(model: Surrogate) -> Score:
     return score
 
 
+def record_score(model: Surrogate, objective: int, best: float) -> Score:
+    """The log of one objective's expected gain on ``best`` times the chance of feasibility."""
+    own = slice(objective, objective + 1)
+    warp, level = model.warp.take(own), model.tensor(np.array([[best]]))
+
+    def score(x: Array) -> Array:
+        (mean,), (variance,) = model.posterior.moments(model.tensor(x))
+        gain = warp.expected_shortfall(mean[own], variance[own], level)[0, :, 0]
+        return to_numpy(gain.clamp_min(1e-300).log() + model.log_feasibility(mean, variance))
+
+    return score
+
+
 def improvement_score(
     model: Surrogate, front: Array, floor: Array, reference: Array, guessed: bool, rng: Rng
 ) -> Score:

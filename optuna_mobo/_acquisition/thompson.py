@@ -4,20 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score
+from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score, record_score
 from optuna_mobo._acquisition.maximise import Score, maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
 from optuna_mobo._pareto.library import pymoo_nsga2
 from optuna_mobo._pareto.nsga2 import nsga2
+from optuna_mobo._pareto.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 _POPULATION = 64
 _GENERATIONS = 12
 _POLISH_ROUNDS = 4
-_LARGE_BATCH = 16  # picks that rest on so many guessed values gain nothing from the last two rounds
+_N_ELSEWHERE = 256
+_LARGE_BATCH = 16
 _EXPLORE_EVERY = 5
+_EXTEND_SHARE = 0.4  # of the exploring picks
 _N_REDRAWN = 128
 _TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
@@ -33,7 +36,6 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
     """``size`` points, of which the first is pick number ``turn`` of the study."""
     picks = []
     pareto_set = problem.observed[:0]
-    rounds = _POLISH_ROUNDS if size < _LARGE_BATCH else _POLISH_ROUNDS - 2
     for number in range(turn, turn + size):
         pareto_set = _usable(problem, pareto_set, settings, rng)
         if settings.maximin:
@@ -42,7 +44,7 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
             pick = _explore(problem, pareto_set, rng)
         else:
             score = _gain(problem.believing_pending(), pareto_set, settings, rng)
-            pick = maximise(score, problem.region, pareto_set, rng, rounds)[0]
+            pick = _best(score, problem.region, pareto_set, rng, thorough=size < _LARGE_BATCH)
         picks.append(pick)
         problem = problem.with_pending(pick[None])
     return np.array(picks)
@@ -63,6 +65,17 @@ def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -
     return pareto_set
 
 
+def _best(score: Score, region: Region, pareto_set: Array, rng: Rng, thorough: bool) -> Array:
+    """A thorough search starts from random points too, since one sample can miss a whole basin.
+
+    Most picks of a large batch rest on guessed values, and would not repay it.
+    """
+    if not thorough:
+        return maximise(score, region, pareto_set, rng, _POLISH_ROUNDS // 2)[0]
+    starts = np.vstack([pareto_set, region.domain.sample_with_bounds(_N_ELSEWHERE, rng)])
+    return maximise(score, region, starts, rng, _POLISH_ROUNDS)[0]
+
+
 def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
     """Equation 5; running trials and the batch's earlier picks count as taken."""
     candidates = problem.region.least_objectionable(candidates, rng)
@@ -70,17 +83,26 @@ def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
 
 
 def _explore(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    """The paper's rule, or a search for a piece of the front that the model has ruled out too soon:
-    front points with one input redrawn, among the inputs along which the front varies."""
+    """Try to extend an end of the front, or to find a piece of it, or follow the paper's rule."""
+    n_points, unbounded = len(problem.front[0]), np.flatnonzero(np.isinf(problem.floor))
+    if n_points and len(unbounded) and rng.random() < _EXTEND_SHARE:
+        objective, problem = rng.choice(unbounded), problem.believing_pending()
+        score = record_score(problem.model, objective, problem.front[1][:, objective].min())
+        return _best(score, problem.region, pareto_set, rng, thorough=True)
+    if n_points >= 2 and rng.random() < 0.5:
+        pareto_set = np.vstack([pareto_set, _redrawn(problem, rng)])
+    return _farthest(problem, pareto_set, rng)
+
+
+def _redrawn(problem: Problem, rng: Rng) -> Array:
+    """Where a piece that the model has ruled out too soon may be: front points with one input
+    redrawn, among the inputs along which the front varies."""
     points, domain = problem.front[0], problem.region.domain
-    if len(points) < 2 or rng.random() < 0.5:
-        return _farthest(problem, pareto_set, rng)
     varies = np.bincount(domain.owner, points.var(axis=0)) + 1e-12
     redrawn = rng.choice(len(varies), (_N_REDRAWN, 1), p=varies / varies.sum()) == domain.owner
     moved = np.where(redrawn, domain.sample(_N_REDRAWN, rng), rng.choice(points, _N_REDRAWN))
     moved = domain.snap(moved)
-    plausible = feasibility_score(problem.model)(moved) > np.log(0.2)
-    return _farthest(problem, np.vstack([pareto_set, moved[plausible]]), rng)
+    return moved[feasibility_score(problem.model)(moved) > np.log(0.2)]
 
 
 def _gain(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Score:
