@@ -15,6 +15,8 @@ from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _RANDOM_STARTS = 256
 _OBSERVED_STARTS = 64
+# Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
+_DECIMALS = 6
 
 
 class Fronts(NamedTuple):
@@ -55,7 +57,7 @@ def solve_sample_paths(
     k, thresholds = model.n_objectives, model.thresholds
 
     def evaluate(x: Array) -> tuple[Array, Array]:
-        values = paths(model.tensor(x[:, None]))
+        values = paths(model.tensor(x[:, None])).round(decimals=_DECIMALS)
         violation = to_numpy((values[:, k:] - thresholds).clamp_min(0).sum(1))
         return to_numpy(values[:, :k].mT), violation + region.violation(x)
 
