@@ -144,7 +144,8 @@ def _front(
         new = tried[:0] if observed_only else _search(problem, n_points, level)
         new = new[distance_to(new, tried) > _SAME]
         predicted = fitted._predict(model.tensor(np.vstack([tried, new])))
-        feasibility = np.concatenate([sure, predicted.feasibility[len(tried) :]])
+        cap = _pass_or_fail_cap(new, history.x, history.y[:, history.n_objectives :])
+        feasibility = np.concatenate([sure, np.minimum(predicted.feasibility[len(tried) :], cap)])
         best = feasibility.max(initial=0.0)
         if best >= level:
             break
@@ -173,6 +174,21 @@ def _front(
         )
         for i in chosen[np.argsort(minimised[chosen, 0])]
     ], level
+
+
+def _pass_or_fail_cap(new: Array, x: Array, constraints: Array) -> Array:
+    """The most that ``new`` points can be trusted to meet constraints with only two values.
+
+    The edge may lie anywhere between a pass and a failure, but a smooth model puts it midway.
+    """
+    cap = np.ones(len(new))
+    for column in constraints.T:
+        passed, failed = column <= 0, column > 0
+        two_valued = len(np.unique(column[passed])) == len(np.unique(column[failed])) == 1
+        if two_valued and passed.sum() + failed.sum() > 2:
+            to_pass, to_failure = distance_to(new, x[passed]), distance_to(new, x[failed])
+            cap = np.minimum(cap, to_failure / np.maximum(to_pass + to_failure, _SAME))
+    return cap
 
 
 def _search(problem: Problem, n_points: int, level: float) -> Array:
