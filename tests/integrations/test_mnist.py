@@ -137,7 +137,11 @@ def test_an_idx_folder_is_read_gzipped_or_not(tmp_path):
     assert_loads(tmp_path)
 
 
-@pytest.mark.parametrize("content", [idx(IMAGES)[:-1], gzip.compress(idx(IMAGES))[:99], b"<html>"])
+@pytest.mark.parametrize(
+    "content",
+    [idx(IMAGES)[:-1], gzip.compress(idx(IMAGES), mtime=0)[:99], b"<html>"],
+    ids=["cut short", "gzipped and cut short", "a web page"],
+)
 def test_a_damaged_idx_file_is_named(tmp_path, content):
     (tmp_path / "train-images-idx3-ubyte").write_bytes(content)
     with pytest.raises(ValueError, match="train-images-idx3-ubyte"):
