@@ -81,12 +81,10 @@ def record_score(model: Surrogate, objective: int, best: float) -> Score:
     own = slice(objective, objective + 1)
     warp, level = model.warp.take(own), model.tensor(np.array([[best]]))
 
-    def score(x: Array) -> Array:
-        (mean,), (variance,) = model.posterior.moments(model.tensor(x))
-        gain = warp.expected_shortfall(mean[own], variance[own], level)[0, :, 0]
-        return to_numpy(gain.clamp_min(1e-300).log() + model.log_feasibility(mean, variance))
+    def gain(mean: Tensor, variance: Tensor) -> Tensor:
+        return warp.expected_shortfall(mean[own], variance[own], level)[0, :, 0]
 
-    return score
+    return _log_feasible(gain, model)
 
 
 def improvement_score(
@@ -103,9 +101,12 @@ def improvement_score(
     span = np.where(span > 0, span, 1.0)
     outer = reference + span if guessed else reference
     if k <= _MAX_BOX_OBJECTIVES and (boxes := open_boxes(front, floor, outer, _MAX_BOXES)):
-        gain = box_gain(warp, boxes, span, reference)
-    else:
-        gain = ray_gain(warp, front, reference, span, rng)
+        return _log_feasible(box_gain(warp, boxes, span, reference), model)
+    return _log_feasible(ray_gain(warp, front, reference, span, rng), model)
+
+
+def _log_feasible(gain: Gain, model: Surrogate) -> Score:
+    k = model.n_objectives
 
     def score(x: Array) -> Array:
         (mean,), (variance,) = model.posterior.moments(model.tensor(x))
