@@ -2,7 +2,7 @@
 
 Every case loads the same random DTLZ2 trials into a new study. Single suggestions are timed after
 one to warm up. A batch is the study's first, so that all samplers and sizes see the same history.
-Times are the process's CPU time on one thread.
+Times are the process's CPU time on one thread. Ratios to GPSampler are medians of several rounds.
 """
 
 import argparse
@@ -30,9 +30,17 @@ from threadpoolctl import threadpool_limits
 from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
 
 Kind = Callable[..., BaseSampler]
+Timing = Callable[[], float]
 
 SAMPLERS = [QPOTSSampler, MESMOCPlusSampler, PESMOSampler]
 PES_SIZE = 10  # samples, and points in each
+ROUNDS = 5
+GROWTH = [
+    ("8 objectives against 2", {"objectives": 8, "inputs": 12}, {"inputs": 12}, "at most 5"),
+    ("10 objectives against 2", {"objectives": 10, "inputs": 12}, {"inputs": 12}, "under 10"),
+    ("50 inputs against 12", {"inputs": 50}, {"inputs": 12}, "works"),
+    ("5,000 trials against 500", {"trials": 5000}, {"trials": 500}, "at most 3"),
+]
 
 
 def history(objectives: int, inputs: int, trials: int) -> tuple[Callable, np.ndarray]:
@@ -89,41 +97,45 @@ def botorch_pes_seconds() -> float:
     return time.process_time() - started
 
 
-def row(work: str, ours: float, other: float, target: str, faster: bool = True) -> None:
-    ratio = f"{other / ours:.1f} times faster" if faster else f"{ours / other:.1f} times as long"
-    print(f"| {work} | {ours:.3f} | {other:.3f} | {ratio} | {target} |", flush=True)
+def row(
+    work: str, ours: Timing, other: Timing, target: str, faster: bool = True, rounds: int = ROUNDS
+) -> None:
+    """The two sides take turns, so that a machine's slow spells fall on both."""
+    times = np.array([(ours(), other()) for _ in range(rounds)])
+    ratios = times[:, 1] / times[:, 0] if faster else times[:, 0] / times[:, 1]
+    ratio = f"{np.median(ratios):.1f} times {'faster' if faster else 'as long'}"
+    spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if rounds > 1 else ""
+    medians = " | ".join(f"{median:.3f}" for median in np.median(times, axis=0))
+    print(f"| {work} | {medians} | {ratio}{spread} | {target} |", flush=True)
 
 
 def against_gpsampler() -> None:
-    peer = seconds(GPSampler)
+    def compare(kind: Kind, work: str, target: int, timing: Callable[[Kind], float]) -> None:
+        ours, peer = partial(timing, kind), partial(timing, GPSampler)
+        row(f"{kind.__name__}, {work}", ours, peer, f"at least {target}")
+
     for kind, target in zip(SAMPLERS, [5, 2, 1], strict=True):
-        row(f"{kind.__name__}, 2 objectives", seconds(kind), peer, f"at least {target}")
-    ours, peer = seconds(QPOTSSampler, objectives=3), seconds(GPSampler, objectives=3)
-    row("QPOTSSampler, 3 objectives", ours, peer, "at least 20")
-    ours, peer = batch_seconds(QPOTSSampler, 16), batch_seconds(GPSampler, 16)
-    row("QPOTSSampler, batch of 16", ours, peer, "at least 50")
+        compare(kind, "2 objectives", target, seconds)
+    compare(QPOTSSampler, "3 objectives", 20, partial(seconds, objectives=3))
+    compare(QPOTSSampler, "batch of 16", 50, partial(batch_seconds, size=16))
 
 
 def against_botorch() -> None:
-    ours = seconds(partial(PESMOSampler, n_pareto_samples=PES_SIZE, n_pareto_points=PES_SIZE))
-    row("PESMOSampler against BoTorch's PES", ours, botorch_pes_seconds(), "at least 30")
+    kind = partial(PESMOSampler, n_pareto_samples=PES_SIZE, n_pareto_points=PES_SIZE)
+    work = "PESMOSampler against BoTorch's PES"
+    row(work, partial(seconds, kind), botorch_pes_seconds, "at least 30", rounds=1)
 
 
 def scaling() -> None:
-    longer = partial(row, faster=False)
+    longer = partial(row, faster=False, rounds=1)
     seconds(PPESMOCSampler, repeats=1)  # The first calls in a process load code.
-    large, small = batch_seconds(PPESMOCSampler, 20), batch_seconds(PPESMOCSampler, 4)
+    large, small = (partial(batch_seconds, PPESMOCSampler, size) for size in (20, 4))
     longer("PPESMOCSampler, batch of 20 against 4", large, small, "at most 3")
     for kind in [*SAMPLERS, PPESMOCSampler]:
-        name = kind.__name__
         timed = partial(seconds, kind, batch=4 if kind is PPESMOCSampler else 1, repeats=5)
-        two = timed(inputs=12)
-        for k, target in [(8, "at most 5"), (10, "under 10")]:
-            longer(f"{name}, {k} objectives against 2", timed(objectives=k, inputs=12), two, target)
-        longer(f"{name}, 50 inputs against 12", timed(inputs=50), two, "works")
-        longer(
-            f"{name}, 5,000 trials against 500", timed(trials=5000), timed(trials=500), "at most 3"
-        )
+        for work, shape, baseline, target in GROWTH:
+            sides = partial(timed, **shape), partial(timed, **baseline)
+            longer(f"{kind.__name__}, {work}", *sides, target)
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB\n")
 
 
