@@ -19,6 +19,7 @@ _GENERATIONS = 12
 _POLISH_ROUNDS = 4
 _N_ELSEWHERE = 256
 _LARGE_BATCH = 16
+_QUICK_MOVES = 96
 _EXPLORE_EVERY = 5
 _EXTEND_SHARE = 0.4  # of the exploring picks
 _N_REDRAWN = 128
@@ -71,7 +72,7 @@ def _best(score: Score, region: Region, pareto_set: Array, rng: Rng, thorough: b
     Most picks of a large batch rest on guessed values, and would not repay it.
     """
     if not thorough:
-        return maximise(score, region, pareto_set, rng, _POLISH_ROUNDS // 2)[0]
+        return maximise(score, region, pareto_set, rng, rounds=1, width=_QUICK_MOVES)[0]
     starts = np.vstack([pareto_set, region.domain.sample_with_bounds(_N_ELSEWHERE, rng)])
     return maximise(score, region, starts, rng, _POLISH_ROUNDS)[0]
 

@@ -1,6 +1,7 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -49,7 +50,7 @@ class Surrogate:
     def n_outputs(self) -> int:
         return len(self.warp.centre)
 
-    @property
+    @cached_property
     def thresholds(self) -> Tensor:
         """Each constraint's zero on the latent scale, ``(C, 1)``."""
         return self.warp.latent(torch.zeros_like(self.warp.centre))[self.n_objectives :]
@@ -68,6 +69,8 @@ class Surrogate:
 
     def log_feasibility(self, mean: Tensor, variance: Tensor) -> Tensor:
         """The log probability ``(..., p)`` that all constraints hold, from ``(..., M, p)``."""
+        if self.n_outputs == self.n_objectives:
+            return torch.zeros_like(mean[..., 0, :])
         constraints = (..., slice(self.n_objectives, None), slice(None))
         slack = (self.thresholds - mean[constraints]) / variance[constraints].sqrt()
         return torch.special.log_ndtr(slack).sum(-2)
