@@ -6,8 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from tests import exact_entropy as exact
-from tests.test_entropy import N_PROBLEMS, comparisons, correlations
+from tests.acquisition import exact_entropy as exact
+from tests.acquisition.test_entropy import N_PROBLEMS, comparisons, correlations
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "accuracy.png"
 Comparison = dict[str, tuple[np.ndarray, np.ndarray]]

@@ -20,7 +20,7 @@ _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 
 
 def to_numpy(tensor: Tensor) -> Array:
-    """The only way from a tensor to an array; ``tests/test_devices.py`` enforces that."""
+    """The only way from a tensor to an array; ``tests/samplers/test_devices.py`` enforces that."""
     return tensor.detach().cpu().numpy()
 
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)

@@ -8,7 +8,7 @@ import moocore
 import numpy as np
 
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, to_numpy
 
 

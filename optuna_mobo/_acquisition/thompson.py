@@ -9,9 +9,9 @@ from optuna_mobo._acquisition.maximise import Score, maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
-from optuna_mobo._pareto.library import pymoo_nsga2
 from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
+from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 _POPULATION = 64

@@ -1,7 +1,7 @@
 """The tuned path's marginal likelihood, with its gradient and curvature in closed form.
 
 A process is described by ``theta = (mean, log noise, log variance, log length scales...)``, the
-raw parameters of the GPyTorch model in ``library.py``. ``B`` processes make it ``(B, 3 + d)``.
+raw parameters of the model in ``botorch_route.py``. ``B`` processes make it ``(B, 3 + d)``.
 """
 
 import math

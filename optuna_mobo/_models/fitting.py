@@ -10,7 +10,7 @@ from botorch.models import SingleTaskGP
 from torch import Tensor
 
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models import library
+from optuna_mobo._models import botorch_route
 from optuna_mobo._models.evidence import Hyperprior, hyperprior, log_evidence, matern_prior
 from optuna_mobo._models.newton import Mode, find_mode
 from optuna_mobo._models.posterior import Data, Posterior
@@ -79,8 +79,8 @@ def fit_surrogate(
     chosen = best * m + torch.arange(m, device=device)
     data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
     modules = _fit_modules(data, mode.theta, prior, options, warm, effort) if options.kernel else []
-    process = library.module_prior([modules]) if modules else matern_prior(mode.theta[None])
-    raw = [to_numpy(library.raw_parameters(module)) for module in modules]
+    process = botorch_route.module_prior([modules]) if modules else matern_prior(mode.theta[None])
+    raw = [to_numpy(botorch_route.raw_parameters(module)) for module in modules]
     warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], raw)
     posterior = Posterior.of(process, data)
     return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
@@ -95,12 +95,14 @@ def _fit_modules(
     effort: Effort,
 ) -> list[SingleTaskGP]:
     """A user's kernel on the warps that the default kernel chose."""
-    models = [library.build_model(data, m, t, prior, options.kernel) for m, t in enumerate(theta)]
+    models = [
+        botorch_route.build_model(data, m, t, prior, options.kernel) for m, t in enumerate(theta)
+    ]
     for output, model in enumerate(models):
         if warm is not None:
-            library.set_raw_parameters(model, to_tensor(warm.raw[output], options.device))
+            botorch_route.set_raw_parameters(model, to_tensor(warm.raw[output], options.device))
         if effort != Effort.KEEP:
-            library.fit_model(model, prior)
+            botorch_route.fit_model(model, prior)
     return models
 
 
@@ -108,8 +110,10 @@ def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -
     """Replace the mode by ``n_draws`` slice samples from the hyperparameters' posterior."""
     data, prior, mode = surrogate.posterior.data, surrogate.hyperprior, surrogate.mode
     if surrogate.modules:
-        chains = [library.sample_models(model, prior, n_draws, rng) for model in surrogate.modules]
-        process = library.module_prior([list(draw) for draw in zip(*chains, strict=True)])
+        chains = [
+            botorch_route.sample_models(model, prior, n_draws, rng) for model in surrogate.modules
+        ]
+        process = botorch_route.module_prior([list(draw) for draw in zip(*chains, strict=True)])
         return replace(surrogate, posterior=Posterior.of(process, data))
 
     def log_density(theta: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from botorch.models import SingleTaskGP
 from torch import Tensor
 
-from optuna_mobo._models import library
+from optuna_mobo._models import botorch_route
 from optuna_mobo._models.evidence import Hyperprior
 from optuna_mobo._models.newton import Mode
 from optuna_mobo._models.posterior import Posterior
@@ -20,7 +20,7 @@ _RESOLUTION = 1e-5
 
 class Options(NamedTuple):
     device: torch.device
-    kernel: library.KernelFactory | None = None
+    kernel: botorch_route.KernelFactory | None = None
     deterministic: bool = False
 
 
@@ -82,6 +82,6 @@ class Surrogate:
 
     def botorch_models(self) -> list[SingleTaskGP]:
         return self.modules or [
-            library.build_model(self.posterior.data, output, theta, self.hyperprior)
+            botorch_route.build_model(self.posterior.data, output, theta, self.hyperprior)
             for output, theta in enumerate(self.mode.theta)
         ]

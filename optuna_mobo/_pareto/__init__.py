@@ -1,1 +1,1 @@
-"""The domain being searched, searches for Pareto sets in it, and the geometry of fronts."""
+"""Searches for Pareto sets, and the geometry of fronts."""

@@ -1,16 +1,26 @@
 """NSGA-II on plain arrays, for several problems in step: the tuned Pareto search."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Sized
+from typing import NamedTuple, Protocol, TypeAlias
 
 import moocore
 import numpy as np
 
-from optuna_mobo._pareto.domain import Domain
 from optuna_mobo._tensors import Array, Rng
 
 # From points (S, p, d) to objectives (S, p, K) and total constraint violations (S, p).
 Evaluate: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+
+class Genes(Protocol):
+    """What a search needs of the domain that it runs in."""
+
+    @property
+    def axes(self) -> Sized: ...
+    @property
+    def owner(self) -> Array: ...
+    def snap(self, x: Array) -> Array: ...
+    def perturb(self, x: Array, scale: Array, rate: Array, rng: Rng) -> Array: ...
 
 
 class Population(NamedTuple):
@@ -58,7 +68,7 @@ def _survivors(everyone: Population, size: int) -> Population:
     return Population(*(part[problems, order] for part in everyone))
 
 
-def _offspring(parents: Array, domain: Domain, rng: Rng) -> Array:
+def _offspring(parents: Array, domain: Genes, rng: Rng) -> Array:
     """Half by differential evolution, which follows ridges and constraint boundaries, and half
     by uniform crossover with mutation, which suits inputs that act separately."""
     n_problems, size, _ = parents.shape
@@ -75,7 +85,7 @@ def _offspring(parents: Array, domain: Domain, rng: Rng) -> Array:
 
 
 def nsga2(
-    evaluate: Evaluate, domain: Domain, start: Array, size: int, generations: int, rng: Rng
+    evaluate: Evaluate, domain: Genes, start: Array, size: int, generations: int, rng: Rng
 ) -> Population:
     """Evolve the best ``size`` points of ``start`` ``(S, any, d)``."""
     population = _survivors(Population(start, *evaluate(start)), size)

@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models.library import KernelFactory, user_kernel
+from optuna_mobo._models.botorch_route import KernelFactory, user_kernel
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._samplers.batches import point_of_batch
 from optuna_mobo._samplers.independent import allowed_value

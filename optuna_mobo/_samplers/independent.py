@@ -13,8 +13,8 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 from scipy.spatial import KDTree
 
-from optuna_mobo._pareto.domain import Domain
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._space.domain import Domain
+from optuna_mobo._space.region import Region
 from optuna_mobo._study import records
 from optuna_mobo._study.known import KnownConstraints, excess, known_violation
 from optuna_mobo._study.space import Params, Space, random_value

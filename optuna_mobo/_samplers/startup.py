@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 _SPARES = 64

@@ -8,8 +8,8 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._pareto.region import NEAR, Region, always_passes
 from optuna_mobo._pareto.subsets import distance_to
+from optuna_mobo._space.region import NEAR, Region, always_passes
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History, read_history
 from optuna_mobo._study.space import Params, current_distributions

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optuna_mobo._pareto.axes import Axis, Categorical
-from optuna_mobo._pareto.domain import Condition
+from optuna_mobo._space.axes import Axis, Categorical
+from optuna_mobo._space.domain import Condition
 from optuna_mobo._tensors import Array
 
 Rule = tuple[Condition, ...]

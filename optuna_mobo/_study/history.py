@@ -10,7 +10,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._pareto.domain import Domain
+from optuna_mobo._space.domain import Domain
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.conditions import learn_rules
 from optuna_mobo._study.space import Space

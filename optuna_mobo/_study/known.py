@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._pareto.domain import Domain
-from optuna_mobo._pareto.region import Violation
+from optuna_mobo._space.domain import Domain
+from optuna_mobo._space.region import Violation
 from optuna_mobo._study.space import Params, Space
 from optuna_mobo._tensors import Array
 

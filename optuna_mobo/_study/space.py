@@ -15,7 +15,7 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._pareto.axes import Axis, Categorical, Numeric
+from optuna_mobo._space.axes import Axis, Categorical, Numeric
 from optuna_mobo._study.records import Codes
 from optuna_mobo._tensors import Array, Rng
 

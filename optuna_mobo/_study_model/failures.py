@@ -4,7 +4,7 @@ import numpy as np
 
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
-from optuna_mobo._pareto.region import Violation, always_passes
+from optuna_mobo._space.region import Violation, always_passes
 from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import shuffled
 from optuna_mobo._tensors import Array, to_numpy

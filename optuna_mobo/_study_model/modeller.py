@@ -13,7 +13,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import Effort, fit_surrogate
 from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
-from optuna_mobo._pareto.region import Region
+from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
 from optuna_mobo._study.thinning import thin

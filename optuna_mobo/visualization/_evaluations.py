@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from optuna import Study
 
 from optuna_mobo._errors import warn
+from optuna_mobo._extras import requires
 from optuna_mobo._study.records import Evaluation, read_evaluations
-from optuna_mobo.visualization._extras import requires
 from optuna_mobo.visualization._text import plain
 
 if TYPE_CHECKING:

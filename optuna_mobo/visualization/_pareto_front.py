@@ -7,8 +7,8 @@ from optuna import Study
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._errors import warn
-from optuna_mobo._recommend import RecommendedPoint, recommend
-from optuna_mobo.visualization._extras import requires
+from optuna_mobo._extras import requires
+from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
 from optuna_mobo.visualization._observed import classify
 from optuna_mobo.visualization._text import plain
 

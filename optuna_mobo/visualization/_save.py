@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from optuna import Study
 
-from optuna_mobo.visualization._extras import requires
+from optuna_mobo._extras import requires
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

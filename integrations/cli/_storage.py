@@ -1,0 +1,82 @@
+"""Open the storage and the study that a command names."""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import optuna
+import sqlalchemy
+from optuna.storages import BaseStorage, JournalStorage, RDBStorage
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
+
+from optuna_mobo._extras import requires
+
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_JOURNAL_MAGIC = b'{"op_code"'
+_JOURNAL_SUFFIXES = (".log", ".journal")
+
+
+def open_storage(location: str, *, create: bool) -> BaseStorage:
+    """A database URL, an SQLite file or a journal file. Nothing is made unless ``create``."""
+    try:
+        if "://" not in location:
+            return _open_file(Path(location).expanduser(), create)
+        url = sqlalchemy.make_url(location)
+        if url.get_backend_name() == "sqlite" and url.database and "uri" not in url.query:
+            _check_file(Path(url.database), create)
+        return _open_database(url, create)
+    except (sqlalchemy.exc.SQLAlchemyError, RuntimeError) as error:  # The latter: an old schema.
+        cause = getattr(error, "orig", error)
+        raise ValueError(f"Cannot open the storage {shown(location)}: {cause}") from error
+
+
+def shown(location: str) -> str:
+    """``location`` without the password that a URL may hold."""
+    scheme, _, rest = location.partition("://")
+    credentials, _, address = rest.rpartition("@")
+    user, colon, _ = credentials.partition(":")
+    return f"{scheme}://{user}:***@{address}" if colon and "sqlite" not in scheme else location
+
+
+def load_study(location: str, name: str | None) -> optuna.Study:
+    """The study called ``name``, or the storage's only one."""
+    storage = open_storage(location, create=False)
+    names = optuna.get_all_study_names(storage)
+    if not names:
+        raise ValueError(f"{shown(location)} holds no study.")
+    if name in names or (name is None and len(names) == 1):
+        return optuna.load_study(study_name=name or names[0], storage=storage)
+    problem = "holds several studies" if name is None else f"has no study named {name!r}"
+    raise ValueError(f"{shown(location)} {problem}. Pass one of {names} as --study-name.")
+
+
+def _check_file(path: Path, create: bool) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(f"The storage {path} is a folder. Name a file in it.")
+    if not path.exists() and not create:
+        raise FileNotFoundError(f"The storage {path} does not exist.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The storage's folder {path.parent} does not exist.")
+
+
+def _open_file(path: Path, create: bool) -> BaseStorage:
+    _check_file(path, create)
+    start = b""
+    if path.exists():
+        with path.open("rb") as file:
+            start = file.read(len(_SQLITE_MAGIC))
+    if start.startswith(_JOURNAL_MAGIC) or (not start and path.suffix in _JOURNAL_SUFFIXES):
+        # The default lock is a symbolic link, which Windows reserves for administrators.
+        return JournalStorage(JournalFileBackend(str(path), JournalFileOpenLock(str(path))))
+    if start not in (b"", _SQLITE_MAGIC):
+        raise ValueError(f"The storage {path} is neither an SQLite file nor an Optuna journal.")
+    return _open_database(sqlalchemy.URL.create("sqlite", database=str(path)), create)
+
+
+def _open_database(url: sqlalchemy.URL, create: bool) -> RDBStorage:
+    with requires("postgres") if url.get_backend_name() == "postgresql" else nullcontext():
+        engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
+    if not create and not sqlalchemy.inspect(engine).has_table("studies"):
+        raise ValueError(f"{url} is not an Optuna storage: it has no table of studies.")
+    # Optuna passes the URL through `str.format`.
+    template = url.render_as_string(hide_password=False).replace("{", "{{").replace("}", "}}")
+    return RDBStorage(template, skip_table_creation=not create)

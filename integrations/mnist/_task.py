@@ -1,0 +1,153 @@
+"""Tune a Keras network for error against prediction time, on a chip of at most 1 mm².
+
+The task is that of MESMOC+ (section 4.5) and PPESMOC (table 3 of the supplement).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from optuna.trial import BaseTrial
+
+from optuna_mobo._errors import warn
+
+from .._task import HasParams, Params, Task, digest, params_of
+from ._chip import chip_area
+from ._keras import keras
+from ._network import build_network, train
+from ._timing import time_ratio
+
+_N_PIXELS, _N_CLASSES = 28 * 28, 10
+_MIN_UNITS = 5
+_MAX_AREA_MM2 = 1.0
+_VALIDATION_SHARE = 6  # One image in six: 10,000 of MNIST's 60,000.
+
+
+@dataclass(frozen=True)
+class _Preset:
+    epochs: int
+    batch_size: int
+    learning_rates: tuple[float, float]
+    penalties: tuple[float, float]
+    timed_images: int
+
+
+_PRESETS = {
+    "quick": _Preset(3, 600, (1e-4, 1.0), (1e-8, 1e-2), timed_images=500),
+    "paper": _Preset(150, 4000, (math.exp(-20), 1.0), (math.exp(-20), 1.0), timed_images=10_000),
+}
+
+
+class MNISTTask(Task):
+    """Minimise a network's validation ``error`` and its prediction ``time_ratio``.
+
+    The time is relative to the fastest network, which has one layer of five units. The constraint
+    ``area_excess`` is the chip's area in mm² minus one. A network that diverges has error 1.
+
+    Args:
+        images: 28 by 28 images, flat or not, with pixels from 0 to 255 or from 0 to 1. One in six
+            is held out for validation.
+        labels: The digit in each image.
+        preset: "quick" (3 epochs) or "paper" (150 epochs and the papers' wide ranges).
+        area_model: Replaces :func:`chip_area`, and takes the same three arguments.
+        seed: Fixes the validation set, the initial weights, the dropout and the batches.
+    """
+
+    def __init__(
+        self,
+        images: Any,
+        labels: Any,
+        *,
+        preset: str = "quick",
+        area_model: Callable[[Sequence[int], int, int], float] = chip_area,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(preset, seed)
+        self._preset = _PRESETS[preset]
+        self._area_model = area_model
+        pixels = _as_pixels(images)
+        order = np.random.default_rng(seed).permutation(len(pixels))
+        self._pixels, self._labels = pixels[order], _as_labels(labels, len(pixels))[order]
+        n_held_out = len(pixels) // _VALIDATION_SHARE
+        self._validation, self._training = slice(n_held_out), slice(n_held_out, None)
+        self.objectives = {"error": self._error, "time_ratio": self._time_ratio}
+        self.constraints = {"area_excess": self._area_excess}
+
+    def suggest(self, trial: BaseTrial) -> dict[str, Any]:
+        rates, penalties = self._preset.learning_rates, self._preset.penalties
+        return {
+            "n_layers": trial.suggest_int("n_layers", 1, 3),
+            "n_units": trial.suggest_int("n_units", _MIN_UNITS, 300, log=True),
+            "learning_rate": trial.suggest_float("learning_rate", *rates, log=True),
+            "dropout": trial.suggest_float("dropout", 0.0, 0.9),
+            "l1": trial.suggest_float("l1", *penalties, log=True),
+            "l2": trial.suggest_float("l2", *penalties, log=True),
+            # Exponents keep the order of 1, 2, ..., 32, which a categorical would hide.
+            "log2_partition": trial.suggest_int("log2_partition", 0, 5),
+            "log2_unrolling": trial.suggest_int("log2_unrolling", 0, 5),
+        }
+
+    def build_model(self, chosen: HasParams | Params) -> keras.Model:
+        """Train the network of a trial, a recommended point or a parameter dict, as it was scored.
+
+        It maps rows of 784 pixels, from 0 to 1, to the probabilities of the ten digits.
+        """
+        network, finite = self._train(params_of(chosen))
+        if not finite:
+            warn("The network diverged in training, so its predictions are meaningless.")
+        return network
+
+    def _fingerprint(self) -> str:
+        return digest(self._pixels, self._labels)
+
+    def _train(self, params: Params) -> tuple[keras.Model, bool]:
+        network = build_network(_layer_sizes(params), params, self._seed)
+        finite = train(
+            network,
+            self._pixels[self._training],
+            self._labels[self._training],
+            epochs=self._preset.epochs,
+            batch_size=self._preset.batch_size,
+            seed=self._seed,
+        )
+        return network, finite
+
+    def _error(self, params: Params) -> float:
+        network, finite = self._train(params)
+        probabilities = network.predict_on_batch(self._pixels[self._validation])
+        if not (finite and np.isfinite(probabilities).all()):
+            return 1.0
+        return float(np.mean(probabilities.argmax(axis=1) != self._labels[self._validation]))
+
+    def _time_ratio(self, params: Params) -> float:
+        fastest = _layer_sizes({"n_layers": 1, "n_units": _MIN_UNITS})
+        return time_ratio(_layer_sizes(params), fastest, self._pixels[: self._preset.timed_images])
+
+    def _area_excess(self, params: Params) -> float:
+        partition, unrolling = 2 ** params["log2_partition"], 2 ** params["log2_unrolling"]
+        return float(self._area_model(_layer_sizes(params), partition, unrolling)) - _MAX_AREA_MM2
+
+
+def _layer_sizes(params: Params) -> list[int]:
+    return [_N_PIXELS, *[params["n_units"]] * params["n_layers"], _N_CLASSES]
+
+
+def _as_pixels(images: Any) -> np.ndarray:
+    pixels = np.asarray(images, dtype=np.float32)
+    if math.prod(pixels.shape[1:]) != _N_PIXELS or len(pixels) < _VALIDATION_SHARE:
+        raise ValueError(
+            f"images must be {_VALIDATION_SHARE} or more images of 28 by 28 pixels, "
+            f"but their shape is {pixels.shape}."
+        )
+    if not 0 <= pixels.min() <= pixels.max() <= 255:
+        raise ValueError("Every pixel must be a number from 0 to 255, or from 0 to 1.")
+    return pixels.reshape(-1, _N_PIXELS) / (255 if pixels.max() > 1 else 1)
+
+
+def _as_labels(labels: Any, n_images: int) -> np.ndarray:
+    digits = np.asarray(labels, dtype=float)  # OpenML's copy has them as text.
+    if digits.shape != (n_images,) or not np.isin(digits, range(_N_CLASSES)).all():
+        raise ValueError(f"labels must be one digit from 0 to 9 for each of {n_images} images.")
+    return digits.astype(np.int64)

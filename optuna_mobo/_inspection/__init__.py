@@ -1,0 +1,1 @@
+"""Looking at a study, whichever sampler ran it: its models and its predicted front."""

@@ -1,0 +1,139 @@
+"""The fast Pareto search against pymoo, and hypervolume gains against moocore."""
+
+import moocore
+import numpy as np
+import pytest
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from optuna_mobo._acquisition.improvement import box_gain, ray_gain, record_score
+from optuna_mobo._models.warps import Warp
+from optuna_mobo._pareto.boxes import open_boxes
+from optuna_mobo._pareto.nsga2 import nsga2
+from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
+from optuna_mobo._pareto.subsets import spread_subset
+from optuna_mobo._space.axes import Numeric
+from optuna_mobo._space.domain import Domain
+from tests.surrogates import exact_posterior, known_surrogate, tensor, wavy_data
+
+PROBLEMS = {
+    "zdt1": (get_problem("zdt1", n_var=8), [1.1, 2.0]),
+    "zdt3": (get_problem("zdt3", n_var=5), [1.1, 2.0]),
+    "dtlz2": (get_problem("dtlz2", n_var=6), [1.1, 1.1, 1.1]),
+    "osy": (get_problem("osy"), [0.0, 80.0]),
+    "tnk": (get_problem("tnk"), [1.2, 1.2]),
+}
+
+
+def searched_hypervolume(search, problem, reference, seed):
+    def evaluate(x):
+        inputs = problem.xl + x[0] * (problem.xu - problem.xl)
+        objectives, constraints = problem.evaluate(inputs, return_values_of=["F", "G"])
+        return objectives[None], constraints.clip(min=0).sum(1)[None]
+
+    domain, rng = Domain((Numeric(0, 1),) * problem.n_var), np.random.default_rng(seed)
+    found = search(evaluate, domain, domain.sample(64, rng)[None], 64, 30, rng)
+    return moocore.hypervolume(found.objectives[0, found.pareto_set(0)], ref=reference)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_fast_search_reaches_the_hypervolume_of_pymoos_nsga2(name):
+    problem, reference = PROBLEMS[name]
+    ours = [searched_hypervolume(nsga2, problem, reference, seed) for seed in range(5)]
+    runs = [minimize(problem, NSGA2(64), ("n_gen", 31), seed=seed) for seed in range(5)]
+    theirs = [moocore.hypervolume(result.F, ref=reference) for result in runs]
+    standard_error = np.sqrt((np.var(ours, ddof=1) + np.var(theirs, ddof=1)) / 5)
+    assert np.mean(ours) > np.mean(theirs) - 2 * standard_error
+
+
+def test_the_pymoo_route_solves_a_constrained_problem():
+    problem, reference = PROBLEMS["tnk"]
+    library = searched_hypervolume(pymoo_nsga2, problem, reference, 0)
+    assert library == pytest.approx(searched_hypervolume(nsga2, problem, reference, 0), rel=0.05)
+
+
+def sphere_front(n, k, rng):
+    front = np.abs(rng.standard_normal((n, k)))
+    return front / np.linalg.norm(front, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.parametrize("decimals", [1, 8])
+def test_boxes_fill_exactly_what_the_front_leaves(k, decimals):
+    front = sphere_front(15, k, np.random.default_rng(k)).round(decimals)  # Ties, when coarse.
+    reference = np.full(k, 0.95)
+    levels, lower, upper = open_boxes(front, np.zeros(k), reference, 10_000)
+    volume = (levels[np.arange(k), upper] - levels[np.arange(k), lower]).prod(1).sum()
+    assert volume == pytest.approx(0.95**k - moocore.hypervolume(front, ref=reference))
+
+
+def simulated_gains(front, reference, mean, std, n, rng):
+    base = moocore.hypervolume(front, ref=reference)
+    draws = rng.normal(mean, std, (n, len(mean)))
+    return np.array([moocore.hypervolume([*front, y], ref=reference) - base for y in draws])
+
+
+def no_warp(k):
+    return Warp(*(tensor(np.full((k, 1), value)) for value in (0, 1e4, 0, 1e-4)))
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_expected_gain_agrees_with_simulation(k):
+    rng = np.random.default_rng(k)
+    front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
+    mean, std = sphere_front(1, k, rng)[0], rng.uniform(0.1, 0.3, k)
+    boxes = open_boxes(front, np.full(k, -np.inf), reference, 999)
+    gain = box_gain(no_warp(k), boxes, np.ones(k), reference)
+    simulated = simulated_gains(front, reference, mean, std, 3000, rng)
+    ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
+    assert abs(ours - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
+
+
+def test_gain_past_a_guessed_reference_point_counts_at_a_discount():
+    rng = np.random.default_rng(0)
+    front, reference, outer = sphere_front(8, 2, rng), np.full(2, 0.9), np.full(2, 2.0)
+    mean, std = np.array([-0.1, 1.0]), np.array([0.2, 0.3])
+
+    def squeezed(y):
+        return np.where(y > reference, reference + 0.15 * (y - reference), y)
+
+    base = moocore.hypervolume(squeezed(front), ref=squeezed(outer))
+    simulated = [
+        moocore.hypervolume(squeezed(np.vstack([front, y])), ref=squeezed(outer)) - base
+        for y in rng.normal(mean, std, (3000, 2))
+    ]
+    boxes = open_boxes(front, np.full(2, -np.inf), outer, 999)
+    gain = box_gain(no_warp(2), boxes, np.ones(2), reference)
+    ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
+    assert abs(ours - np.mean(simulated)) < 4 * np.std(simulated) / np.sqrt(3000)
+
+
+def test_scalarised_gain_ranks_points_as_simulation_does_with_six_objectives():
+    rng = np.random.default_rng(0)
+    front, reference = sphere_front(8, 6, rng), np.full(6, 1.1)
+    means = sphere_front(20, 6, rng) * rng.uniform(0.6, 1.3, (20, 1))
+    gain = ray_gain(no_warp(6), front, reference, np.full(6, 1.1), rng)
+    ours = gain(tensor(means.T), tensor(np.full((6, 20), 0.01))).numpy()
+    simulated = [simulated_gains(front, reference, m, 0.1, 200, rng).mean() for m in means]
+    assert np.corrcoef(ours, simulated)[0, 1] > 0.9
+
+
+def test_gain_on_one_objectives_record_agrees_with_simulation():
+    x, y = wavy_data(n=8, gaps=False)
+    y = np.column_stack([y, x[:, 1] - 0.5])
+    rng, best = np.random.default_rng(1), 0.0
+    at = rng.random((5, 3))
+    objective, constraint = (
+        rng.multivariate_normal(*exact_posterior(x, y[:, i], at, 0.4, 0.01), 20_000) for i in (1, 2)
+    )
+    simulated = (best - objective).clip(min=0) * (constraint <= 0)
+    ours = np.exp(record_score(known_surrogate(x, y, 2, 0.4, 0.01), 1, best)(at))
+    assert (abs(ours - simulated.mean(0)) < 4 * simulated.std(0) / np.sqrt(20_000)).all()
+
+
+def test_a_subset_takes_the_ends_first_and_then_the_widest_gaps():
+    line = np.linspace(0, 1, 101)
+    subset = spread_subset(np.stack([line, 1000 * (1 - line)], axis=1), 5)
+    assert list(subset[:3]) == [0, 100, 50]
+    assert sorted(subset[3:]) == [25, 75]

@@ -1,0 +1,130 @@
+"""Random search spaces and histories: encoding round-trips, and every suggestion is valid."""
+
+import math
+
+import numpy as np
+import optuna
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import TrialState
+
+from optuna_mobo._space.axes import Categorical, Numeric
+from optuna_mobo._space.domain import Domain
+from optuna_mobo._study.conditions import learn_rules
+from optuna_mobo._study.space import Space, random_value
+
+pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
+
+
+@st.composite
+def distributions(draw):
+    low, steps = draw(st.integers(-1000, 1000)), draw(st.integers(1, 12))
+    scale = 10.0 ** draw(st.integers(-12, 12))
+    return draw(
+        st.sampled_from(
+            [
+                FloatDistribution(low * scale, (low + steps) * scale),
+                FloatDistribution(-1.7e308, 1.7e308),
+                FloatDistribution(scale, scale * 10.0**steps, log=True),
+                FloatDistribution(low / 4, (low + steps) / 4, step=0.25),
+                IntDistribution(low, low + 3 * steps, step=3),
+                IntDistribution(low, 10**steps + 1000),
+                IntDistribution(1, 10**steps, log=True),
+                IntDistribution(low, low),
+                CategoricalDistribution([None, "a", 2, 0.5, True][: 1 + steps % 5]),
+            ]
+        )
+    )
+
+
+spaces = st.lists(distributions(), min_size=1, max_size=5).map(
+    lambda kinds: {f"p{index}": kind for index, kind in enumerate(kinds)}
+)
+
+
+def is_valid(distribution, value):
+    return distribution._contains(distribution.to_internal_repr(value))
+
+
+@settings(seeded, max_examples=150)
+@given(spaces, st.integers(0, 1000))
+def test_encoding_round_trips(kinds, seed):
+    rng = np.random.default_rng(seed)
+    kinds["always"] = FloatDistribution(0, 1)
+    space, params = Space.of(kinds), {name: random_value(d, rng) for name, d in kinds.items()}
+    domain = Domain(space.axes)
+    x = domain.encode(space.table([params]))
+    assert domain.contains(x)
+    np.testing.assert_allclose(domain.snap(x), x, atol=1e-9)
+    for name, value in space.params(domain.decode(x)[0]).items():
+        assert is_valid(kinds[name], value)
+        assert type(value) is type(params[name])
+        assert value == (
+            pytest.approx(params[name], rel=1e-9) if type(value) is float else params[name]
+        )
+
+
+outcomes = st.sampled_from(
+    [0.0, 1.0, -2.5, 1e-30, 1e50, math.inf, -math.inf, "fail", "run", "prune"]
+)
+histories = st.lists(outcomes | st.floats(-10, 10), min_size=1, max_size=9)
+
+
+@settings(seeded, max_examples=25)
+@given(spaces, histories, st.integers(1, 3), st.integers(0, 1000))
+def test_every_suggestion_is_valid(kind, kinds, history, n_objectives, seed):
+    rng, randomly = np.random.default_rng(seed), optuna.samplers.RandomSampler()
+    study = optuna.create_study(directions=["maximize"] * n_objectives, sampler=randomly)
+    for outcome in history:
+        asked = {name: d for name, d in kinds.items() if rng.random() < 0.85}
+        study.enqueue_trial({name: random_value(d, rng) for name, d in asked.items()})
+        trial = study.ask(asked)
+        if rng.random() < 0.5:
+            trial.set_constraint(rng.choice(["a", "b"]), rng.choice([-1, 0, 0.3, math.inf]))
+        if outcome in ("fail", "prune"):
+            study.tell(trial, state=TrialState.FAIL if outcome == "fail" else TrialState.PRUNED)
+        elif outcome != "run":
+            study.tell(trial, [outcome, *rng.random(n_objectives - 1)])
+
+    study.sampler = kind(seed=seed, n_startup_trials=1)
+    params = study.ask(kinds).params
+    assert all(is_valid(kinds[name], params[name]) for name in kinds)
+
+
+def test_a_huge_integer_range_is_searched_without_being_listed(kind):
+    study = optuna.create_study(sampler=kind(seed=0, n_startup_trials=4))
+    study.optimize(lambda trial: -trial.suggest_int("n", 0, 2**62) / 2**62, n_trials=7)
+    assert all(0 <= trial.params["n"] <= 2**62 for trial in study.trials)
+    assert len({trial.params["n"] for trial in study.trials}) == 7
+
+
+@pytest.mark.parametrize(
+    "asks",
+    [
+        lambda kind, layers, rate: kind != 1,
+        lambda kind, layers, rate: layers >= 3,
+        lambda kind, layers, rate: (kind == 0) & (layers < 3),
+        lambda kind, layers, rate: rate > 0.5,
+    ],
+)
+def test_the_rule_that_activates_a_parameter_is_learned(asks):
+    axes = (Categorical(3), Numeric(1, 4, 1), Numeric(0, 1), Numeric(0, 1))
+    plain, rng = Domain(axes), np.random.default_rng(0)
+    past, future = (plain.decode(plain.sample(60, rng)) for _ in range(2))
+    past[~asks(*past.T[:3]), 3] = np.nan
+    learned = Domain(axes, learn_rules(axes, past)).without_inactive(future)
+    assert np.mean(np.isnan(learned[:, 3]) != asks(*future.T[:3])) > 0.95
+
+
+def test_a_parameter_added_later_is_active_and_one_removed_is_not():
+    codes = np.random.default_rng(0).random((12, 3))
+    codes[:8, 1] = codes[6:, 2] = np.nan
+    assert learn_rules([Numeric(0, 1)] * 3, codes) == {2: None}
