@@ -51,6 +51,8 @@ class MNISTTask(Task):
             is held out for validation.
         labels: The digit in each image.
         preset: "quick" (3 epochs) or "paper" (150 epochs and the papers' wide ranges).
+        constrained: ``False`` leaves out the chip, with its constraint and its two parameters, as
+            in PESMO's experiment.
         area_model: Replaces :func:`chip_area`, and takes the same three arguments.
         seed: Fixes the validation set, the initial weights, the dropout and the batches.
     """
@@ -61,6 +63,7 @@ class MNISTTask(Task):
         labels: Any,
         *,
         preset: str = "quick",
+        constrained: bool = True,
         area_model: Callable[[Sequence[int], int, int], float] = chip_area,
         seed: int = 0,
     ) -> None:
@@ -73,21 +76,23 @@ class MNISTTask(Task):
         n_held_out = len(pixels) // _VALIDATION_SHARE
         self._validation, self._training = slice(n_held_out), slice(n_held_out, None)
         self.objectives = {"error": self._error, "time_ratio": self._time_ratio}
-        self.constraints = {"area_excess": self._area_excess}
+        self.constraints = {"area_excess": self._area_excess} if constrained else {}
 
     def suggest(self, trial: BaseTrial) -> dict[str, Any]:
         rates, penalties = self._preset.learning_rates, self._preset.penalties
-        return {
+        params = {
             "n_layers": trial.suggest_int("n_layers", 1, 3),
             "n_units": trial.suggest_int("n_units", _MIN_UNITS, 300, log=True),
             "learning_rate": trial.suggest_float("learning_rate", *rates, log=True),
             "dropout": trial.suggest_float("dropout", 0.0, 0.9),
             "l1": trial.suggest_float("l1", *penalties, log=True),
             "l2": trial.suggest_float("l2", *penalties, log=True),
-            # Exponents keep the order of 1, 2, ..., 32, which a categorical would hide.
-            "log2_partition": trial.suggest_int("log2_partition", 0, 5),
-            "log2_unrolling": trial.suggest_int("log2_unrolling", 0, 5),
         }
+        if self.constraints:
+            # Exponents keep the order of 1, 2, ..., 32, which a categorical would hide.
+            params["log2_partition"] = trial.suggest_int("log2_partition", 0, 5)
+            params["log2_unrolling"] = trial.suggest_int("log2_unrolling", 0, 5)
+        return params
 
     def build_model(self, chosen: HasParams | Params) -> keras.Model:
         """Train the network of a trial, a recommended point or a parameter dict, as it was scored.

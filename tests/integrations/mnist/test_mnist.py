@@ -99,6 +99,14 @@ def test_the_area_follows_its_documented_formula_and_the_limit_binds():
     assert chip_area([784, 5, 10], 32, 32) < 1 < chip_area([784, 300, 10], 1, 1)
 
 
+def test_without_the_constraint_there_is_no_chip_to_tune():
+    task = MNISTTask(IMAGES, LABELS, constrained=False)
+    trial = optuna.trial.FixedTrial(PARAMS)
+    assert task(trial)[0] == MNISTTask(IMAGES, LABELS).objectives["error"](PARAMS)
+    assert trial.constraints == task.constraints == {}
+    assert PARAMS.keys() - trial.params.keys() == {"log2_partition", "log2_unrolling"}
+
+
 def test_the_area_model_can_be_replaced():
     task = MNISTTask(
         IMAGES, LABELS, area_model=lambda sizes, banks, lanes: sizes[1] + banks / lanes
