@@ -1,7 +1,7 @@
 """The border between NumPy, which holds points and searches, and torch, which holds models."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -31,18 +31,38 @@ def to_tensor(values: ArrayLike, device: torch.device) -> Tensor:
     return torch.as_tensor(array, dtype=dtype, device=device)
 
 
+def _absent(device: object) -> ValueError:
+    return ValueError(
+        f"device={device!r} is not available here. Pass device='cpu', or device=None to use CUDA "
+        "when it is present."
+    )
+
+
+def check_device(device: str | torch.device) -> None:
+    """Raise unless ``device`` will do, without starting CUDA: that would spoil a later fork."""
+    try:
+        named = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise _absent(device) from error
+    if named.type != "cuda":
+        resolve_device(device)
+    elif (named.index or 0) >= torch.cuda.device_count():
+        raise _absent(device)
+
+
 def resolve_device(device: str | torch.device | None) -> torch.device:
-    """The device to compute on, after checking that it exists and has float64."""
+    """The device to compute on in this process, after checking that it works and has float64."""
     if device is None:
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        with suppress(ValueError):  # CUDA is present, but not usable, in a fork of its user.
+            return resolve_device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device("cpu")
     try:
         resolved = torch.device(device)
         float(torch.ones((), dtype=torch.float32, device=resolved))
+    except torch.OutOfMemoryError:
+        raise
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
-        raise ValueError(
-            f"device={device!r} is not available here. Pass device='cpu', or device=None to "
-            "use CUDA when it is present."
-        ) from error
+        raise _absent(device) from error
     try:
         torch.ones((), dtype=torch.float64, device=resolved)
     except (RuntimeError, TypeError) as error:

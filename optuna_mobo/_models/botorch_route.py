@@ -1,34 +1,34 @@
-"""The general path: each output as a BoTorch model, with any GPyTorch kernel."""
+"""The general route: each output as a BoTorch model, with any GPyTorch kernel.
+
+BoTorch's own fit limits BLAS threads, and quieting it takes warning filters and settings. All of
+those are process-wide, and would reach objectives in other threads, so the fit is done here.
+"""
 
 import copy
 import math
-import warnings
 from collections.abc import Callable
-from typing import TypeAlias
 
-import botorch
 import gpytorch
+import numpy as np
 import torch
-from botorch.exceptions import OptimizationWarning
 from botorch.models import SingleTaskGP
-from botorch.optim.fit import fit_gpytorch_mll_scipy
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel, MaternKernel, ScaleKernel
-from gpytorch.mlls import ExactMarginalLogLikelihood
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood, Likelihood
 from gpytorch.priors import NormalPrior
-from linear_operator.utils.errors import NanError, NotPSDError
-from linear_operator.utils.warnings import NumericalWarning
+from scipy.optimize import minimize
 from torch import Tensor
+from torch.distributions import MultivariateNormal
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.evidence import LENGTHSCALES, MEAN, NOISE, VARIANCE, Hyperprior
 from optuna_mobo._models.kernels import ModuleKernel
+from optuna_mobo._models.own_draws import OwnDraws
 from optuna_mobo._models.posterior import Data, Prior
 from optuna_mobo._models.slice_sampling import slice_sample
-from optuna_mobo._tensors import Rng
-
-KernelFactory: TypeAlias = Callable[[int], Kernel]
+from optuna_mobo._models.surrogate import KernelFactory
+from optuna_mobo._tensors import Array, Rng, cholesky, to_numpy, to_tensor
 
 _MAX_ITERATIONS = 50
 _RAW_SPREAD = 2.0  # of the vague prior that keeps sampling proper for kernels without priors
@@ -46,79 +46,123 @@ def _set(module: gpytorch.Module, name: str, theta: Tensor, prior: Hyperprior, a
     module.register_prior(f"{name}_prior", NormalPrior(prior.centre[at], prior.spread[at]), name)
 
 
-def user_kernel(factory: KernelFactory, n_inputs: int) -> Kernel:
-    kernel = None
-    if callable(factory) and not isinstance(factory, Kernel):
-        with torch.random.fork_rng(devices=[]):  # Some kernels draw their initial values.
-            torch.default_generator.manual_seed(0)
-            kernel = factory(n_inputs)
+def _user_kernel(factory: KernelFactory, x: Tensor) -> Kernel:
+    with OwnDraws(x.device):  # Some kernels draw their initial values.
+        kernel = factory(x.shape[-1])
     if not isinstance(kernel, Kernel):
-        raise TypeError(
-            "kernel must be a function from the number of inputs to a GPyTorch kernel, such as "
-            f"kernel=lambda d: gpytorch.kernels.RBFKernel(ard_num_dims=d), not {factory!r}."
-        )
+        raise TypeError(f"kernel must return a GPyTorch kernel, but returned {kernel!r}.")
     return copy.deepcopy(kernel)
+
+
+def _likelihood(doubt: Tensor) -> Likelihood:
+    if not doubt.any():
+        return GaussianLikelihood(noise_constraint=_in_logs())
+    likelihood = FixedNoiseGaussianLikelihood(
+        torch.ones_like(doubt), learn_additional_noise=True, noise_constraint=_in_logs()
+    )
+    likelihood.noise_covar.noise = doubt  # The constructor would round zeros up.
+    return likelihood
+
+
+def _learned_noise(likelihood: Likelihood) -> gpytorch.Module:
+    return getattr(likelihood, "second_noise_covar", likelihood.noise_covar)
 
 
 def build_model(
     data: Data, output: int, theta: Tensor, prior: Hyperprior, factory: KernelFactory | None = None
 ) -> SingleTaskGP:
     """One output's model at ``theta``. A user's kernel replaces the Matérn, and is scaled."""
-    x, y = data.x[output, data.seen[output]], data.y[output, data.seen[output]]
+    x, y, _, doubt = (field[output, data.seen[output]] for field in data)
     with x.device:
         if factory is None:
             base = MaternKernel(2.5, ard_num_dims=x.shape[-1], lengthscale_constraint=_in_logs())
             _set(base, "raw_lengthscale", theta[LENGTHSCALES], prior, LENGTHSCALES.start)
         else:
-            base = user_kernel(factory, x.shape[-1])
+            base = _user_kernel(factory, x)
         kernel = ScaleKernel(base, outputscale_constraint=_in_logs())
         _set(kernel, "raw_outputscale", theta[VARIANCE], prior, VARIANCE)
         mean = gpytorch.means.ConstantMean()
         _set(mean, "raw_constant", theta[MEAN], prior, MEAN)
-        likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=_in_logs())
-        _set(likelihood.noise_covar, "raw_noise", theta[NOISE], prior, NOISE)
-        with botorch.settings.validate_input_scaling(False):
-            model = SingleTaskGP(
-                x,
-                y[:, None],
-                likelihood=likelihood,
-                covar_module=kernel,
-                mean_module=mean,
-                outcome_transform=None,
-            )
+        likelihood = _likelihood(doubt)
+        _set(_learned_noise(likelihood), "raw_noise", theta[NOISE], prior, NOISE)
+        # The constructor warns about data that is not scaled as it expects, so it gets stand-ins.
+        model = SingleTaskGP(
+            x.new_zeros(3, x.shape[-1]),
+            y.new_tensor([[-1.0], [0.0], [1.0]]),
+            likelihood=likelihood,
+            covar_module=kernel,
+            mean_module=mean,
+            outcome_transform=None,
+        )
+    model.set_train_data(x, y, strict=False)
     return model.to(x)
 
 
 def log_posterior(model: SingleTaskGP) -> Tensor:
-    """GPyTorch's marginal likelihood plus log priors, as a sum rather than a mean over rows."""
+    """The log marginal likelihood plus the log priors."""
     (x,), y = model.train_inputs, model.train_targets
     with x.device:
-        return len(y) * ExactMarginalLogLikelihood(model.likelihood, model.train())(model(x), y)
+        observed = model.likelihood(model.forward(x))
+        factor = cholesky(observed.covariance_matrix)
+        normal = MultivariateNormal(observed.mean, scale_tril=factor, validate_args=False)
+        priors = (p.log_prob(of(module)).sum() for _, module, p, of, _ in model.named_priors())
+        return normal.log_prob(y) + sum(priors)
 
 
-def fit_model(model: SingleTaskGP, prior: Hyperprior) -> None:
-    if len(model.train_targets) == 0:
-        return
-    limits: dict[str, tuple[float | None, float | None]] = {
-        "likelihood.noise_covar.raw_noise": (float(prior.low[NOISE]), float(prior.high[NOISE])),
-        "model.covar_module.raw_outputscale": (
-            float(prior.low[VARIANCE]),
-            float(prior.high[VARIANCE]),
-        ),
+def fit_models(
+    data: Data,
+    theta: Tensor,
+    prior: Hyperprior,
+    factory: KernelFactory,
+    starts: list[Array],
+    climb: bool,
+) -> list[SingleTaskGP]:
+    """Every output's model, from its raw parameters in ``starts`` if there are any."""
+    models = [build_model(data, m, t, prior, factory) for m, t in enumerate(theta)]
+    for model, start in zip(models, starts, strict=False):
+        set_raw_parameters(model, to_tensor(start, theta.device))
+    for model in models:
+        if climb and len(model.train_targets):
+            _climb(model, prior)
+    return models
+
+
+def _bounds(model: SingleTaskGP, prior: Hyperprior) -> list[list[float]]:
+    """Of each raw parameter. A constraint without a transform is left for the fit to enforce."""
+    limited = {
+        id(_learned_noise(model.likelihood).raw_noise): NOISE,
+        id(model.covar_module.raw_outputscale): VARIANCE,
     }
-    objective = ExactMarginalLogLikelihood(model.likelihood, model).train()
-    with model.train_targets.device, torch.enable_grad(), warnings.catch_warnings():
-        # Jitter and an early stop still leave the best hyperparameters found.
-        warnings.simplefilter("ignore", NumericalWarning)
-        warnings.simplefilter("ignore", OptimizationWarning)
-        try:
-            result = fit_gpytorch_mll_scipy(
-                objective, bounds=limits, options={"maxiter": _MAX_ITERATIONS, "ftol": 1e-5}
-            )
-        except (NanError, NotPSDError) as error:
-            raise NumericalError("the kernel's matrix is not positive definite") from error
-    if not math.isfinite(result.fval):
+    bounds = []
+    for _, parameter, constraint in model.named_parameters_and_constraints():
+        ends = parameter.new_tensor([-math.inf, math.inf]).unbind()
+        if not parameter.requires_grad:
+            ends = parameter, parameter
+        elif (at := limited.get(id(parameter))) is not None:
+            ends = prior.low[at], prior.high[at]
+        elif constraint is not None and not constraint.enforced:
+            ends = constraint.lower_bound, constraint.upper_bound
+        bounds += torch.stack([end.expand_as(parameter).flatten() for end in ends], -1).tolist()
+    return bounds
+
+
+def _climb(model: SingleTaskGP, prior: Hyperprior) -> None:
+    y = model.train_targets
+
+    def loss(raw: Array) -> tuple[float, Array]:
+        set_raw_parameters(model, to_tensor(raw, y.device)).zero_grad()
+        with torch.enable_grad():
+            value = -log_posterior(model) / len(y)
+            value.backward()
+        slopes = [torch.zeros_like(p) if p.grad is None else p.grad for p in model.parameters()]
+        return float(value.detach()), np.nan_to_num(to_numpy(parameters_to_vector(slopes)))
+
+    start, options = to_numpy(raw_parameters(model)), {"maxiter": _MAX_ITERATIONS, "ftol": 1e-5}
+    bounds = _bounds(model, prior)
+    result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    if not math.isfinite(result.fun):
         raise NumericalError("the kernel's marginal likelihood is not finite")
+    set_raw_parameters(model, to_tensor(result.x, y.device)).zero_grad()
 
 
 def raw_parameters(model: SingleTaskGP) -> Tensor:
@@ -136,7 +180,7 @@ def sample_models(model: SingleTaskGP, prior: Hyperprior, n: int, rng: Rng) -> l
         return [model] * n
     scratch, mode = copy.deepcopy(model), raw_parameters(model)
     learn_noise = bool(prior.low[NOISE] < prior.high[NOISE])
-    noise = scratch.likelihood.noise_covar.raw_noise
+    noise = _learned_noise(scratch.likelihood).raw_noise
     moves = [torch.full_like(p, learn_noise or p is not noise) for p in scratch.parameters()]
     shape = 0.5 * torch.diag(parameters_to_vector(moves))
 
@@ -146,7 +190,7 @@ def sample_models(model: SingleTaskGP, prior: Hyperprior, n: int, rng: Rng) -> l
             return raw.new_tensor(-math.inf)
         try:
             return log_posterior(scratch) - 0.5 * ((raw - mode) / _RAW_SPREAD).square().sum()
-        except (NanError, NotPSDError):
+        except NumericalError:
             return raw.new_tensor(-math.inf)
 
     states = [mode]
@@ -164,5 +208,5 @@ def module_prior(models: list[list[SingleTaskGP]]) -> Prior:
     return Prior(
         ModuleKernel([[model.covar_module for model in row] for row in models]),
         gather(lambda model: model.mean_module.constant.detach()),
-        gather(lambda model: model.likelihood.noise.detach()),
+        gather(lambda model: _learned_noise(model.likelihood).noise.detach()),
     )

@@ -42,6 +42,14 @@ def hyperprior(n_inputs: int, deterministic: bool, device: torch.device) -> Hype
     return Hyperprior(*torch.tensor(rows, dtype=torch.float64, device=device).T)
 
 
+def rough_start(prior: Hyperprior) -> Tensor:
+    """Short length scales and no noise. From the centre, a fit takes a ripple for noise."""
+    theta = prior.centre.clone()
+    theta[NOISE] = math.log(1e-6)
+    theta[LENGTHSCALES] -= math.log(4)
+    return theta
+
+
 def _unpack(theta: Tensor) -> tuple[Matern, Tensor, Tensor]:
     kernel = Matern(theta[..., None, LENGTHSCALES].exp(), theta[..., VARIANCE, None].exp())
     return kernel, theta[..., MEAN, None], theta[..., NOISE, None].exp()
@@ -99,8 +107,9 @@ def log_evidence_derivatives(theta: Tensor, data: Data) -> tuple[Tensor, Tensor,
     u_lengths = z2 * s0 - 2 * z * s1 + s2
     weighted = precision * slope
     trace_lengths = 2 * (z2 * weighted.sum(-1, keepdim=True) - z * (weighted @ z)).sum(-2)
-    trace_noise = noise * precision.diagonal(dim1=-2, dim2=-1).sum(-1, keepdim=True)
-    trace_variance = seen.sum(-2) - trace_noise
+    diagonal = precision.diagonal(dim1=-2, dim2=-1)
+    trace_noise = noise * diagonal.sum(-1, keepdim=True)
+    trace_variance = seen.sum(-2) - ((noise + data.doubt) * diagonal).sum(-1, keepdim=True)
 
     u = torch.cat([noise[..., None] * alpha, gram @ alpha, u_lengths], dim=-1)
     traces = torch.cat([trace_noise, trace_variance, trace_lengths], dim=-1)

@@ -6,12 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from botorch.models import SingleTaskGP
 from torch import Tensor
 
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models import botorch_route
-from optuna_mobo._models.evidence import Hyperprior, hyperprior, log_evidence, matern_prior
+from optuna_mobo._models.evidence import hyperprior, log_evidence, matern_prior, rough_start
 from optuna_mobo._models.newton import Mode, find_mode
 from optuna_mobo._models.posterior import Data, Posterior
 from optuna_mobo._models.slice_sampling import slice_sample
@@ -33,12 +31,13 @@ class Effort(enum.IntEnum):
     RESTART = 20  # Also from the prior, under every warp, in case the last mode was a minor one.
 
 
-def pad(x: Array, y: Array, device: torch.device) -> Data:
+def pad(x: Array, y: Array, device: torch.device, doubt: Array | None = None) -> Data:
     """Gather each column of ``y`` ``(rows, M)`` with its own rows; NaN is unobserved."""
     seen = ~np.isnan(y.T)
     rows = np.argsort(~seen, axis=1, kind="stable")[:, : max(1, seen.sum(1).max())]
-    fields = x[rows], np.take_along_axis(np.nan_to_num(y.T), rows, 1)
-    return Data(*(to_tensor(f, device) for f in (*fields, np.take_along_axis(seen, rows, 1))))
+    columns = np.nan_to_num(y.T), seen, np.where(seen, 0.0 if doubt is None else doubt.T, 0.0)
+    fields = x[rows], *(np.take_along_axis(column, rows, 1) for column in columns)
+    return Data(*(to_tensor(field, device) for field in fields))
 
 
 def _warp(raw: Data, fields: Array, bent: Array) -> tuple[Data, Warp, Tensor]:
@@ -58,8 +57,13 @@ def fit_surrogate(
     options: Options,
     warm: WarmStart | None = None,
     effort: Effort = Effort.RESTART,
+    doubt: Array | None = None,
 ) -> Surrogate:
-    """Fit every column of ``y`` ``(rows, M)``, raw and NaN where unobserved, at ``x``."""
+    """Fit every column of ``y`` ``(rows, M)``, raw and NaN where unobserved, at ``x``.
+
+    ``doubt`` ``(rows, M)`` is extra noise for values that are less sure than a measurement, as a
+    share of their output's latent variance.
+    """
     device, m = options.device, y.shape[1]
     prior = hyperprior(x.shape[1], options.deterministic, device)
     effort = effort if warm else Effort.RESTART
@@ -68,9 +72,11 @@ def fit_surrogate(
     attempts = [(warm.warps, to_tensor(warm.theta, device))] if warm else []
     if effort == Effort.RESTART:
         attempts += [(np.full(m, w), prior.centre.expand(m, -1)) for w in range(N_CANDIDATES)]
+        attempts += [(warm.warps if warm else np.zeros(m, int), rough_start(prior).expand(m, -1))]
     warps, outputs = np.concatenate([a[0] for a in attempts]), np.tile(range(m), len(attempts))
     fields = np.array([candidate_warps(y[:, i], i >= n_objectives) for i in range(m)])
-    data, warp, bonus = _warp(pad(x, y[:, outputs], device), fields[outputs, warps], warps > 0)
+    raw = pad(x, y, device, doubt).take(to_tensor(outputs, device).long())
+    data, warp, bonus = _warp(raw, fields[outputs, warps], warps > 0)
     modes = find_mode(torch.cat([a[1] for a in attempts]), data, prior, effort)
     score, best = (modes.value + bonus).reshape(-1, m).max(0)
     if effort != Effort.KEEP and not score.isfinite().all():
@@ -78,38 +84,25 @@ def fit_surrogate(
 
     chosen = best * m + torch.arange(m, device=device)
     data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
-    modules = _fit_modules(data, mode.theta, prior, options, warm, effort) if options.kernel else []
-    process = botorch_route.module_prior([modules]) if modules else matern_prior(mode.theta[None])
-    raw = [to_numpy(botorch_route.raw_parameters(module)) for module in modules]
-    warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], raw)
+    process, modules, parameters = matern_prior(mode.theta[None]), [], []
+    if options.kernel:  # It is fitted on the warps that the default kernel chose.
+        from optuna_mobo._models import botorch_route  # Slow to import.
+
+        starts, climb = warm.raw if warm else [], effort != Effort.KEEP
+        modules = botorch_route.fit_models(data, mode.theta, prior, options.kernel, starts, climb)
+        process = botorch_route.module_prior([modules])
+        parameters = [to_numpy(botorch_route.raw_parameters(module)) for module in modules]
+    warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], parameters)
     posterior = Posterior.of(process, data)
     return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
-
-
-def _fit_modules(
-    data: Data,
-    theta: Tensor,
-    prior: Hyperprior,
-    options: Options,
-    warm: WarmStart | None,
-    effort: Effort,
-) -> list[SingleTaskGP]:
-    """A user's kernel on the warps that the default kernel chose."""
-    models = [
-        botorch_route.build_model(data, m, t, prior, options.kernel) for m, t in enumerate(theta)
-    ]
-    for output, model in enumerate(models):
-        if warm is not None:
-            botorch_route.set_raw_parameters(model, to_tensor(warm.raw[output], options.device))
-        if effort != Effort.KEEP:
-            botorch_route.fit_model(model, prior)
-    return models
 
 
 def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -> Surrogate:
     """Replace the mode by ``n_draws`` slice samples from the hyperparameters' posterior."""
     data, prior, mode = surrogate.posterior.data, surrogate.hyperprior, surrogate.mode
     if surrogate.modules:
+        from optuna_mobo._models import botorch_route  # Slow to import.
+
         chains = [
             botorch_route.sample_models(model, prior, n_draws, rng) for model in surrogate.modules
         ]

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-import gpytorch
 import torch
 from torch import Tensor
+
+if TYPE_CHECKING:
+    import gpytorch
 
 SQRT5 = math.sqrt(5)
 
@@ -59,7 +61,7 @@ class Matern:
 class ModuleKernel:
     """Any GPyTorch kernels, one for each draw and output."""
 
-    modules: list[list[gpytorch.kernels.Kernel]]  # H lists of M
+    modules: "list[list[gpytorch.kernels.Kernel]]"  # H lists of M
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
         return self._evaluate(a, b, diag=False)

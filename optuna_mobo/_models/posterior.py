@@ -19,14 +19,15 @@ class Data(NamedTuple):
     x: Tensor  # (M, n, d)
     y: Tensor  # (M, n), latent
     seen: Tensor  # (M, n), False in the padding
+    doubt: Tensor  # (M, n), latent variance that a row has on top of its output's noise
 
     def take(self, outputs: Tensor) -> "Data":
-        return Data(self.x[outputs], self.y[outputs], self.seen[outputs])
+        return Data(*(field[outputs] for field in self))
 
     def noisy(self, gram: Tensor, noise: Tensor) -> Tensor:
-        """``gram + noise I`` on observed rows and the identity in the padding, which is inert."""
+        """``gram`` plus each row's noise, and the identity in the padding, which is inert."""
         both = self.seen[..., None] & self.seen[..., None, :]
-        return gram * both + torch.diag_embed(torch.where(self.seen, noise, 1.0))
+        return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.doubt, 1.0))
 
 
 class Prior(NamedTuple):
@@ -88,6 +89,7 @@ class Posterior:
 
     def believing(self, x: Tensor, outputs: Tensor) -> "Posterior":
         """As if ``outputs`` ``(M, p)`` had been observed at ``x`` ``(p, d)``, as predicted."""
-        believed = Data(x.expand(len(outputs), -1, -1), self.mean(x).mean(0), outputs)
+        mean = self.mean(x).mean(0)
+        believed = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
         joined = (torch.cat(pair, dim=1) for pair in zip(self.data, believed, strict=True))
         return Posterior.of(self.prior, Data(*joined))

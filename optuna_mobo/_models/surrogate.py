@@ -1,26 +1,31 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import torch
-from botorch.models import SingleTaskGP
 from torch import Tensor
 
-from optuna_mobo._models import botorch_route
 from optuna_mobo._models.evidence import Hyperprior
 from optuna_mobo._models.newton import Mode
 from optuna_mobo._models.posterior import Posterior
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import Array, to_tensor
 
+if TYPE_CHECKING:
+    import gpytorch
+    from botorch.models import SingleTaskGP
+
+KernelFactory: TypeAlias = Callable[[int], "gpytorch.kernels.Kernel"]
+
 _RESOLUTION = 1e-5
 
 
 class Options(NamedTuple):
     device: torch.device
-    kernel: botorch_route.KernelFactory | None = None
+    kernel: KernelFactory | None = None
     deterministic: bool = False
 
 
@@ -40,7 +45,7 @@ class Surrogate:
     hyperprior: Hyperprior
     mode: Mode
     warm_start: WarmStart
-    modules: list[SingleTaskGP] = field(default_factory=list)  # with a user's kernel
+    modules: "list[SingleTaskGP]" = field(default_factory=list)  # with a user's kernel
 
     @property
     def device(self) -> torch.device:
@@ -80,7 +85,9 @@ class Surrogate:
         posterior = self.posterior.believing(self.tensor(x), self.tensor(outputs.T))
         return replace(self, posterior=posterior)
 
-    def botorch_models(self) -> list[SingleTaskGP]:
+    def botorch_models(self) -> "list[SingleTaskGP]":
+        from optuna_mobo._models import botorch_route  # Slow to import.
+
         return self.modules or [
             botorch_route.build_model(self.posterior.data, output, theta, self.hyperprior)
             for output, theta in enumerate(self.mode.theta)

@@ -9,6 +9,9 @@ import gpytorch
 import numpy as np
 import pytest
 import torch
+from botorch.optim.fit import fit_gpytorch_mll_scipy
+from gpytorch.kernels import MaternKernel
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy import integrate, stats
 
 from optuna_mobo._errors import NumericalError
@@ -22,20 +25,27 @@ from optuna_mobo._tensors import cholesky
 from tests.surrogates import CPU, exact_posterior, known_surrogate, tensor, wavy_data
 
 
-@pytest.fixture(scope="module")
-def fitted():
-    return fit_surrogate(*wavy_data(), 2, Options(CPU))
+@pytest.fixture(scope="module", params=["measured", "doubted"])
+def fitted(request):
+    x, y = wavy_data()
+    doubt = np.random.default_rng(0).uniform(-0.5, 0.5, y.shape).clip(min=0)
+    return fit_surrogate(x, y, 2, Options(CPU), doubt=doubt * (request.param == "doubted"))
+
+
+def gpytorchs_log_posterior(model):
+    (x,), y = model.train_inputs, model.train_targets
+    return len(y) * ExactMarginalLogLikelihood(model.likelihood, model.train())(model(x), y)
 
 
 def theta_gradient(model):
     kernel = model.covar_module
     parameters = [
         model.mean_module.raw_constant,
-        model.likelihood.noise_covar.raw_noise,
+        botorch_route._learned_noise(model.likelihood).raw_noise,
         kernel.raw_outputscale,
         kernel.base_kernel.raw_lengthscale,
     ]
-    gradients = torch.autograd.grad(botorch_route.log_posterior(model), parameters)
+    gradients = torch.autograd.grad(gpytorchs_log_posterior(model), parameters)
     return torch.cat([gradient.flatten() for gradient in gradients])
 
 
@@ -50,6 +60,7 @@ def test_marginal_likelihood_and_gradient_agree_with_gpytorch(fitted, output):
     expected = (
         botorch_route.log_posterior(model).detach() - hyperprior.log_prob(theta[output]).sum()
     )
+    torch.testing.assert_close(botorch_route.log_posterior(model), gpytorchs_log_posterior(model))
     pull = (theta[output] - prior.centre) / prior.spread**2
     torch.testing.assert_close(value[output], expected, rtol=1e-9, atol=0)
     torch.testing.assert_close(evidence.log_evidence(theta, data), value)
@@ -73,8 +84,35 @@ def test_newton_steps_reach_the_mode_that_botorch_finds(seed):
     prior = surrogate.hyperprior
     for output, ours in enumerate(surrogate.botorch_models()):
         theirs = botorch_route.build_model(surrogate.posterior.data, output, prior.centre, prior)
-        botorch_route.fit_model(theirs, prior)
+        fit_gpytorch_mll_scipy(ExactMarginalLogLikelihood(theirs.likelihood, theirs))
         assert botorch_route.log_posterior(ours) > botorch_route.log_posterior(theirs) - 0.2
+
+
+@pytest.mark.parametrize(
+    "kernel", [None, lambda d: MaternKernel(ard_num_dims=d)], ids=["own", "user"]
+)
+def test_a_doubted_row_hardly_moves_the_model_and_adds_no_noise_to_the_rest(kernel):
+    x, y = wavy_data(n=40, d=2, noise=0, gaps=False)
+    wrong, doubt = y.copy(), np.zeros_like(y)
+    wrong[:8], doubt[:8] = -y[:8], 4.0
+    model = fit_surrogate(x, wrong, 2, Options(CPU, kernel), doubt=doubt)
+    with torch.no_grad():
+        predicted = model.warp.raw(model.posterior.mean(tensor(x)))[0].numpy().T
+    assert np.abs(predicted - y)[:8].max() < 0.3  # Believed, those rows would be off by 2.
+    assert model.posterior.prior.noise.max() < 1e-3
+
+
+def test_a_noiseless_ripple_is_not_taken_for_noise():
+    noises = []
+    for seed in range(8):  # TNK's first constraint, near its boundary, where a search samples it.
+        rng = np.random.default_rng(seed)
+        angle, radius = rng.uniform(0, np.pi / 2, 40), rng.normal(1, 0.05, 40)
+        near = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+        x = np.vstack([near, rng.uniform(0, np.pi, (20, 2))])
+        y = 1 + 0.1 * np.cos(16 * np.arctan2(*x.T)) - (x**2).sum(1)
+        model = fit_surrogate(x / np.pi, y[:, None], 0, Options(CPU))
+        noises.append(float(model.posterior.prior.noise.sqrt()) * y.std())
+    assert np.median(noises) < 0.02  # The ripple's own deviation is 0.07.
 
 
 def test_noise_is_learned_unless_the_objective_is_deterministic():
