@@ -1,15 +1,20 @@
 """Constrained multi-objective Bayesian samplers for Optuna."""
 
-from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
-from optuna_mobo._decoupled.entry import optimize_decoupled
-from optuna_mobo._errors import MOBOWarning
-from optuna_mobo._inspection.recommendation import Recommendation, RecommendedPoint, recommend
-from optuna_mobo._inspection.study_model import Prediction, StudyModel, fit_model
-from optuna_mobo._moved import forward_moved_modules
-from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
-from optuna_mobo._samplers.qpots import QPOTSSampler
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-forward_moved_modules()
+from optuna_mobo._errors import MOBOWarning
+from optuna_mobo._moved import forward_moved_modules
+
+if TYPE_CHECKING:
+    from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
+    from optuna_mobo._decoupled.entry import optimize_decoupled
+    from optuna_mobo._inspection.recommendation import Recommendation, RecommendedPoint, recommend
+    from optuna_mobo._inspection.study_model import Prediction, StudyModel, fit_model
+    from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
+    from optuna_mobo._samplers.qpots import QPOTSSampler
+
+__version__ = "0.1.0"
 
 __all__ = [
     "DecoupledOptimizer",
@@ -27,3 +32,28 @@ __all__ = [
     "optimize_decoupled",
     "recommend",
 ]
+
+# These need torch, which takes seconds to import. So each loads when it is first asked for.
+_HOMES = {
+    "_decoupled.ask_tell": ("DecoupledOptimizer", "Request"),
+    "_decoupled.entry": ("optimize_decoupled",),
+    "_inspection.recommendation": ("Recommendation", "RecommendedPoint", "recommend"),
+    "_inspection.study_model": ("Prediction", "StudyModel", "fit_model"),
+    "_samplers.entropy": ("MESMOCPlusSampler", "PESMOSampler", "PPESMOCSampler"),
+    "_samplers.qpots": ("QPOTSSampler",),
+}
+
+if not TYPE_CHECKING:  # A type checker would take it to vouch for any name.
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+forward_moved_modules()

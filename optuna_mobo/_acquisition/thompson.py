@@ -10,7 +10,6 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
 from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
 from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
@@ -57,7 +56,9 @@ def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -
         pareto_set = pareto_set[problem.region.objection(pareto_set) == 0]
         if len(pareto_set):
             return pareto_set
-        search = pymoo_nsga2 if settings.maximin else nsga2
+        search = nsga2
+        if settings.maximin:  # pymoo is slow to import, and only the paper's rule uses it.
+            from optuna_mobo._pareto.pymoo_search import pymoo_nsga2 as search
         population = solve_sample_paths(
             problem, 1, _POPULATION, _GENERATIONS, rng, nystrom=settings.nystrom, search=search
         )

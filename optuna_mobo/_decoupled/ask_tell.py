@@ -1,7 +1,7 @@
 """Decoupled evaluation as ask and tell. All its state is in the study's storage."""
 
+import inspect
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,18 +9,18 @@ from datetime import datetime
 from typing import Any
 
 from optuna import Study, TrialPruned
-from optuna.exceptions import ExperimentalWarning, UpdateFinishedTrialError
+from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, Trial, TrialState
 
 from optuna_mobo import _arguments
 from optuna_mobo._decoupled.black_boxes import BlackBox, black_boxes, names, outputs_of
 from optuna_mobo._decoupled.choice import choose_black_box
 from optuna_mobo._decoupled.costs import expected_costs, prices
+from optuna_mobo._decoupled.heartbeat import Heartbeat
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import records
-from optuna_mobo._study.history import read_history
-from optuna_mobo._study.space import current_distributions
+from optuna_mobo._study.history import read_study
 from optuna_mobo._tensors import Array
 
 
@@ -69,7 +69,7 @@ class DecoupledOptimizer:
                 f"MESMOCPlusSampler, not {type(study.sampler).__name__}. Pass "
                 "sampler=PESMOSampler() to create_study or load_study."
             )
-        if study.sampler._constraints_func is not None:
+        if study.sampler._arguments["constraints_func"] is not None:
             raise ValueError(
                 "constraints_func needs whole trials, so it cannot be decoupled. Remove it from "
                 "the sampler, and pass the functions in constraints."
@@ -81,6 +81,7 @@ class DecoupledOptimizer:
         self._boxes = black_boxes(
             objectives, names("constraints", constraints or ()), together, costs
         )
+        self._heartbeat = Heartbeat(study)
         _name_objectives(study, objectives)
         for trial in study.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
             if records.read_request(trial) and not self._awaited(trial):
@@ -88,6 +89,7 @@ class DecoupledOptimizer:
 
     def ask(self) -> Request:
         """Start a trial. Start-up trials and enqueued ones ask for every output."""
+        self._heartbeat.fail_abandoned_trials()
         request = self._ask(self._boxes)
         assert request is not None
         return request
@@ -133,15 +135,11 @@ class DecoupledOptimizer:
 
     def _needs_whole_trial(self) -> bool:
         """Whether the next trial is enqueued, part of the start-up, or needed to time a call."""
-        study, trials = self._study, self._study.get_trials(deepcopy=False)
-        distributions = current_distributions(trials)
-        if (
-            any(trial.state == TrialState.WAITING for trial in trials)
-            or all(distribution.single() for distribution in distributions.values())
-            or len(self._costs()) < len(self._boxes)
-        ):
+        waiting = self._study.get_trials(deepcopy=False, states=[TrialState.WAITING])
+        if waiting or len(self._costs()) < len(self._boxes):
             return True
-        history = read_history(trials, study.directions, distributions)
+        if (history := read_study(self._study)) is None:
+            return True
         unseen = set(outputs_of(self._boxes).constraints) - set(history.constraint_names)
         return bool(unseen) or self._sampler._is_starting(history)
 
@@ -161,7 +159,7 @@ class DecoupledOptimizer:
             chosen, point = choose_black_box(self._sampler, turn, offered)
             return point
 
-        trial = study.ask()
+        trial = self._heartbeat.ask()
         try:
             frozen = records.fresh(study, trial)
             if offered and not records.read_enqueued(frozen):
@@ -230,8 +228,8 @@ def _name_objectives(study: Study, objectives: list[str]) -> None:
             "directions. Give one for each, in the same order."
         )
     if (known := study.metric_names) is None:
-        with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
-            study.set_metric_names(objectives)
+        # Unwrapped: it warns that it is experimental, and a filter would reach other threads.
+        inspect.unwrap(Study.set_metric_names)(study, objectives)
     elif known != objectives:
         raise ValueError(
             f"objectives is {objectives}, but the study's metric names are {known}. Use those "

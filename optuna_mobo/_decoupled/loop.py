@@ -64,6 +64,7 @@ class Run:
         """Ways to get each next request, for as long as they leave enough for the ending."""
         optimizer, budget, boxes = self.optimizer, self.budget, self.optimizer._boxes
         while True:
+            optimizer._heartbeat.fail_abandoned_trials()
             costs = optimizer._costs()
             if len(costs) < len(boxes) and self.flying and math.isfinite(budget.cost):
                 self._collect()  # Nothing more is spent until its price is known.

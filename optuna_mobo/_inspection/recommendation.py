@@ -130,10 +130,10 @@ def _front(
     fitted: StudyModel, n_points: int, level: float, observed_only: bool
 ) -> tuple[list[RecommendedPoint], float]:
     history, problem = fitted._history, fitted._problem
-    model, domain = problem.model, history.domain
+    model = problem.model
     usable = ~np.isnan(history.y).all(axis=1) & ~history.lost
     if not observed_only:
-        usable &= domain.contains(history.x)
+        usable &= history.current
     rows = np.flatnonzero(usable)
     rows = rows[problem.region.forbidden(history.x[rows]) == 0]
     tried = history.x[rows]
@@ -142,7 +142,7 @@ def _front(
     # Ends once something qualifies; each round lowers the level to what was found.
     for _ in range(3):
         new = tried[:0] if observed_only else _search(problem, n_points, level)
-        new = new[distance_to(new, tried) > _SAME]
+        new = new[(distance_to(new, tried) > _SAME) & history.is_certain(new)]
         predicted = fitted._predict(model.tensor(np.vstack([tried, new])))
         cap = _pass_or_fail_cap(new, history.x, history.y[:, history.n_objectives :])
         feasibility = np.concatenate([sure, np.minimum(predicted.feasibility[len(tried) :], cap)])
@@ -163,7 +163,7 @@ def _front(
     chosen = chosen[spread_subset(np.hstack([minimised, latent])[chosen], n_points)]
     trials = [history.trials[row] for row in rows]
     params = [dict(trial.params) for trial in trials]
-    params += map(history.space.params, domain.without_inactive(domain.decode(new)))
+    params += history.params_at(new)
     return [
         RecommendedPoint(
             params[i],

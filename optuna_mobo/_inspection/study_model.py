@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from botorch.models import ModelListGP
 from optuna import Study
 from torch import Tensor
 
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._study.history import History, read_history
-from optuna_mobo._study.space import current_distributions
+from optuna_mobo._study.history import History, read_study
 from optuna_mobo._study_model.modeller import modeller_for
 from optuna_mobo._tensors import Array, own_torch_state, to_numpy
+
+if TYPE_CHECKING:
+    from botorch.models import ModelListGP
 
 _CHUNK = 2048
 
@@ -54,33 +55,21 @@ class StudyModel:
         self.constraint_names = list(history.constraint_names)
 
     @cached_property
-    def models(self) -> ModelListGP:
+    def models(self) -> "ModelListGP":
         """BoTorch models of the objectives, then the constraints.
 
         Their inputs come from :meth:`encode`. Their outputs are minimised, warped and
         standardised; :meth:`predict` undoes that.
         """
+        from botorch.models import ModelListGP  # Slow to import.
+
         with own_torch_state():
             return ModelListGP(*self._problem.model.botorch_models()).eval()
 
     def encode(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Tensor:
         """Parameter dicts as the models' inputs, ``(points, inputs)``."""
         rows = [params] if isinstance(params, Mapping) else list(params)
-        space, domain = self._history.space, self._history.domain
-        codes = space.table(rows)
-        filled = np.where(np.isnan(codes), domain.decode(domain.encode(codes)), codes)
-        needed = ~np.isnan(domain.without_inactive(filled))
-        for row, given, wanted in zip(rows, ~np.isnan(codes), needed, strict=True):
-            if unknown := sorted(row.keys() - space.distributions.keys() - space.constants.keys()):
-                raise ValueError(
-                    f"params has {unknown}, but the study has {[*space.distributions]}."
-                )
-            for (name, kind), has, wants in zip(
-                space.distributions.items(), given, wanted, strict=True
-            ):
-                if not has and (wants or name in row):
-                    raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")
-        return self._problem.model.tensor(domain.encode(codes))
+        return self._problem.model.tensor(self._history.points_at(rows))
 
     def predict(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Prediction:
         """Predict every output at one parameter dict, or at several."""
@@ -118,14 +107,12 @@ def fit_model(study: Study) -> StudyModel:
     """
     if not isinstance(study, Study):
         raise TypeError(f"study must be an optuna.Study, not {type(study).__name__}.")
-    trials = study.get_trials(deepcopy=False)
-    distributions = current_distributions(trials)
-    if all(distribution.single() for distribution in distributions.values()):
+    if (history := read_study(study)) is None:
         raise ValueError(
             f"Study {study.study_name!r} has no trial with a parameter that can vary, so there "
             "is nothing to model. Run some trials first."
         )
-    history = read_history(trials, study.directions, distributions)
+    history = history.settled()
     if history.n_observed == 0:
         raise ValueError(
             f"Study {study.study_name!r} has no finite value of some objective, so there is "

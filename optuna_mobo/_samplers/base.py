@@ -5,6 +5,8 @@ import copy
 import threading
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -18,8 +20,8 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models.botorch_route import KernelFactory, user_kernel
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.surrogate import KernelFactory
+from optuna_mobo._samplers import keywords, pickles
 from optuna_mobo._samplers.batches import point_of_batch
 from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.startup import quasi_random
@@ -28,8 +30,8 @@ from optuna_mobo._study import limits, records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.space import Params, current_distributions, random_value, value_of
-from optuna_mobo._study_model.modeller import Modeller
-from optuna_mobo._tensors import Array, Rng, own_torch_state, resolve_device
+from optuna_mobo._study_model.modeller import LastFit, Modeller
+from optuna_mobo._tensors import Array, Rng, check_device, own_torch_state
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
 
@@ -53,9 +55,23 @@ class CommonOptions(TypedDict, total=False):
 
 
 class ModelBasedSampler(BaseSampler):
-    """A subclass is its options plus :meth:`_choose`. ``docs/api.md`` describes the keywords."""
+    """A subclass is its keywords, checked and kept in ``_arguments``, plus :meth:`_choose`.
 
-    _batch_size = 1
+    Args:
+        seed: Makes a sequential study repeatable. Workers may share one.
+        n_startup_trials: Trials with values before the models are used. They are Sobol points.
+        independent_sampler: Draws the start-up points instead, and any parameter that no trial
+            has asked for yet.
+        deterministic_objective: Fix the noise at nearly zero, instead of learning it.
+        warn_independent_sampling: Log a parameter that first appears after the start-up.
+        constraints_func: Optuna's older form of constraints: from a finished trial to numbers,
+            each zero or less if it is feasible.
+        known_constraints: A cheap function from parameters to numbers. No suggestion makes any
+            of them positive.
+        device: A torch device. ``None`` is CUDA if the process that computes has it, else the CPU.
+        kernel: A function from the number of model inputs to a GPyTorch kernel. The default is
+            Matérn 5/2 with one length scale per input.
+    """
 
     def __init__(
         self,
@@ -80,26 +96,64 @@ class ModelBasedSampler(BaseSampler):
         _arguments.function_or_none("constraints_func", constraints_func, "lambda trial: [0.0]")
         _arguments.function_or_none("known_constraints", known_constraints, "lambda p: [p['x']]")
         if kernel is not None and (isinstance(kernel, torch.nn.Module) or not callable(kernel)):
-            user_kernel(kernel, 1)  # Raises; a function can only be judged on the real inputs.
-        entropy = None if seed is None else _arguments.whole_number("seed", seed, 0)
-        self._seed = int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0])
-        self._n_startup_trials = _arguments.whole_number("n_startup_trials", n_startup_trials, 0)
-        self._independent_sampler = independent_sampler
-        self._warn_independent_sampling = warn_independent_sampling
-        self._constraints_func = constraints_func
-        options = Options(resolve_device(device), kernel, deterministic_objective)
-        self._modeller = Modeller(options, known_constraints)
-        self._lock = threading.RLock()
+            raise TypeError(
+                "kernel must be a function from the number of inputs to a GPyTorch kernel, such as "
+                f"kernel=lambda d: gpytorch.kernels.RBFKernel(ard_num_dims=d), not {kernel!r}."
+            )
+        if device is not None:
+            check_device(device)
+        seed = None if seed is None else _arguments.whole_number("seed", seed, 0)
+        self._arguments: dict[str, Any] = {
+            "seed": seed,
+            "n_startup_trials": _arguments.whole_number("n_startup_trials", n_startup_trials, 0),
+            "independent_sampler": independent_sampler,
+            "deterministic_objective": bool(deterministic_objective),
+            "warn_independent_sampling": bool(warn_independent_sampling),
+            "constraints_func": constraints_func,
+            "known_constraints": known_constraints,
+            "device": None if device is None else str(torch.device(device)),
+            "kernel": kernel,
+        }
+        self._start(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
+
+    def _start(self, entropy: int, last_fit: LastFit | None) -> None:
+        given = self._arguments
+        self._seed, self._lock = entropy, threading.RLock()
+        self._modeller = Modeller(
+            given["device"],
+            given["kernel"],
+            given["deterministic_objective"],
+            given["known_constraints"],
+            last_fit=last_fit,
+        )
+
+    @property
+    def _batch_size(self) -> int:
+        return self._arguments.get("batch_size", 1)
+
+    @property
+    def _independent_sampler(self) -> BaseSampler | None:
+        return self._arguments["independent_sampler"]
 
     @abc.abstractmethod
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
         """``size`` points ``(size, d)`` of ``problem.region``, using ``turn.rng`` alone."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+    def __getstate__(self) -> pickles.State:
+        own = ("_arguments", "_seed", "_lock", "_modeller")
+        return {
+            "format": pickles.FORMAT,
+            "arguments": self._arguments,
+            "entropy": self._seed,
+            "fit": pickles.plain_fit(self._modeller.last_fit),
+            "attributes": {n: v for n, v in vars(self).items() if n not in own},  # A subclass's.
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+    def __setstate__(self, state: pickles.State) -> None:
+        state = pickles.upgraded(state)
+        vars(self).update(state["attributes"])
+        self._arguments = keywords.defaults(type(self)) | state["arguments"]
+        self._start(state["entropy"], pickles.restored_fit(state["fit"]))
 
     def _rng(self, trial: FrozenTrial, *stream: int) -> Rng:
         """Workers that share a seed still differ, because their trials' numbers do."""
@@ -119,6 +173,7 @@ class ModelBasedSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
+        study = records.whole_study(study)
         self._check_study(study)
         distributions = current_distributions(study.get_trials(deepcopy=False))
         return {name: d for name, d in distributions.items() if not d.single()}
@@ -128,6 +183,7 @@ class ModelBasedSampler(BaseSampler):
     ) -> Params:
         if not search_space:
             return {}
+        study = records.whole_study(study)
         codes = records.read_proposal(records.fresh(study, trial))
         if codes is None:
             codes = self._propose(study, trial, search_space, self._point)
@@ -150,9 +206,9 @@ class ModelBasedSampler(BaseSampler):
                 rng = self._rng(trial, 0, attempt)
                 turn = Turn.read(study, trial, search_space, self._modeller, attempt, rng)
                 try:
-                    point = choose(turn)
+                    point = self._modeller.or_on_the_cpu(partial(choose, turn))
                 except (NumericalError, torch.linalg.LinAlgError) as error:
-                    self._modeller.warn_once(error, "a quasi-random point")
+                    self._modeller.warn_of_trouble(error, "a quasi-random point")
                     point = quasi_random(turn.region, self._seed, trial.number, rng)
                 codes = turn.codes(point)
                 records.write_proposal(study, trial, codes)
@@ -161,7 +217,7 @@ class ModelBasedSampler(BaseSampler):
         return codes
 
     def _is_starting(self, history: History) -> bool:
-        return history.n_observed < max(1, self._n_startup_trials)
+        return history.n_observed < max(1, self._arguments["n_startup_trials"])
 
     def _point(self, turn: Turn) -> Array:
         if self._is_starting(turn.history):
@@ -201,6 +257,7 @@ class ModelBasedSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """A parameter that is new, or whose bounds no longer hold the proposed value."""
+        study = records.whole_study(study)
         limits.check_limit(limits.PARAMETERS, len(trial.params) + 1)
         rng = self._rng(trial, 1, zlib.crc32(param_name.encode()))
         proposal = records.read_proposal(trial) or {}
@@ -230,7 +287,8 @@ class ModelBasedSampler(BaseSampler):
 
     def _log_independent(self, study: Study, trial: FrozenTrial, name: str) -> None:
         complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        if self._warn_independent_sampling and len(complete) >= self._n_startup_trials:
+        given = self._arguments
+        if given["warn_independent_sampling"] and len(complete) >= given["n_startup_trials"]:
             _logger.warning(
                 f"Parameter {name!r} of trial {trial.number} is sampled independently, because no "
                 "earlier trial asked for it. It is modelled from the next trial on. Pass "
@@ -241,14 +299,23 @@ class ModelBasedSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         if state == TrialState.COMPLETE:
-            if self._constraints_func is not None:
-                finished = copy.copy(trial)
-                finished.values = values
-                numbers = as_numbers(self._constraints_func(finished), "constraints_func")
-                records.write_constraint_list(study, trial, numbers)
+            self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)
+        elif state == TrialState.PRUNED:
+            # It may read what the trial stopped too soon to give. A bug shows on complete trials.
+            with suppress(Exception):
+                self._store_constraints(study, trial, values)
         if self._independent_sampler is not None:
             self._independent_sampler.after_trial(study, trial, state, values)
+
+    def _store_constraints(
+        self, study: Study, trial: FrozenTrial, values: Sequence[float] | None
+    ) -> None:
+        if (constraints := self._arguments["constraints_func"]) is not None:
+            finished = copy.copy(trial)
+            finished.values = values
+            numbers = as_numbers(constraints(finished), "constraints_func")
+            records.write_constraint_list(study, trial, numbers)
 
     def _check_known_constraints(self, trial: FrozenTrial) -> None:
         """While choosing, a missing name may be a parameter still to come. Now it is a mistake."""

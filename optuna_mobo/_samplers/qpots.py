@@ -10,11 +10,13 @@ from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.thompson import Settings, thompson_batch
 from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
+from optuna_mobo._samplers.keywords import public_sampler
 from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import limits
 from optuna_mobo._tensors import Array
 
 
+@public_sampler
 class QPOTSSampler(ModelBasedSampler):
     """Draw one plausible version of the problem, solve it, and evaluate part of its Pareto set.
 
@@ -28,9 +30,6 @@ class QPOTSSampler(ModelBasedSampler):
         batch_size: How many trials one sample serves. Set it to the number of workers.
         paths: Sample paths from random ``"features"``, or by the paper's ``"nystrom"`` method.
             A custom ``kernel`` always uses the latter.
-        **common: ``seed``, ``n_startup_trials``, ``independent_sampler``,
-            ``deterministic_objective``, ``warn_independent_sampling``, ``constraints_func``,
-            ``known_constraints``, ``device`` and ``kernel``; see ``docs/api.md``.
     """
 
     def __init__(
@@ -45,30 +44,37 @@ class QPOTSSampler(ModelBasedSampler):
         super().__init__(**common)
         _arguments.one_of("selection", selection, "hypervolume", "maximin")
         _arguments.one_of("paths", paths, "features", "nystrom")
-        self._batch_size = _arguments.whole_number("batch_size", batch_size, 1, limits.BATCH)
-        self._settings = Settings(maximin=selection == "maximin", nystrom=paths == "nystrom")
-        self._reference = None if reference_point is None else _finite_point(reference_point)
-        if self._reference is not None and selection == "maximin":
+        if reference_point is not None and selection == "maximin":
             raise ValueError(
                 "reference_point has no effect with selection='maximin'. Leave one of them out."
             )
+        self._arguments |= {
+            "selection": selection,
+            "reference_point": None if reference_point is None else _finite_point(reference_point),
+            "batch_size": _arguments.whole_number("batch_size", batch_size, 1, limits.BATCH),
+            "paths": paths,
+        }
 
     def _check_study(self, study: Study) -> None:
         super()._check_study(study)
-        if self._reference is not None and len(self._reference) != len(study.directions):
+        reference = self._arguments["reference_point"]
+        if reference is not None and len(reference) != len(study.directions):
             raise ValueError(
-                f"reference_point has {len(self._reference)} values, but the study has "
+                f"reference_point has {len(reference)} values, but the study has "
                 f"{len(study.directions)} objectives. Give one value for each."
             )
 
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        settings = self._settings
-        if self._reference is not None:
-            settings = settings._replace(reference=self._reference * turn.history.signs)
+        given, reference = self._arguments, self._arguments["reference_point"]
+        settings = Settings(
+            maximin=given["selection"] == "maximin",
+            nystrom=given["paths"] == "nystrom",
+            reference=None if reference is None else reference * turn.history.signs,
+        )
         return thompson_batch(problem, size, turn.trial.number, settings, turn.rng)
 
 
-def _finite_point(values: Sequence[float]) -> Array:
+def _finite_point(values: Sequence[float]) -> list[float]:
     try:
         point = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -77,4 +83,4 @@ def _finite_point(values: Sequence[float]) -> Array:
         raise ValueError(
             f"reference_point must be a list of one finite number per objective, not {values!r}."
         )
-    return point
+    return point.tolist()

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
-from optuna.study import StudyDirection
+from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._space.domain import Domain
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.conditions import learn_rules
-from optuna_mobo._study.space import Space
+from optuna_mobo._study.space import Params, Space, current_distributions
 from optuna_mobo._study.values import with_room_below_zero, without_wild_values
 from optuna_mobo._tensors import Array
 
@@ -32,6 +32,7 @@ class History:
     trials: list[FrozenTrial]
     x: Array  # (rows, d)
     y: Array  # (rows, M), raw and minimised; NaN where unobserved
+    doubt: Array  # (rows, M), extra noise as a share of the output's variance; 0 if measured
     lost: Array  # (rows,), finished without a usable value
     running: Array  # (rows,)
     awaited: Array  # (rows, M), values that a live worker is still computing
@@ -44,6 +45,41 @@ class History:
     def n_observed(self) -> int:
         """The number of observations of the objective that has fewest."""
         return int((~np.isnan(self.y[:, : self.n_objectives])).sum(axis=0).min())
+
+    @property
+    def current(self) -> Array:
+        """The rows whose parameters the objective, as it is now, could ask for."""
+        return self.domain.contains(self.x)
+
+    def settled(self) -> "History":
+        """This history, with its domain narrowed to where it is known what would be asked."""
+        return self
+
+    def is_certain(self, x: Array) -> Array:
+        """Whether the objective would surely ask for exactly ``params_at(x)``."""
+        return np.ones(len(x), bool)
+
+    def params_at(self, x: Array) -> list[Params]:
+        codes = self.domain.without_inactive(self.domain.decode(x))
+        return [self.space.params(row) for row in codes]
+
+    def points_at(self, rows: Sequence[Mapping[str, Any]]) -> Array:
+        """Users' parameter dicts as points, checked."""
+        space, domain = self.space, self.domain
+        codes = space.table(rows)
+        filled = np.where(np.isnan(codes), domain.decode(domain.encode(codes)), codes)
+        needed = ~np.isnan(domain.without_inactive(filled))
+        for row, given, wanted in zip(rows, ~np.isnan(codes), needed, strict=True):
+            if unknown := sorted(row.keys() - space.distributions.keys() - space.constants.keys()):
+                raise ValueError(
+                    f"params has {unknown}, but the study has {[*space.distributions]}."
+                )
+            for (name, kind), has, wants in zip(
+                space.distributions.items(), given, wanted, strict=True
+            ):
+                if not has and (wants or name in row):
+                    raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")
+        return domain.encode(codes)
 
     def mask(self, outputs: records.Outputs) -> Array:
         return _mask(outputs, self.n_objectives, self.constraint_names)
@@ -143,6 +179,14 @@ def read_history(
     awaited = np.zeros(y.shape, bool)
     for row in np.flatnonzero(_alive(trials, running)):
         awaited[row] = _mask(requests[row], k, names) & np.isnan(y[row])
-    return History(
-        space, domain, signs, names, list(trials), domain.encode(codes), y, lost, running, awaited
-    )
+    x, doubt = domain.encode(codes), np.zeros_like(y)
+    return History(space, domain, signs, names, list(trials), x, y, doubt, lost, running, awaited)
+
+
+def read_study(study: Study) -> History | None:
+    """The whole study, or ``None`` while it has no parameter that can vary."""
+    trials = study.get_trials(deepcopy=False)
+    distributions = current_distributions(trials)
+    if all(distribution.single() for distribution in distributions.values()):
+        return None
+    return read_history(trials, study.directions, distributions)

@@ -1,15 +1,20 @@
 """Everything that this package writes to a storage. ``docs/storage.md`` describes the format."""
 
+import json
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from optuna import Study
 from optuna.trial import FrozenTrial, Trial
 
-FORMAT = 1
+FORMAT = 2
 _PREFIX = "optuna_mobo:"
 _EVALUATION = "evaluation:"
+# MySQL holds 65,535 bytes in an attribute and 512 characters in its key. Storing a part as a JSON
+# string can double its length.
+_WHOLE, _PART, _LONGEST_NAME = 64_000, 32_000, 400
 
 Codes: TypeAlias = dict[str, float]  # parameter values, with categories as their indices
 
@@ -38,20 +43,48 @@ class Evaluation(NamedTuple):
     cost: float
 
 
-def _write(study: Study, trial: FrozenTrial | Trial, key: str, fields: Mapping[str, Any]) -> None:
-    # Optuna has no public way to write system attributes; its own samplers do the same.
-    record = {"format": FORMAT, **fields}
-    study._storage.set_trial_system_attr(trial._trial_id, _PREFIX + key, record)
+def write(study: Study, trial: FrozenTrial | Trial, key: str, fields: Mapping[str, Any]) -> None:
+    """Store a record of any size. A large one goes in parts, and its head goes last."""
+
+    def store(name: str, value: Any) -> None:
+        # Optuna has no public way to write system attributes; its own samplers do the same.
+        study._storage.set_trial_system_attr(trial._trial_id, _PREFIX + name, value)
+
+    if len(text := json.dumps(fields)) > _WHOLE:
+        # The checksum keeps a reader from joining parts of two versions of a record.
+        starts, stem = range(0, len(text), _PART), f"part:{zlib.crc32(text.encode()):08x}"
+        for index, start in enumerate(starts):
+            store(f"{stem}:{index}", text[start : start + _PART])
+        fields = {"stem": stem, "parts": len(starts)}
+    store(key, {"format": FORMAT, "trial": trial.number, **fields})
 
 
-def _read(attrs: Mapping[str, Any], key: str) -> dict[str, Any] | None:
-    record = attrs.get(_PREFIX + key)
-    if record is not None and record["format"] > FORMAT:
+def read(trial: FrozenTrial, key: str) -> dict[str, Any] | None:
+    attrs = trial.system_attrs
+    if (record := attrs.get(_PREFIX + key)) is None or _is_inherited(record, trial):
+        return None
+    if record["format"] > FORMAT:
         raise ValueError(
             f"This study has records in format {record['format']}, and this optuna-mobo reads "
             f"formats up to {FORMAT}. Upgrade optuna-mobo."
         )
-    return record
+    if "stem" not in record:
+        return record
+    names = (f"{_PREFIX}{record['stem']}:{index}" for index in range(record["parts"]))
+    return json.loads("".join(attrs[name] for name in names))
+
+
+def _is_inherited(record: Mapping[str, Any], trial: FrozenTrial) -> bool:
+    """Optuna copies a failed trial's attributes to its retry, which starts afresh all the same."""
+    earlier = trial.system_attrs.get("retry_history", ())
+    if "trial" in record:
+        return record["trial"] in earlier
+    return bool(earlier) and not trial.state.is_finished()  # Format 1 did not name the author.
+
+
+def whole_study(study: Study) -> Study:
+    """Under ``HyperbandPruner`` a sampler is handed a view of one bracket, with few methods."""
+    return getattr(study, "_study", study)
 
 
 def fresh(study: Study, trial: FrozenTrial | Trial) -> FrozenTrial:
@@ -67,30 +100,30 @@ def numbered(study: Study, number: int) -> FrozenTrial:
 
 
 def write_proposal(study: Study, trial: FrozenTrial, codes: Codes) -> None:
-    _write(study, trial, "proposal", {"params": codes})
+    write(study, trial, "proposal", {"params": codes})
 
 
 def read_proposal(trial: FrozenTrial) -> Codes | None:
-    record = _read(trial.system_attrs, "proposal")
+    record = read(trial, "proposal")
     return record["params"] if record else None
 
 
 def write_batch(study: Study, trial: FrozenTrial, batch: Batch) -> None:
-    _write(study, trial, "batch", batch._asdict())
+    write(study, trial, "batch", batch._asdict())
 
 
 def read_batch(trial: FrozenTrial) -> Batch | None:
-    record = _read(trial.system_attrs, "batch")
+    record = read(trial, "batch")
     return Batch(record["first"], record["size"], record["points"]) if record else None
 
 
 def write_request(study: Study, trial: FrozenTrial | Trial, outputs: Outputs) -> None:
-    _write(study, trial, "request", outputs._asdict())
+    write(study, trial, "request", outputs._asdict())
 
 
 def read_request(trial: FrozenTrial) -> Outputs | None:
     """The outputs that a decoupled trial was asked for; ``None`` for an ordinary trial."""
-    record = _read(trial.system_attrs, "request")
+    record = read(trial, "request")
     return Outputs(record["objectives"], record["constraints"]) if record else None
 
 
@@ -100,21 +133,25 @@ def _plain(value: float) -> float | str:
 
 
 def write_evaluation(study: Study, trial: FrozenTrial | Trial, evaluation: Evaluation) -> None:
-    fields = {
+    fields: dict[str, Any] = {
         "objectives": {str(index): _plain(v) for index, v in evaluation.objectives.items()},
         "constraints": {name: _plain(v) for name, v in evaluation.constraints.items()},
         "cost": evaluation.cost,
     }
-    _write(study, trial, _EVALUATION + evaluation.black_box, fields)
+    name = evaluation.black_box
+    if len(name) > _LONGEST_NAME:
+        fields["black_box"], name = name, f"{zlib.crc32(name.encode()):08x}"
+    write(study, trial, _EVALUATION + name, fields)
 
 
 def read_evaluations(trial: FrozenTrial) -> list[Evaluation]:
     evaluations = []
-    for key in trial.system_attrs:
+    for key in sorted(trial.system_attrs):
         name = key.removeprefix(_PREFIX + _EVALUATION)
-        if name != key and (record := _read(trial.system_attrs, _EVALUATION + name)):
+        if name != key and (record := read(trial, _EVALUATION + name)):
             objectives = {int(index): float(v) for index, v in record["objectives"].items()}
             constraints = {label: float(v) for label, v in record["constraints"].items()}
+            name = record.get("black_box", name)
             evaluations.append(Evaluation(name, objectives, constraints, record["cost"]))
     return evaluations
 

@@ -1,18 +1,20 @@
 """From a study's history to the problem that an acquisition solves."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import torch
 from optuna import Study
 from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import Effort, fit_surrogate
-from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
+from optuna_mobo._models.surrogate import KernelFactory, Options, Surrogate, WarmStart
 from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
@@ -25,21 +27,50 @@ _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit star
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
 
 
+T = TypeVar("T")
+
+
+class LastFit(NamedTuple):
+    key: list[Any]  # the study, its inputs and its outputs
+    warm: WarmStart
+    rows_at_restart: int
+
+
 @dataclass
 class Modeller:
     """Its only state is a cache: the last hyperparameters, and which warnings it has given."""
 
-    options: Options
+    device: str | None = None
+    kernel: KernelFactory | None = None
+    deterministic: bool = False
     known_constraints: KnownConstraints | None = None
     max_rows: int = 256
-    _last: tuple[Hashable, WarmStart] | None = None
-    _rows_at_restart: int = 0
+    last_fit: LastFit | None = None
+    _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
 
-    def warn_once(self, cause: Exception, fallback: str) -> None:
-        if str(cause) not in self._warned:
-            self._warned.add(str(cause))
-            warn(f"Numerical trouble: {cause}. Using {fallback}.")
+    @property
+    def options(self) -> Options:
+        """The device is settled at each fit, since a sampler may travel to another machine."""
+        device = resolve_device("cpu" if self._device_is_full else self.device)
+        return Options(device, self.kernel, self.deterministic)
+
+    def warn_once(self, key: str, message: str) -> None:
+        if key not in self._warned:
+            self._warned.add(key)
+            warn(message)
+
+    def warn_of_trouble(self, cause: Exception, fallback: str) -> None:
+        self.warn_once(str(cause), f"Numerical trouble: {cause}. Using {fallback}.")
+
+    def or_on_the_cpu(self, compute: Callable[[], T]) -> T:
+        """``compute()``, which fits with this modeller; again on the CPU if the GPU is full."""
+        if not self._device_is_full:
+            with suppress(torch.OutOfMemoryError):
+                return compute()
+            self._device_is_full = True
+            warn("The GPU is out of memory. Using the CPU from now on.")
+        return compute()
 
     def region(self, history: History, fixed: Mapping[str, Any] | None = None) -> Region:
         domain, x = history.domain, history.x
@@ -50,6 +81,9 @@ class Modeller:
         return replace(region, forbidden=forbidden)
 
     def problem(self, study: Study, history: History, region: Region) -> Problem:
+        return self.or_on_the_cpu(lambda: self._problem(study, history, region))
+
+    def _problem(self, study: Study, history: History, region: Region) -> Problem:
         y = thin(history.x, history.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
         rows = ~np.isnan(y).all(axis=1) & ~history.lost & history.domain.contains(history.x)
@@ -67,25 +101,21 @@ class Modeller:
 
     def _fit(self, study: Study, history: History, y: Array) -> Surrogate:
         x, k = history.x, history.n_objectives
-        key = (
-            study.study_name,
-            *history.space.distributions,
-            x.shape[1],
-            k,
-            *history.constraint_names,
-        )
-        warm = self._last[1] if self._last and self._last[0] == key else None
-        effort, new_rows = Effort.REFINE, abs(len(x) - self._rows_at_restart)
-        if warm is None or new_rows >= _RESTART_GROWTH * min(len(x), self.max_rows):
-            effort, self._rows_at_restart = Effort.RESTART, len(x)
+        inputs, outputs = [*history.space.distributions, x.shape[1]], [k, *history.constraint_names]
+        key = [study.study_name, *inputs, *outputs]
+        last = self.last_fit if self.last_fit and self.last_fit.key == key else None
+        warm, restarted = (last.warm, last.rows_at_restart) if last else (None, 0)
+        effort = Effort.REFINE
+        if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
+            effort, restarted = Effort.RESTART, len(x)
         try:
-            model = fit_surrogate(x, y, k, self.options, warm, effort)
+            model = fit_surrogate(x, y, k, self.options, warm, effort, history.doubt)
         except NumericalError as error:
             if warm is None:
                 raise
-            model = fit_surrogate(x, y, k, self.options, warm, Effort.KEEP)
-            self.warn_once(error, "the last good hyperparameters")
-        self._last = key, model.warm_start
+            model = fit_surrogate(x, y, k, self.options, warm, Effort.KEEP, history.doubt)
+            self.warn_of_trouble(error, "the last good hyperparameters")
+        self.last_fit = LastFit(key, model.warm_start, restarted)
         return model
 
 
@@ -99,5 +129,5 @@ def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
 def modeller_for(study: Study) -> Modeller:
     """For looking at a study: its sampler's settings if it is one of ours, and more rows."""
     sampler = getattr(study.sampler, "_base_sampler", study.sampler)
-    own = getattr(sampler, "_modeller", None) or Modeller(Options(resolve_device(None)))
-    return Modeller(own.options, own.known_constraints, max_rows=512)
+    own = getattr(sampler, "_modeller", None) or Modeller()
+    return replace(own, max_rows=512, last_fit=None, _warned=set())

@@ -224,7 +224,7 @@ def test_a_study_past_the_limits_is_refused_within_two_trials(objective, n_objec
 
 
 def test_records_from_a_later_release_are_refused(monkeypatch):
-    monkeypatch.setattr(records, "FORMAT", 2)
+    monkeypatch.setattr(records, "FORMAT", records.FORMAT + 1)
     study = run(QPOTSSampler, bowls, 2)
     study.ask(study.trials[0].distributions)
     monkeypatch.undo()

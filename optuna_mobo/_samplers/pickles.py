@@ -1,0 +1,70 @@
+"""A sampler's state as a pickle holds it: its arguments and plain data. See ``docs/storage.md``."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from optuna_mobo._models.surrogate import WarmStart
+from optuna_mobo._study_model.modeller import LastFit
+
+State: TypeAlias = dict[str, Any]
+
+FORMAT = 2
+
+
+def plain_fit(fit: LastFit | None) -> State | None:
+    if fit is None:
+        return None
+    theta, warps, raw = fit.warm
+    arrays = {"theta": theta.tolist(), "warps": warps.tolist(), "raw": [r.tolist() for r in raw]}
+    return {"key": fit.key, "rows_at_restart": fit.rows_at_restart, **arrays}
+
+
+def restored_fit(fit: State | None) -> LastFit | None:
+    if fit is None:
+        return None
+    warm = WarmStart(np.array(fit["theta"]), np.array(fit["warps"]), [*map(np.array, fit["raw"])])
+    return LastFit(fit["key"], warm, fit["rows_at_restart"])
+
+
+def upgraded(state: State) -> State:
+    if "_modeller" in state:
+        return _from_format_1(dict(state))
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This sampler was pickled in format {state['format']}, and this optuna-mobo reads "
+            f"formats up to {FORMAT}. Upgrade optuna-mobo."
+        )
+    return state
+
+
+def _from_format_1(attributes: State) -> State:
+    """That was the sampler's private attributes. The cached fit is dropped."""
+    modeller, entropy = vars(attributes.pop("_modeller")), attributes.pop("_seed")
+    device, kernel, deterministic = modeller["options"][:3]
+    arguments = {
+        # Bare "cuda" is what None turned into, wherever there was a GPU.
+        "device": None if str(device) == "cuda" else str(device),
+        "kernel": kernel,
+        "deterministic_objective": deterministic,
+        "known_constraints": modeller["known_constraints"],
+    }
+    for name in (
+        *("n_startup_trials", "independent_sampler", "warn_independent_sampling"),
+        *("constraints_func", "batch_size", "log_variance"),
+    ):
+        if f"_{name}" in attributes:
+            arguments[name] = attributes.pop(f"_{name}")
+    if "_settings" in attributes:
+        (maximin, nystrom), reference = (
+            attributes.pop("_settings")[:2],
+            attributes.pop("_reference"),
+        )
+        arguments["selection"] = "maximin" if maximin else "hypervolume"
+        arguments["paths"] = "nystrom" if nystrom else "features"
+        arguments["reference_point"] = None if reference is None else reference.tolist()
+    if "_sampling" in attributes:
+        n_samples, n_points, sampled = attributes.pop("_sampling")[:3]
+        arguments["n_pareto_samples"], arguments["n_pareto_points"] = n_samples, n_points
+        arguments["hyperparameters"] = "sampled" if sampled else "map"
+    return {"arguments": arguments, "entropy": entropy, "fit": None, "attributes": attributes}
