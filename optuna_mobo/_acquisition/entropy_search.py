@@ -13,6 +13,7 @@ from optuna_mobo._acquisition.maximise import maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
 from optuna_mobo._acquisition.set_entropy import SetEntropy
+from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import with_sampled_hyperparameters
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
@@ -52,9 +53,18 @@ def sample_solutions(
 
 
 def set_entropy(problem: Problem, fronts: Fronts) -> SetEntropy:
-    model = problem.model
-    shared = condition_on_pareto_sets(model, fronts, model.tensor(problem.observed))
-    return SetEntropy(model, fronts, shared)
+    """PESMO's acquisition, from the samples on which expectation propagation converges."""
+    model, region, observed = problem.model, problem.region, problem.observed
+    # The sets were sought in the region, so they say nothing about observations outside it.
+    inside = np.isclose(region.domain.snap(observed), observed).all(axis=1)
+    rivals = observed[inside & (region.violation(observed) == 0)]
+    shared = condition_on_pareto_sets(model, fronts, model.tensor(rivals))
+    valid = fronts.valid & shared.converged[:, None]
+    if not valid.any():
+        raise NumericalError("expectation propagation converged on no Pareto sample")
+    if not shared.converged.all():
+        warn("Expectation propagation did not converge on a Pareto sample. Using the others.")
+    return SetEntropy(model, fronts._replace(valid=valid), shared)
 
 
 def candidates(problem: Problem, fronts: Fronts, rng: Rng) -> Array:

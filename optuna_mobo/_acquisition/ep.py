@@ -17,16 +17,19 @@ from torch import Tensor
 
 from optuna_mobo._acquisition.moments import Update, exclude_orthant, log_holds
 from optuna_mobo._acquisition.sampled_fronts import Fronts
-from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.posterior import Projection
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import identity_like
 
-_MAX_SWEEPS = 40
-_DAMPING, _DAMPING_DECAY = 0.5, 0.99
-_TOLERANCE = 1e-2  # in posterior standard deviations
+_MAX_SWEEPS = 150
+_FIRST_STEP, _LONGEST_STEP = 0.5, 0.8  # the share of the way to the matching sites
+_FASTER, _SLOWER = 1.15, 0.6
+_TOLERANCE = 2e-2  # what a whole step may still move, in posterior standard deviations
+_ABSURD = 10.0  # The set came from this posterior, so it cannot move a mean so many deviations.
+_LEAST_SHARE = 1e-4
 _MAX_OBSERVED = 24
 _NEGLIGIBLE = -9.0  # the log probability under which an observation's factors are dropped
+_SURE = -1e-3  # the log probability over which a factor is taken to be violated already
 SAME_POINT = 1e-9
 SOFTNESS = 1e-9  # variance added to every u, so that coinciding points divide by no zero
 
@@ -49,6 +52,16 @@ class Conditioned(NamedTuple):
     transfer: Tensor  # (S, M, N, P)
     mean: Tensor  # (S, M, P), at the Pareto points
     covariance: Tensor  # (S, M, P, P)
+    converged: Tensor  # (S,); any other sample is left as it was before conditioning
+
+
+class _Graph(NamedTuple):
+    """The anchors before conditioning, and which factors exist."""
+
+    mean: Tensor  # (S, M, N, 1)
+    covariance: Tensor  # (S, M, N, N)
+    compared: Tensor  # (S, 1, N, P)
+    valid: Tensor  # (S, 1, P)
 
 
 def sides(model: Surrogate) -> tuple[Tensor, Tensor]:
@@ -60,13 +73,20 @@ def sides(model: Surrogate) -> tuple[Tensor, Tensor]:
 
 
 def matching_sites(mean: Tensor, variance: Tensor, update: Update) -> Sites:
-    """The sites that carry out ``update`` on ``N(mean, variance)``.
+    """Sites on ``u ~ N(mean, variance)`` that carry out ``update`` on ``u`` plus the softness.
 
     A site that would widen the distribution only moves its mean, so covariances stay positive.
     """
-    gain = (1 / update.kept - 1).clamp_min(0)
-    precision = gain / variance
-    return Sites(precision, precision * mean + (1 + gain) * update.shift * variance.rsqrt())
+    kept = update.kept.clamp_max(1)
+    precision = (1 - kept) / (kept * variance + SOFTNESS)
+    slope = update.shift * (variance + SOFTNESS).rsqrt()
+    return Sites(precision, precision * mean + (1 + precision * variance) * slope)
+
+
+def cavities(mean: Tensor, variance: Tensor, sites: Sites) -> tuple[Tensor, Tensor]:
+    """The moments of each ``u`` without its own site. Sites act on ``u`` without the softness."""
+    share = (1 - sites.precision * variance).clamp_min(_LEAST_SHARE)
+    return (mean - sites.pull * variance) / share, variance / share
 
 
 def _differences(
@@ -76,7 +96,7 @@ def _differences(
     paired, offset = sides(model)
     own = covariance.diagonal(dim1=-2, dim2=-1)
     variance = own[..., None] + paired * (own[..., None, :p] - 2 * covariance[..., :p])
-    return paired * mean[..., None, :p] + offset - mean[..., None], variance.clamp_min(0) + SOFTNESS
+    return paired * mean[..., None, :p] + offset - mean[..., None], variance.clamp_min(0)
 
 
 def _anchors(model: Surrogate, fronts: Fronts, observed: Tensor) -> Tensor:
@@ -103,51 +123,97 @@ def _assemble(model: Surrogate, sites: Sites) -> tuple[Tensor, Tensor]:
     return matrix, (paired * pull.mT - pull).sum(-1, keepdim=True)
 
 
+def _solve(model: Surrogate, graph: _Graph, sites: Sites) -> tuple[Tensor, Tensor, Tensor]:
+    """``Conditioned.mean_weights``, ``(I + A covariance)^-1`` and ``A``."""
+    matrix, vector = _assemble(model, sites)
+    transfer = torch.linalg.inv_ex(identity_like(matrix) + matrix @ graph.covariance).inverse
+    return transfer @ (vector - matrix @ graph.mean), transfer, matrix
+
+
+def _match(
+    model: Surrogate, graph: _Graph, mean: Tensor, covariance: Tensor, sites: Sites
+) -> Sites:
+    """Every factor's new site, given the anchors' moments under the present ones."""
+    p = graph.valid.shape[-1]
+    centre, cavity = cavities(*_differences(model, mean, covariance, p), sites)
+    soft = cavity + SOFTNESS
+    update = exclude_orthant(centre, soft, dim=1, on=graph.compared)
+
+    slack, spread, shift, kept = (
+        part[:, model.n_objectives :].diagonal(dim1=-2, dim2=-1) for part in (centre, soft, *update)
+    )
+    feasible = exclude_orthant(-slack[None], spread[None], dim=0, on=graph.valid)
+    shift.copy_(-feasible.shift[0])
+    kept.copy_(feasible.kept[0])
+    return matching_sites(centre, cavity, update)
+
+
+def _deviations(covariance: Tensor) -> Tensor:
+    return (covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0) + SOFTNESS).sqrt()
+
+
+def _propagate(model: Surrogate, graph: _Graph) -> tuple[Sites, Tensor]:
+    """Damped parallel sweeps: the sites, and which samples converged. The others' are zero.
+
+    Each sample has its own step, which shrinks when the moments swing back and grows while they
+    drift one way. Moves are judged per unit of step, so a short step cannot fake convergence.
+    """
+    mean, covariance = graph.mean[..., 0], graph.covariance
+    sites, found = (Sites(*mean.new_zeros(2, *mean.shape, graph.valid.shape[-1])) for _ in range(2))
+    rows = torch.arange(len(mean), device=mean.device)  # of the samples still running
+    converged = torch.zeros_like(rows, dtype=torch.bool)
+    step = torch.full_like(mean[:, 0, 0], _FIRST_STEP)
+    state = mean.new_zeros(len(mean), 2, *mean.shape[1:])  # changes to the means and deviations
+    move = torch.zeros_like(state)
+    for _ in range(_MAX_SWEEPS):
+        pairs = zip(sites, _match(model, graph, mean, covariance, sites), strict=True)
+        sites = Sites(*(old.lerp(new, step[:, None, None, None]) for old, new in pairs))
+        weights, transfer, _ = _solve(model, graph, sites)
+        shift, covariance = (graph.covariance @ weights)[..., 0], graph.covariance @ transfer
+        mean, unit = graph.mean[..., 0] + shift, _deviations(graph.covariance)
+
+        reached = torch.stack([shift / unit, _deviations(covariance) / unit - 1], dim=1)
+        swung = ((reached - state) * move).sum((1, 2, 3)) < 0
+        state, move = reached, reached - state
+        moving = move.abs().amax((1, 2, 3)) > _TOLERANCE * step  # NaN stops a sample too.
+        step = torch.where(swung, step * _SLOWER, step * _FASTER).clamp_max(_LONGEST_STEP)
+        if moving.all():
+            continue
+        sound = ~moving & (state.abs().amax((1, 2, 3)) < _ABSURD)
+        converged[rows[sound]] = True
+        for whole, part in zip(found, sites, strict=True):
+            whole[rows[sound]] = part[sound]
+        if not moving.any():
+            break
+        graph, sites = _Graph(*(t[moving] for t in graph)), Sites(*(t[moving] for t in sites))
+        rows, step, state, move = rows[moving], step[moving], state[moving], move[moving]
+        mean, covariance = mean[moving], covariance[moving]
+    return found, converged
+
+
 def condition_on_pareto_sets(model: Surrogate, fronts: Fronts, observed: Tensor) -> Conditioned:
-    """Run damped parallel EP on every sample at once."""
+    """Run EP on every sample at once."""
     posterior, p = model.posterior, fronts.x.shape[1]
     anchors = posterior.project(_anchors(model, fronts, observed))
-    prior_mean, prior = anchors.mean[..., None], posterior.covariance(anchors, anchors)
-    n, eye = prior.shape[-1], identity_like(prior)
+    mean, covariance = anchors.mean[..., None], posterior.covariance(anchors, anchors)
 
-    exists = torch.nn.functional.pad(fronts.valid, (0, n - p), value=True)[:, None, :, None]
+    exists = torch.nn.functional.pad(fronts.valid, (0, mean.shape[-2] - p), value=True)
     apart = (anchors.x[..., None, :] - fronts.x[:, None, None]).abs().amax(-1) > SAME_POINT
-    compared = exists & fronts.valid[:, None, None] & apart
-    constraints = slice(model.n_objectives, None)
+    compared = exists[:, None, :, None] & fronts.valid[:, None, None] & apart
+    # A search for a Pareto set is inexact, and may keep a point that an observation surely beats.
+    # That is no evidence about the functions.
+    gap, doubt = _differences(model, anchors.mean, covariance, p)
+    compared &= log_holds(gap, doubt + SOFTNESS)[1].sum(1, keepdim=True) < _SURE
+    graph = _Graph(mean, covariance, compared, fronts.valid[:, None])
 
-    sites = Sites(torch.zeros_like(prior[..., :p]), torch.zeros_like(prior[..., :p]))
-    mean, covariance = anchors.mean, prior
-    scale = (prior.diagonal(dim1=-2, dim2=-1).clamp_min(0) + SOFTNESS).rsqrt()
-    for sweep in range(_MAX_SWEEPS):
-        u_mean, u_variance = _differences(model, mean, covariance, p)
-        cavity = u_variance / (1 - sites.precision * u_variance).clamp_min(1e-4)
-        centre = cavity * (u_mean / u_variance - sites.pull)
-        update = exclude_orthant(centre, cavity, dim=1, on=compared)
-
-        slack, spread, shift, kept = (
-            part[:, constraints].diagonal(dim1=-2, dim2=-1) for part in (centre, cavity, *update)
-        )
-        feasible = exclude_orthant(-slack[None], spread[None], dim=0, on=fronts.valid[:, None])
-        shift.copy_(-feasible.shift[0])
-        kept.copy_(feasible.kept[0])
-
-        damping = _DAMPING * _DAMPING_DECAY**sweep
-        matched = matching_sites(centre, cavity, update)
-        sites = Sites(*(old.lerp(new, damping) for old, new in zip(sites, matched, strict=True)))
-        matrix, vector = _assemble(model, sites)
-        transfer = torch.linalg.inv_ex(eye + matrix @ prior).inverse
-        weights = transfer @ (vector - matrix @ prior_mean)
-        previous, mean = mean, (prior_mean + prior @ weights).squeeze(-1)
-        covariance = prior @ transfer
-        if not ((mean - previous).abs() * scale).max() > _TOLERANCE:
-            break
-    if not (mean.isfinite().all() and covariance.isfinite().all()):
-        raise NumericalError("expectation propagation diverged")
+    sites, converged = _propagate(model, graph)
+    weights, transfer, matrix = _solve(model, graph, sites)
     return Conditioned(
         anchors,
         weights,
         transfer @ matrix,
         transfer[..., :p],
-        mean[..., :p],
-        covariance[..., :p, :p],
+        (mean + covariance @ weights)[..., :p, 0],
+        covariance[..., :p, :] @ transfer[..., :p],
+        converged,
     )
