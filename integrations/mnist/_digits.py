@@ -11,7 +11,7 @@ import numpy as np
 
 from optuna_mobo._extras import requires
 
-from ._keras import keras
+from .._keras import keras
 
 Digits = tuple[np.ndarray, np.ndarray]
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._keras import keras
 from .._task import Params
-from ._keras import keras
 
 _NETWORKS_PER_COLLECTION = 20
 _networks_built = itertools.count(1)

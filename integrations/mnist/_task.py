@@ -13,9 +13,9 @@ from optuna.trial import BaseTrial
 
 from optuna_mobo._errors import warn
 
+from .._keras import keras
 from .._task import HasParams, Params, Task, digest, params_of
 from ._chip import chip_area
-from ._keras import keras
 from ._network import build_network, train
 from ._timing import time_ratio
 

@@ -6,6 +6,7 @@ than the smallest network's whole forward pass, and would squeeze every ratio to
 
 import functools
 import sys
+import threading
 import time
 from collections.abc import Sequence
 from itertools import pairwise
@@ -18,12 +19,15 @@ _REPEATS = 5
 # CPU time leaves out the time given to other processes, but on Windows it ticks every 16 ms.
 _clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 _thread_pools = functools.cache(ThreadpoolController)
+# BLAS has one limit for the whole process. Of two timings that overlapped, the second would take
+# the first's limit for the user's, and restore that.
+_one_at_a_time = threading.Lock()
 
 
 def time_ratio(layer_sizes: Sequence[int], reference: Sequence[int], pixels: np.ndarray) -> float:
     """Time both networks in turn on one thread, and divide their best times."""
     networks = [_random_weights(layer_sizes), _random_weights(reference)]
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _one_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
         seconds = [[_time(weights, pixels) for weights in networks] for _ in range(_REPEATS)]
     own, fastest = np.min(seconds, axis=0)
     return float(own / fastest)

@@ -7,8 +7,8 @@ import optuna
 import pytest
 
 from optuna_mobo import MOBOWarning
+from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.mnist import MNISTTask, _network, _timing, chip_area, load_mnist
-from optuna_mobo.integrations.mnist._keras import keras
 
 # Keras converts torch tensors in a way that NumPy has deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
