@@ -6,14 +6,16 @@ both forms. One response carries both, and is corrected on its way out. The stor
 """
 
 import ipaddress
+import math
 import socket
-from collections.abc import Callable
+import sys
 from socketserver import ThreadingMixIn
 from typing import Any, cast
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
-import numpy as np
 from optuna.storages import BaseStorage
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial
 
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
@@ -22,6 +24,8 @@ from optuna_mobo.visualization._observed import classify
 with requires("dashboard"):
     import bottle
     import optuna_dashboard
+    from optuna_dashboard._serializer import serialize_frozen_trial
+    from optuna_dashboard._storage import get_trials
 
 _STUDY_ROUTE = "/api/studies/<study_id:int>"
 _VIOLATED = 1.0
@@ -59,35 +63,38 @@ def create_app(storage: BaseStorage) -> bottle.Bottle:
         raise ImportError(
             f"optuna-dashboard {optuna_dashboard.__version__} is not supported. Install 0.21."
         )
-    app.get(_STUDY_ROUTE)(_with_feasibility(routes[0].callback, storage))
+    stock_view = routes[0].callback
+
+    @app.get(_STUDY_ROUTE)
+    def corrected_view(study_id: int) -> Any:
+        detail = stock_view(study_id)
+        if bottle.response.status_code == 200 and not detail["is_preferential"]:
+            # From the dashboard's own cache, so that a poll reads no trial a second time.
+            trials = get_trials(app._inmemory_cache, storage, study_id)
+            if any(trial.constraints for trial in trials):
+                _correct(detail, trials, storage, study_id)
+        return detail
+
     return app
 
 
-def _with_feasibility(view: Callable[[int], Any], storage: BaseStorage) -> Callable[[int], Any]:
-    def corrected(study_id: int) -> Any:
-        # A page asks only for the trials that it lacks, but any trial may be among the best.
-        after = max(0, bottle.request.params.get("after", default=0, type=int))
-        bottle.request.params.replace("after", "0")
-        detail = view(study_id)
-        if bottle.response.status_code == 200:
-            _correct(detail, storage, study_id)
-            detail["trials"] = detail["trials"][after:]
-        return detail
-
-    return corrected
-
-
-def _correct(detail: Json, storage: BaseStorage, study_id: int) -> None:
-    # The dashboard caches for some seconds, so leave out what it does not show as finished yet.
-    shown = {t["number"]: t for t in detail["trials"] if t["state"] not in ("Running", "Waiting")}
-    trials = [t for t in storage.get_all_trials(study_id, deepcopy=False) if t.number in shown]
-    if detail["is_preferential"] or not any(trial.constraints for trial in trials):
-        return
+def _correct(detail: Json, trials: list[FrozenTrial], storage: BaseStorage, study_id: int) -> None:
+    """A page asks only for the trials that it lacks, but any trial may be among the best."""
+    observed = classify(trials, [StudyDirection[name.upper()] for name in detail["directions"]])
+    sent = {shown["number"]: shown for shown in detail["best_trials"] + detail["trials"]}
+    if unsent := [trial for trial in observed.best if trial.number not in sent]:
+        notes = storage.get_study_system_attrs(study_id)
+        sent |= {trial.number: serialize_frozen_trial(study_id, trial, notes) for trial in unsent}
     for trial in trials:
-        # The pages cannot parse NaN or infinity.
-        values = np.array(list(trial.constraints.values()), dtype=float)
-        shown[trial.number]["constraints"] = np.nan_to_num(values, nan=_VIOLATED).tolist()
-    observed = classify(trials, storage.get_study_directions(study_id))
+        if trial.number in sent:
+            sent[trial.number]["constraints"] = list(map(_finite, trial.constraints.values()))
     for trial in observed.unknown:  # The pages know only feasible and infeasible.
-        shown[trial.number]["constraints"] = [_VIOLATED]
-    detail["best_trials"] = [shown[trial.number] for trial in observed.best]
+        if trial.number in sent:
+            sent[trial.number]["constraints"] = [_VIOLATED]
+    detail["best_trials"] = [sent[trial.number] for trial in observed.best]
+
+
+def _finite(value: float) -> float:
+    """The pages cannot parse NaN or infinity."""
+    largest = sys.float_info.max
+    return _VIOLATED if math.isnan(value) else max(-largest, min(float(value), largest))

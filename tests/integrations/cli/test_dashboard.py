@@ -2,6 +2,7 @@ import json
 import math
 import re
 import socket
+from datetime import timedelta
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 from wsgiref.simple_server import make_server
@@ -9,6 +10,7 @@ from wsgiref.simple_server import make_server
 import optuna
 import optuna_dashboard
 import pytest
+from optuna_dashboard import _serializer, _storage
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
@@ -84,6 +86,24 @@ def test_a_page_that_polls_for_new_trials_still_gets_every_best_one(storage, add
     shown = detail(address, constrained_study(storage), "?after=7")
     assert numbers(shown["trials"]) == [7, 8]
     assert numbers(shown["best_trials"]) == BEST
+
+
+def test_an_idle_poll_handles_only_the_best_trials(storage, address, monkeypatch):
+    study = constrained_study(storage)
+    detail(address, study)
+    stock, serialised = _serializer.serialize_frozen_trial, []
+
+    def counted(study_id, trial, notes):
+        serialised.append(trial.number)
+        return stock(study_id, trial, notes)
+
+    for module in (_serializer, _dashboard):
+        monkeypatch.setattr(module, "serialize_frozen_trial", counted)
+    monkeypatch.setattr(_storage, "timedelta", lambda seconds: timedelta.max)  # The cache holds.
+    monkeypatch.setattr(storage, "get_all_trials", None)
+    shown = detail(address, study, f"?after={len(TRIALS)}")
+    assert (shown["trials"], numbers(shown["best_trials"])) == ([], BEST)
+    assert sorted(serialised) == [0, 1, 2, 3, 4, 5, 6, 8]  # The stock front, and 6 behind it.
 
 
 @pytest.mark.parametrize(
