@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test test-slow lint
 
@@ -24,12 +24,15 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.demo: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing optuna-mobo into .venv, with PyTorch, BoTorch, scikit-learn and the dashboard."
+	@echo "This happens once, and takes a few minutes: PyTorch is a large download."
 	$(INSTALL) --editable '.[ensemble,dashboard]'
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	@echo "Installing optuna-mobo into .venv, with every extra and the tools for its tests."
+	$(INSTALL) --quiet --editable '.[dev]'
 	touch $@ .venv/.demo
 
 .venv/keops: | $(BIN)/python
-	$(INSTALL) --no-deps --target $@ pykeops keopscore pybind11
+	$(INSTALL) --quiet --no-deps --target $@ pykeops keopscore pybind11
