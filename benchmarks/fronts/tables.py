@@ -41,12 +41,12 @@ def _comparison(
 ) -> Iterator[str]:
     for front in ("observed", "recommended"):
         gaps = {method: column(scores, setting, method, front) for method in METHODS}
-        yield _table(f"Gap of the {front} front", gaps, problems)
+        yield table(f"Gap of the {front} front", gaps, problems)
         relative = {m: ratios(gaps[m], gaps[BASELINE]) for m in METHODS if m != BASELINE}
         title = f"Gap of the {front} front, as a ratio to {BASELINE}'s"
-        yield _table(title, relative, problems, with_overall=True)
+        yield table(title, relative, problems, with_overall=True)
     seconds = {method: column(scores, setting, method, "cpu_seconds") for method in METHODS}
-    yield _table("CPU seconds of suggestions in a run, as cached", seconds, problems)
+    yield table("CPU seconds of suggestions in a run, as cached", seconds, problems)
 
 
 def _entropy_under_noise(scores: Mapping[Key, Score]) -> Iterator[str]:
@@ -55,10 +55,10 @@ def _entropy_under_noise(scores: Mapping[Key, Score]) -> Iterator[str]:
         baseline = column(scores, "noisy", BASELINE, front)
         relative = {m: ratios(column(scores, "noisy", m, "recommended"), baseline) for m in ENTROPY}
         title = f"Gap of the recommended front, as a ratio to that of {BASELINE}'s {front} front"
-        yield _table(title, relative, constrained, with_overall=True)
+        yield table(title, relative, constrained, with_overall=True)
 
 
-def _table(
+def table(
     title: str, columns: Mapping[str, Column], problems: Sequence[str], with_overall: bool = False
 ) -> str:
     columns = {name: cells for name, cells in columns.items() if cells.keys() & set(problems)}
@@ -70,7 +70,7 @@ def _table(
     rows = [["Problem", *columns], ["---", *["--:"] * len(columns)]]
     rows += [[p, *(_cell(cells.get(p), n_seeds) for cells in columns.values())] for p in problems]
     if with_overall:
-        rows.append(["**Overall**", *(_overall(cells, problems) for cells in columns.values())])
+        rows.append(["**Overall**", *(overall_cell(cells, problems) for cells in columns.values())])
     body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     return f"\n### {title} (seeds: {n_seeds})\n\n{body}"
 
@@ -83,6 +83,6 @@ def _cell(by_seed: Mapping[int, float] | None, usual_seeds: int) -> str:
     return text if len(by_seed) == usual_seeds else f"{text} [{len(by_seed)}]"
 
 
-def _overall(cells: Column, problems: Sequence[str]) -> str:
+def overall_cell(cells: Column, problems: Sequence[str]) -> str:
     ratio, interval = overall([cells[problem] for problem in problems if problem in cells])
     return f"**{ratio:.2f}**" + (" ({:.2f} to {:.2f})".format(*interval) if interval else "")

@@ -1,14 +1,16 @@
 """Fills the cache, in long-lived single-threaded processes."""
 
-import os
+import ctypes
+import platform
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Protocol
 
 import optuna
 import threadpoolctl
@@ -22,7 +24,17 @@ from benchmarks.fronts.synthetic import SYNTHETIC
 
 # Left to itself, glibc returns each large tensor to the system and faults its pages in again,
 # which can take a third of GPSampler's time. Every method runs with these settings.
-KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**32)}
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
+KEEP_FREED_MEMORY = {M_MMAP_MAX: 0, M_TRIM_THRESHOLD: 2**31 - 1}
+
+
+class Work(Protocol):
+    @property
+    def key(self) -> Key: ...
+
+    def is_done(self) -> bool: ...
+
+    def __call__(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -57,34 +69,51 @@ class Job:
         return wanted and (self.rescore or record.recommended is None)
 
 
-def complete(jobs: Sequence[Job], n_workers: int) -> list[Key]:
-    """Do the jobs that are not done, in order, and return the keys of those that failed."""
+def complete(jobs: Sequence[Work], n_workers: int) -> list[Key]:
+    """Do the jobs that are not done, in order, and return the keys of those that failed.
+
+    A single worker is this process.
+    """
     waiting = [job for job in jobs if not job.is_done()]
     print(f"{len(waiting)} runs to do, {len(jobs) - len(waiting)} cached", flush=True)
     failed = []
-    os.environ.update(KEEP_FREED_MEMORY)
-    pool = ProcessPoolExecutor(n_workers, get_context("spawn"), _set_up_worker)
-    try:
-        keys = {pool.submit(_timed, job): job.key for job in waiting}
-        for count, future in enumerate(as_completed(keys), start=1):
-            if error := future.exception():
-                traceback.print_exception(error)
-                failed.append(keys[future])
-            result = "FAILED" if error else f"{future.result():.1f} CPU s"
-            print(f"[{count}/{len(keys)}]", *keys[future], result, flush=True)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for count, (key, seconds) in enumerate(_attempts(waiting, n_workers), start=1):
+        if seconds is None:
+            failed.append(key)
+        result = "FAILED" if seconds is None else f"{seconds:.1f} CPU s"
+        print(f"[{count}/{len(waiting)}]", *key, result, flush=True)
     return failed
 
 
+def _attempts(jobs: Sequence[Work], n_workers: int) -> Iterator[tuple[Key, float | None]]:
+    if n_workers == 1:
+        _set_up_worker()
+        yield from map(_attempt, jobs)
+        return
+    pool = ProcessPoolExecutor(n_workers, get_context("spawn"), _set_up_worker)
+    try:
+        for future in as_completed([pool.submit(_attempt, job) for job in jobs]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _set_up_worker() -> None:
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in KEEP_FREED_MEMORY.items():
+            ctypes.CDLL(None).mallopt(option, value)
     threadpoolctl.threadpool_limits(1)
     torch.set_num_threads(1)
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
 
 
-def _timed(job: Job) -> float:
+def _attempt(job: Work) -> tuple[Key, float | None]:
+    """The job's key and its CPU seconds, or None if it failed."""
     started = time.process_time()
-    job()
-    return time.process_time() - started
+    try:
+        job()
+    except Exception:
+        traceback.print_exc()
+        return job.key, None
+    return job.key, time.process_time() - started
