@@ -1,22 +1,23 @@
 """``recommend``: the front that the models predict, rather than the one that noise produced."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
-import moocore
 import numpy as np
 from optuna import Study
+from optuna.study import StudyDirection
 
 from optuna_mobo import _arguments
-from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import warn
-from optuna_mobo._inspection.study_model import StudyModel, fit_model
-from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._pareto.subsets import distance_to, spread_subset, worth_the_trade
-from optuna_mobo._study_model.modeller import log_feasibility_of_tried
-from optuna_mobo._tensors import Array, Rng, own_torch_state, to_numpy
+from optuna_mobo._inspection.candidates import excess, search, tried_rows
+from optuna_mobo._inspection.choosing import knee_of, read_limits
+from optuna_mobo._inspection.predictor import Beliefs, Predictor
+from optuna_mobo._inspection.selection import select
+from optuna_mobo._inspection.study_model import StudyModel, with_model
+from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
     import pandas
@@ -25,8 +26,7 @@ _MAX_POINTS = 1000
 _MIN_POPULATION = 150
 _GENERATIONS = 120
 _RELAXATION = 0.05
-_LEAST_TRADE = 2e-3  # trims ends that are best only by the models' ripples
-_SAME = 1e-4  # a predicted point this close to a tried one is that one
+_CAUTION = 0.5  # deviations added to a prediction in the search, since the best are optimistic
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class RecommendedPoint:
 
     Attributes:
         params: The parameters, as ``trial.params`` would have them.
-        values: The predicted objectives, in the user's units.
-        stds: Their uncertainty, as in :class:`Prediction`.
+        values: The objectives in the user's units: as measured, or else as predicted.
+        stds: Their uncertainty, as in :class:`Prediction`. Zero for an exact measurement.
         feasibility: The probability that every constraint holds.
         trial_number: The trial that tried these parameters, or ``None`` if none has.
     """
@@ -78,6 +78,17 @@ class Recommendation(Sequence[RecommendedPoint]):
     def __repr__(self) -> str:
         return "\n    ".join(["Recommendation:", *map(repr, self._points)])
 
+    def knee(self) -> RecommendedPoint:
+        """The point where the trade-off turns: beyond it, a small gain costs much.
+
+        Each objective is scaled to the span of these points, so units do not matter. If the front
+        is straight or hollow, it is the most balanced point.
+        """
+        if not self._points:
+            raise ValueError("This recommendation has no points, so it has no knee.")
+        signs = [-1 if way == StudyDirection.MAXIMIZE else 1 for way in self._study.directions]
+        return self._points[knee_of(np.array([point.values for point in self]) * signs)]
+
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
         for point in self:
@@ -101,108 +112,148 @@ class Recommendation(Sequence[RecommendedPoint]):
 
 
 def recommend(
-    study: Study, *, n_points: int = 20, min_feasibility: float = 0.95, observed_only: bool = False
+    study: Study,
+    *,
+    n_points: int = 20,
+    min_feasibility: float = 0.95,
+    observed_only: bool = False,
+    within: Mapping[Any, float] | None = None,
 ) -> Recommendation:
-    """The predicted feasible front of any study, whichever sampler ran it.
+    """The best feasible front of any study, whichever sampler ran it.
+
+    It holds the best trials, and untried points where those are likely to be better.
 
     Args:
         study: A study with at least one value of each objective. Partial evaluations count.
-        n_points: The most points to return: each objective's best, then an even spread.
-        min_feasibility: How probable it must be that a point meets every constraint. If no point
-            qualifies, the level is lowered until one does, with a warning.
-        observed_only: Choose among the trials' points only, still by their predicted values.
+        n_points: The most points to return: each objective's best, then those that add the most
+            expected hypervolume.
+        min_feasibility: How probable it must be that a point meets every constraint, and each
+            limit of ``within``. If no point qualifies, it is lowered, with a warning.
+        observed_only: Choose among the trials' points only, by their predicted values if noisy.
+        within: The worst acceptable value of some objectives, by metric name or position, such as
+            ``{"size": 2000}``. For a maximised objective that is the least.
+
+    Raises:
+        ValueError: If no point is predicted to meet ``within``. The message names the nearest.
     """
     n_points = _arguments.whole_number("n_points", n_points, 1, _MAX_POINTS)
     level = _arguments.number("min_feasibility", min_feasibility, 0, 1)
     _arguments.one_of("observed_only", observed_only, False, True)
-    fitted = fit_model(study)
-    with own_torch_state():
-        points, reached = _front(fitted, n_points, level, observed_only)
-    if reached < level:
-        warn(
+
+    def compute(fitted: StudyModel) -> tuple[Recommendation, list[str]]:
+        names = fitted.objective_names
+        limits = read_limits(within, names, fitted._history.signs)
+        pool = _qualifying(fitted._predictor, n_points, level, observed_only, limits)
+        rows, caveats = _meeting(pool, limits, level, names)
+        trim = not observed_only
+        chosen = select(pool.predictor, pool.beliefs.take(rows), pool.tried[rows], n_points, trim)
+        front = Recommendation(study, pool.points(rows[chosen]), names, pool.level)
+        return front, [*_ignorance(fitted), *caveats]
+
+    front, caveats = with_model(study, compute)
+    if front.min_feasibility < level:
+        caveats.append(
             f"No point is feasible with probability {level:g}, so min_feasibility was relaxed to "
-            f"{reached:.2g}. More trials will sharpen the constraints' models."
+            f"{front.min_feasibility:.2g}. More trials will sharpen the constraints' models."
         )
-    return Recommendation(study, points, fitted.objective_names, reached)
+    for caveat in caveats:
+        warn(caveat)
+    return front
 
 
-def _front(
-    fitted: StudyModel, n_points: int, level: float, observed_only: bool
-) -> tuple[list[RecommendedPoint], float]:
-    history, problem = fitted._history, fitted._problem
-    model = problem.model
-    usable = ~np.isnan(history.y).all(axis=1) & ~history.lost
-    if not observed_only:
-        usable &= history.current
-    rows = np.flatnonzero(usable)
-    rows = rows[problem.region.forbidden(history.x[rows]) == 0]
-    tried = history.x[rows]
-    sure = np.exp(log_feasibility_of_tried(model, tried, history.y[rows]))
+@dataclass(frozen=True)
+class _Pool:
+    """The trials at ``rows`` of the history, then the untried points ``new``."""
+
+    predictor: Predictor
+    rows: Array
+    new: Array
+    beliefs: Beliefs
+    level: float
+
+    @property
+    def tried(self) -> Array:
+        return np.arange(len(self.rows) + len(self.new)) < len(self.rows)
+
+    def points(self, chosen: Array) -> list[RecommendedPoint]:
+        history, k = self.predictor.history, self.predictor.n_objectives
+        trials = [history.trials[row] for row in self.rows]
+        params = [dict(trial.params) for trial in trials] + history.params_at(self.new)
+        _, _, values, stds, feasibility = self.beliefs
+        return [
+            RecommendedPoint(
+                params[i],
+                tuple((values[i, :k] * history.signs + 0.0).tolist()),
+                tuple(stds[i, :k].tolist()),
+                float(feasibility[i]),
+                trials[i].number if i < len(trials) else None,
+            )
+            for i in chosen[np.argsort(values[chosen, 0])]
+        ]
+
+
+def _qualifying(
+    predictor: Predictor, n_points: int, level: float, observed_only: bool, limits: Array
+) -> _Pool:
+    """Candidates, of which some are feasible at the pool's level unless there are none at all."""
+    rows = tried_rows(predictor, current_only=not observed_only)
+    tried, size = predictor.history.x[rows], max(_MIN_POPULATION, 2 * n_points)
+    # A search for limits that nothing meets would give up the constraints for them.
+    searches = [None]
+    if np.isfinite(limits).any():
+        searches.append(partial(excess, predictor, limits=limits, level=level))
 
     # Ends once something qualifies; each round lowers the level to what was found.
     for _ in range(3):
-        new = tried[:0] if observed_only else _search(problem, n_points, level)
-        new = new[(distance_to(new, tried) > _SAME) & history.is_certain(new)]
-        predicted = fitted._predict(model.tensor(np.vstack([tried, new])))
-        cap = _pass_or_fail_cap(new, history.x, history.y[:, history.n_objectives :])
-        feasibility = np.concatenate([sure, np.minimum(predicted.feasibility[len(tried) :], cap)])
-        best = feasibility.max(initial=0.0)
+        found = (search(predictor, _CAUTION, level, size, _GENERATIONS, p) for p in searches)
+        new = tried[:0] if observed_only else np.vstack(list(found))
+        beliefs = predictor.predict(np.vstack([tried, new]))
+        best = beliefs.feasibility.max(initial=0.0)
         if best >= level:
             break
         level = _RELAXATION * math.floor(best / _RELAXATION) or best / 2
+    return _Pool(predictor, rows, new, beliefs, level)
 
-    minimised = predicted.values * history.signs
-    latent = to_numpy(
-        model.warp.take(slice(model.n_objectives)).latent(model.tensor(minimised.T))
-    ).T
-    chosen = np.flatnonzero(feasibility >= level)
-    chosen = chosen[moocore.is_nondominated(minimised[chosen])]
-    if len(chosen) and not observed_only:
-        chosen = chosen[worth_the_trade(latent[chosen], _LEAST_TRADE, _SAME)]
-    # Spread on both scales, so that a heavy tail neither takes all the points nor gets none.
-    chosen = chosen[spread_subset(np.hstack([minimised, latent])[chosen], n_points)]
-    trials = [history.trials[row] for row in rows]
-    params = [dict(trial.params) for trial in trials]
-    params += history.params_at(new)
+
+def _meeting(pool: _Pool, limits: Array, level: float, names: list[str]) -> tuple[Array, list[str]]:
+    """The feasible candidates that meet the limits, and a warning if they only just do."""
+    rows = np.flatnonzero(pool.beliefs.feasibility >= pool.level)
+    if len(rows) == 0 or np.isposinf(limits).all():
+        return rows, []
+    mean, spread, values, _, _ = pool.beliefs.take(rows)
+    expected = (values[:, : len(limits)] <= limits).all(axis=1)
+    exact = (spread[:, : len(limits)][:, np.isfinite(limits)] == 0).all(axis=1)
+    safe = expected & (exact | (excess(pool.predictor, mean, spread, limits, level) == 0))
+    if safe.any():
+        return rows[safe], []
+    if expected.any():
+        return rows[expected], [
+            f"No point meets the limits with probability {level:g}. These are only expected to: "
+            "evaluate one before you rely on it."
+        ]
+
+    misses = excess(pool.predictor, mean, spread, limits, 0.5)
+    (nearest,) = pool.points(rows[[np.lexsort((mean[:, : len(limits)].sum(axis=1), misses))[0]]])
+    signs = pool.predictor.history.signs
+    wanted = " and ".join(
+        f"{name} {'<=' if sign > 0 else '>='} {sign * limit:g}"
+        for name, sign, limit in zip(names, signs, limits, strict=True)
+        if limit < math.inf
+    )
+    has = ", ".join(f"{name} = {v:.6g}" for name, v in zip(names, nearest.values, strict=True))
+    which = "untried" if nearest.trial_number is None else f"trial {nearest.trial_number}"
+    raise ValueError(
+        f"No point has {wanted}. The nearest ({which}) has {has}, at {nearest.params}. Loosen the "
+        "limits, or run more trials."
+    )
+
+
+def _ignorance(fitted: StudyModel) -> list[str]:
+    validations = fitted._predictor.validations
+    pairs = zip(fitted.objective_names, validations, strict=False)
+    if not (unknown := [name for name, validation in pairs if validation.is_unpredictable]):
+        return []
     return [
-        RecommendedPoint(
-            params[i],
-            tuple(predicted.values[i].tolist()),
-            tuple(predicted.stds[i].tolist()),
-            float(feasibility[i]),
-            trials[i].number if i < len(trials) else None,
-        )
-        for i in chosen[np.argsort(minimised[chosen, 0])]
-    ], level
-
-
-def _pass_or_fail_cap(new: Array, x: Array, constraints: Array) -> Array:
-    """The most that ``new`` points can be trusted to meet constraints with only two values.
-
-    The edge may lie anywhere between a pass and a failure, but a smooth model puts it midway.
-    """
-    cap = np.ones(len(new))
-    for column in constraints.T:
-        passed, failed = column <= 0, column > 0
-        two_valued = len(np.unique(column[passed])) == len(np.unique(column[failed])) == 1
-        if two_valued and passed.sum() + failed.sum() > 2:
-            to_pass, to_failure = distance_to(new, x[passed]), distance_to(new, x[failed])
-            cap = np.minimum(cap, to_failure / np.maximum(to_pass + to_failure, _SAME))
-    return cap
-
-
-def _search(problem: Problem, n_points: int, level: float) -> Array:
-    """The Pareto set of the means where feasibility reaches ``level``, or else comes nearest."""
-    model, region, k = problem.model, problem.region, problem.model.n_objectives
-    rng: Rng = np.random.default_rng(0)
-    needed = math.log(level) if level > 0 else -math.inf
-
-    def evaluate(x: Array) -> tuple[Array, Array]:
-        mean, variance = model.posterior.moments(model.tensor(x[0]))
-        shortfall = to_numpy((needed - model.log_feasibility(mean, variance)).clamp_min(0))
-        return to_numpy(model.warp.raw(mean)[:, :k].mT), shortfall + region.violation(x)
-
-    size = max(_MIN_POPULATION, 2 * n_points)
-    start = np.vstack([problem.observed, region.domain.sample(4 * size, rng)])
-    found = nsga2(evaluate, region.domain, start[None], size, _GENERATIONS, rng).x[0]
-    return found[region.violation(found) == 0]
+        f"The models cannot predict {' or '.join(unknown)} from the parameters, so this front may "
+        "be luck. diagnose(study) says more."
+    ]

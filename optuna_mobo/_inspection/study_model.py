@@ -1,24 +1,36 @@
 """``fit_model``: a study's Gaussian processes, for users to look at and predict with."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
-import numpy as np
-import torch
 from optuna import Study
 from torch import Tensor
 
 from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._inspection.predictor import Predictor
+from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History, read_study
 from optuna_mobo._study_model.modeller import modeller_for
-from optuna_mobo._tensors import Array, own_torch_state, to_numpy
+from optuna_mobo._tensors import Array, own_torch_state
 
 if TYPE_CHECKING:
     from botorch.models import ModelListGP
 
-_CHUNK = 2048
+T = TypeVar("T")
+
+
+class _HasParams(Protocol):
+    @property
+    def params(self) -> Mapping[str, Any]: ...
+
+
+Point: TypeAlias = Mapping[str, Any] | _HasParams
+
+
+class NothingToModel(ValueError):
+    """The study has no values yet, or no parameter that varies."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +38,10 @@ class Prediction:
     """Predictions of the noiseless outputs in the user's units, one row per point.
 
     Attributes:
-        values: The objectives' posterior medians, ``(points, objectives)``.
-        stds: Half the width of their central 68% intervals: the standard deviation, unless the
-            output is heavy-tailed and modelled on a logarithmic scale.
+        values: The objectives' posterior medians, ``(points, objectives)``. At a trial's point,
+            the measurement itself, unless the output is noisy.
+        stds: The standard deviation, widened by what cross-validation showed. Where the interval
+            is skewed, twice this reaches its far end. Zero for an exact measurement.
         constraints: The constraints' posterior medians, ``(points, constraints)``.
         constraint_stds: As ``stds``.
         feasibility: The probability that every constraint holds, ``(points,)``.
@@ -49,8 +62,15 @@ class StudyModel:
         constraint_names: In the order of the columns of ``Prediction.constraints``.
     """
 
-    def __init__(self, history: History, problem: Problem, objective_names: list[str]) -> None:
+    def __init__(
+        self,
+        history: History,
+        problem: Problem,
+        objective_names: list[str],
+        options: Options | None = None,
+    ) -> None:
         self._history, self._problem = history, problem
+        self._options = options or Options(problem.model.device)
         self.objective_names = objective_names
         self.constraint_names = list(history.constraint_names)
 
@@ -66,34 +86,40 @@ class StudyModel:
         with own_torch_state():
             return ModelListGP(*self._problem.model.botorch_models()).eval()
 
-    def encode(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Tensor:
-        """Parameter dicts as the models' inputs, ``(points, inputs)``."""
-        rows = [params] if isinstance(params, Mapping) else list(params)
-        return self._problem.model.tensor(self._history.points_at(rows))
+    def encode(self, params: Point | Iterable[Point]) -> Tensor:
+        """Points, given as for :meth:`predict`, as the models' inputs ``(points, inputs)``."""
+        return self._problem.model.tensor(self._history.points_at(_dicts(params)))
 
-    def predict(self, params: Mapping[str, Any] | Iterable[Mapping[str, Any]]) -> Prediction:
-        """Predict every output at one parameter dict, or at several."""
+    def predict(self, params: Point | Iterable[Point]) -> Prediction:
+        """Predict every output at a parameter dict, a trial or a recommended point, or several."""
+        x, signs = self._history.points_at(_dicts(params)), self._history.signs
         with own_torch_state():
-            return self._predict(self.encode(params))
-
-    def _predict(self, x: Tensor) -> Prediction:
-        model, signs = self._problem.model, self._history.signs
-        mean = model.posterior.mean(x)[0]
-        variance = torch.cat([model.posterior.moments(part)[1][0] for part in x.split(_CHUNK)], -1)
-        values, stds = (
-            to_numpy(model.warp.raw(mean)).T,
-            to_numpy(model.warp.raw_std(mean, variance)).T,
-        )
-        feasibility, k = to_numpy(model.log_feasibility(mean, variance).exp()), len(signs)
-        objectives = np.maximum(values[:, :k], self._lowest) * signs
+            _, _, values, stds, feasibility = self._predictor.predict(x)
+        k = len(signs)
+        objectives = values[:, :k] * signs + 0.0  # No negative zeros.
         return Prediction(objectives, stds[:, :k], values[:, k:], stds[:, k:], feasibility)
 
     @property
-    def _lowest(self) -> Array:
-        """A heavy-tailed objective that was never negative is a size or a time, and cannot be."""
-        k = self._history.n_objectives
-        heavy_tailed = self._problem.model.warm_start.warps[:k] > 0
-        return np.where(heavy_tailed & ~(self._history.y[:, :k] < 0).any(axis=0), 0.0, -np.inf)
+    def _output_names(self) -> list[str]:
+        """Distinct, even if a constraint is named after an objective."""
+        taken = self.objective_names
+        return taken + [f"{n} (constraint)" if n in taken else n for n in self.constraint_names]
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._history, self._problem, self._options)
+
+
+def _dicts(points: Any) -> list[Mapping[str, Any]]:
+    is_single = isinstance(points, Mapping | str) or not isinstance(points, Iterable)
+    found = [getattr(point, "params", point) for point in ([points] if is_single else points)]
+    for params in found:
+        if not isinstance(params, Mapping):
+            raise TypeError(
+                "params must be a dict of parameters, a trial or a recommended point, or several "
+                f"of them, not {params!r}."
+            )
+    return found
 
 
 def fit_model(study: Study) -> StudyModel:
@@ -105,21 +131,30 @@ def fit_model(study: Study) -> StudyModel:
     Raises:
         ValueError: If some objective has no finite value yet, or no parameter varies.
     """
+    return with_model(study, lambda fitted: fitted)
+
+
+def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
+    """Fit the study's model and ``use`` it; both again on the CPU if the GPU is full."""
     if not isinstance(study, Study):
         raise TypeError(f"study must be an optuna.Study, not {type(study).__name__}.")
     if (history := read_study(study)) is None:
-        raise ValueError(
+        raise NothingToModel(
             f"Study {study.study_name!r} has no trial with a parameter that can vary, so there "
             "is nothing to model. Run some trials first."
         )
     history = history.settled()
     if history.n_observed == 0:
-        raise ValueError(
+        raise NothingToModel(
             f"Study {study.study_name!r} has no finite value of some objective, so there is "
             "nothing to model. Run more trials first."
         )
     modeller = modeller_for(study)
-    with own_torch_state():
-        problem = modeller.problem(study, history, modeller.region(history))
     names = study.metric_names or [f"values_{index}" for index in range(history.n_objectives)]
-    return StudyModel(history, problem, list(names))
+
+    def fit_and_use() -> T:
+        problem = modeller.problem(study, history, modeller.region(history))
+        return use(StudyModel(history, problem, list(names), modeller.options))
+
+    with own_torch_state():
+        return modeller.or_on_the_cpu(fit_and_use)

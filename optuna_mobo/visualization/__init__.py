@@ -1,7 +1,15 @@
 """Plotly figures of a study. They need the ``plots`` extra; ``save_figure`` needs ``dashboard``."""
 
+from optuna_mobo.visualization._cross_validation import plot_cross_validation
 from optuna_mobo.visualization._evaluations import plot_evaluations
 from optuna_mobo.visualization._pareto_front import plot_pareto_front
+from optuna_mobo.visualization._progress import plot_progress
 from optuna_mobo.visualization._save import save_figure
 
-__all__ = ["plot_evaluations", "plot_pareto_front", "save_figure"]
+__all__ = [
+    "plot_cross_validation",
+    "plot_evaluations",
+    "plot_pareto_front",
+    "plot_progress",
+    "save_figure",
+]

@@ -1,0 +1,52 @@
+"""Narrowing a front down: the user's limits, and the knee."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from optuna_mobo._tensors import Array
+
+_LEAST_BULGE = 0.05  # in spans of the front
+
+
+def read_limits(
+    within: Mapping[str | int, float] | None, names: Sequence[str], signs: Array
+) -> Array:
+    """The worst acceptable value ``(K,)`` of each minimised objective; infinite if any will do."""
+    limits = np.full(len(names), math.inf)
+    if within is None:
+        return limits
+    if not isinstance(within, Mapping):
+        raise TypeError(
+            f"within must map objectives to their worst acceptable values, such as "
+            f"within={{{names[-1]!r}: 10}}, not {within!r}."
+        )
+    for key, worst in within.items():
+        is_position = isinstance(key, Integral) and not isinstance(key, bool)
+        if key not in (range(len(names)) if is_position else names):
+            raise ValueError(
+                f"within has {key!r}, but the objectives are {list(names)}, or by position 0 to "
+                f"{len(names) - 1}."
+            )
+        if isinstance(worst, bool) or not isinstance(worst, Real):
+            raise TypeError(f"within[{key!r}] must be a number, not {worst!r}.")
+        if math.isnan(worst):
+            raise ValueError(f"within[{key!r}] must be a number, not NaN.")
+        index = names.index(key) if isinstance(key, str) else key
+        limits[index] = min(limits[index], signs[index] * float(worst))
+    return limits
+
+
+def knee_of(values: Array) -> int:
+    """The row of a minimised front ``(p, K)`` that bulges furthest towards the ideal point.
+
+    Each objective is scaled to the front's span. A straight or hollow front has no such turn, and
+    gets its most balanced row.
+    """
+    span = np.ptp(values, axis=0)
+    scaled = (values - values.min(axis=0)) / np.where(span > 0, span, 1.0)
+    total = scaled.sum(axis=1)
+    bulge = total[scaled.argmin(axis=0)].min() - total.min()
+    return int(total.argmin() if bulge >= _LEAST_BULGE else scaled.max(axis=1).argmin())

@@ -1,0 +1,85 @@
+"""Would a second run of a trial give the same value?
+
+The fitted noise cannot say. With few trials in many dimensions it stays at its prior, and it takes
+the steps of a count for noise. So repeats decide where there are any, and otherwise the range of
+noise levels that the likelihood allows.
+"""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from optuna_mobo._models.posterior import Posterior
+from optuna_mobo._tensors import Array, to_numpy
+
+# Variances on the latent scale, where the measurements' own is 1.
+_LEVELS = np.logspace(-7, 0.5, 31)
+_ROUNDING = 1e-5  # a fit to a noiseless function may want this much
+_NEGLIGIBLE = 1e-4
+_STEPS_OF_A_COUNT = 0.05
+_PLAUSIBLE = 2.0  # nats below the likeliest level: about a 95% interval
+
+
+class Verdict(enum.Enum):
+    EXACT = enum.auto()
+    UNDETECTED = enum.auto()
+    NOISY = enum.auto()
+
+
+class Noise(NamedTuple):
+    verdict: Verdict
+    likeliest: float  # a latent standard deviation
+    most: float  # the largest plausible one
+
+
+def judge_noise(posterior: Posterior, x: Array, y: Array, deterministic: bool) -> list[Noise]:
+    """Each output's noise, from its raw measurements ``y`` ``(rows, M)``, NaN where missing."""
+    found = []
+    for output, column in enumerate(y.T):
+        likelihood = _log_likelihoods(posterior, output)
+        least, most = _LEVELS[likelihood >= likelihood.max() - _PLAUSIBLE][[0, -1]]
+        seen = ~np.isnan(column)
+        agree = _repeats_agree(x[seen], column[seen])
+        if agree is not None:
+            verdict = Verdict.EXACT if agree else Verdict.NOISY
+        elif deterministic or _is_stepped(column[seen], least):
+            verdict = Verdict.EXACT
+        elif least > _ROUNDING:
+            verdict = Verdict.NOISY
+        else:
+            verdict = Verdict.EXACT if most <= _NEGLIGIBLE else Verdict.UNDETECTED
+        found.append(Noise(verdict, _LEVELS[likelihood.argmax()] ** 0.5, most**0.5))
+    return found
+
+
+def is_count(values: Array) -> bool:
+    return len(values) > 2 and bool((values == values.round()).all())
+
+
+def _is_stepped(values: Array, least_noise: float) -> bool:
+    """A constant, a pass or fail, or a count whose scatter is small."""
+    n_distinct = len(np.unique(values))
+    if n_distinct <= 2 < len(values) - 1:
+        return True
+    return is_count(values) and least_noise <= _STEPS_OF_A_COUNT
+
+
+def _repeats_agree(x: Array, values: Array) -> bool | None:
+    """``None`` if no point was measured twice."""
+    _, first, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    if len(first) == len(x):
+        return None
+    return bool(np.abs(values - values[first[group]]).max() <= 1e-9 * np.ptp(values))
+
+
+def _log_likelihoods(posterior: Posterior, output: int) -> Array:
+    """At each of ``_LEVELS``, up to a constant, from one eigendecomposition of the covariance."""
+    data, prior = posterior.data, posterior.prior
+    seen = data.seen[output]
+    gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.doubt[output])
+    spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
+    along = to_numpy((data.y[output, seen] - prior.mean[0, output]) @ basis)
+    variance = to_numpy(spectrum).clip(min=0) + _LEVELS[:, None]
+    return -0.5 * (along**2 / variance + np.log(variance)).sum(axis=1)

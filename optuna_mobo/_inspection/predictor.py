@@ -1,0 +1,148 @@
+"""What may honestly be said about a point: the model's posterior, corrected by what is known."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from scipy.special import log_ndtr
+from scipy.stats import truncnorm
+
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._inspection.noise import Verdict, judge_noise
+from optuna_mobo._inspection.possible import possible_values
+from optuna_mobo._inspection.validation import cross_validate
+from optuna_mobo._models.surrogate import Options
+from optuna_mobo._pareto.subsets import distance_to
+from optuna_mobo._study.history import History
+from optuna_mobo._tensors import Array, to_numpy
+
+# The best of many predictions errs by more than a typical one, which is what validation measures.
+_OPTIMISM = 1.15
+_CHUNK = 2048
+_SAME = 1e-9
+_TINY = 1e-12
+
+
+class Beliefs(NamedTuple):
+    """Each field is ``(p, M)``, except the last."""
+
+    mean: Array  # latent
+    spread: Array  # latent
+    values: Array  # raw medians
+    stds: Array  # raw; twice this reaches both ends of the 95% interval
+    feasibility: Array  # (p,)
+
+    def take(self, rows: Array) -> "Beliefs":
+        return Beliefs(*(field[rows] for field in self))
+
+
+class Predictor:
+    """Build and use it inside ``own_torch_state``."""
+
+    def __init__(self, history: History, problem: Problem, options: Options) -> None:
+        self.history, self.problem, self.model = history, problem, problem.model
+        self.n_objectives = history.n_objectives
+        # A stopped trial's forecast, or a trial of another objective, is no measurement.
+        self.measured = np.where(history.doubt.any(axis=1, keepdims=True), np.nan, history.y)
+        x, y = history.x, self.measured
+        self.validations = cross_validate(self.model, options.kernel, x, self.latent(y))
+        self.noises = judge_noise(self.model.posterior, x, y, options.deterministic)
+        self.possible = possible_values(y, problem.floor)
+
+    def latent(self, raw: Array) -> Array:
+        """Of the first outputs, as many as ``raw`` ``(p, any)`` has."""
+        warp = self.model.warp.take(slice(raw.shape[-1]))
+        return to_numpy(warp.latent(self.model.tensor(raw.T))).T
+
+    def raw(self, latent: Array) -> Array:
+        warp = self.model.warp.take(slice(latent.shape[-1]))
+        return to_numpy(warp.raw(self.model.tensor(latent.T))).T
+
+    def within_reach(self, latent: Array) -> Array:
+        """As ``raw``, but never impossible."""
+        m = latent.shape[-1]
+        return self.raw(latent).clip(self.possible.low[:m], self.possible.high[:m])
+
+    def moments(self, x: Array) -> tuple[Array, Array]:
+        """The latent mean and the corrected deviation ``(p, M)``, as if ``x`` were untried."""
+        parts = [self.model.posterior.moments(part) for part in self.model.tensor(x).split(_CHUNK)]
+        mean, variance = (to_numpy(torch.cat(each, -1)[0]).T for each in zip(*parts, strict=True))
+        return mean, self._widening * np.sqrt(variance + self._roughness)
+
+    def log_odds(self, x: Array, mean: Array, spread: Array) -> Array:
+        """The log probability ``(p, C)`` that each constraint holds at untried ``x``."""
+        k = self.n_objectives
+        odds = log_ndtr((to_numpy(self.model.thresholds).T - mean[:, k:]) / spread[:, k:])
+        # The edge may lie anywhere between a pass and a failure, but a smooth model puts it midway.
+        for index, (passed, failed) in self._pass_or_fail.items():
+            to_pass, to_failure = distance_to(x, passed), distance_to(x, failed)
+            share = to_failure / np.maximum(to_pass + to_failure, _TINY)
+            odds[:, index] = np.minimum(odds[:, index], np.log(share.clip(min=_TINY)))
+        return odds
+
+    def predict(self, x: Array) -> Beliefs:
+        mean, spread = self.moments(x)
+        odds = self.log_odds(x, mean, spread)
+        mean, values, stds = self._bounded(mean, spread)
+
+        # Unless noise shows, a measurement stands as it is.
+        known = self._measurements_at(x)
+        stands = ~np.isnan(known)
+        unsure = [0.0 if n.verdict is Verdict.EXACT else n.most / 2 for n in self.noises]
+        mean = np.where(stands, self.latent(known), mean)
+        spread = np.where(stands, unsure, spread)
+        values = np.where(stands, known, values)
+        stds = np.where(stands, (self.raw(mean + spread) - self.raw(mean - spread)) / 2, stds)
+        k = self.n_objectives
+        feasibility = np.where(stands[:, k:], known[:, k:] <= 0, np.exp(odds)).prod(axis=1)
+        return Beliefs(mean, spread, values, stds, feasibility)
+
+    def _bounded(self, mean: Array, spread: Array) -> tuple[Array, Array, Array]:
+        """The latent and raw medians among the possible values, and the raw deviations."""
+        low, high, whole = self.possible
+        floor, ceiling = self.latent(np.array([low, high]))
+        # Values pile up on a bound that some trial has reached; any other is only approached.
+        reached = [(self.measured == bound).any(axis=0) | whole for bound in (low, high)]
+        a, b = np.where(reached, [[-np.inf], [np.inf]], [floor, ceiling])
+        shift = truncnorm.median((a - mean) / spread, (b - mean) / spread)
+        median = (mean + spread * np.nan_to_num(shift)).clip(floor, ceiling)
+        values = self.within_reach(median)
+        values = np.where(whole, values.round(), values)
+
+        # The bounds are guesses, so the interval still reaches where the model itself points.
+        bottom = np.maximum(mean.clip(max=ceiling) - 2 * spread, (mean - spread).clip(max=floor))
+        top = np.minimum(mean.clip(min=floor) + 2 * spread, (mean + spread).clip(min=ceiling))
+        return median, values, np.maximum(self.raw(top) - values, values - self.raw(bottom)) / 2
+
+    def _measurements_at(self, x: Array) -> Array:
+        """``(p, M)``; NaN where there is none, or where the output is noisy."""
+        known = np.full((len(x), len(self.noises)), np.nan)
+        for output, (column, noise) in enumerate(zip(self.measured.T, self.noises, strict=True)):
+            seen = ~np.isnan(column)
+            if noise.verdict is not Verdict.NOISY and seen.any():
+                distance, nearest = KDTree(self.history.x[seen]).query(x)
+                known[:, output] = np.where(distance < _SAME, column[seen][nearest], np.nan)
+        return known
+
+    @cached_property
+    def _widening(self) -> Array:
+        return _OPTIMISM * np.array([each.understatement for each in self.validations])
+
+    @cached_property
+    def _roughness(self) -> Array:
+        """What the fit calls noise, in an output without any, is detail that it cannot predict."""
+        fitted = to_numpy(self.model.posterior.prior.noise)[0, :, 0]
+        return np.where([noise.verdict is Verdict.NOISY for noise in self.noises], 0.0, fitted)
+
+    @cached_property
+    def _pass_or_fail(self) -> dict[int, tuple[Array, Array]]:
+        """Where each constraint with only two values passed, and where it failed."""
+        found = {}
+        for index, column in enumerate(self.measured[:, self.n_objectives :].T):
+            passed, failed = column <= 0, column > 0
+            two_valued = len(np.unique(column[passed])) == len(np.unique(column[failed])) == 1
+            if two_valued and passed.sum() + failed.sum() > 2:
+                found[index] = self.history.x[passed], self.history.x[failed]
+        return found
