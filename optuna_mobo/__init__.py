@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from optuna_mobo._inspection.study_model import Prediction, StudyModel, fit_model
     from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
     from optuna_mobo._samplers.qpots import QPOTSSampler
+    from optuna_mobo._stopping import report, should_prune
 
 __version__ = "0.1.0"
 
@@ -31,6 +32,8 @@ __all__ = [
     "fit_model",
     "optimize_decoupled",
     "recommend",
+    "report",
+    "should_prune",
 ]
 
 # These need torch, which takes seconds to import. So each loads when it is first asked for.
@@ -41,6 +44,7 @@ _HOMES = {
     "_inspection.study_model": ("Prediction", "StudyModel", "fit_model"),
     "_samplers.entropy": ("MESMOCPlusSampler", "PESMOSampler", "PPESMOCSampler"),
     "_samplers.qpots": ("QPOTSSampler",),
+    "_stopping": ("report", "should_prune"),
 }
 
 if not TYPE_CHECKING:  # A type checker would take it to vouch for any name.

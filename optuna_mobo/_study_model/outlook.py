@@ -1,0 +1,128 @@
+"""One objective's final value, forecast from part of its curve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from optuna_mobo._models.chain import Link, fit_chain, run_chain
+from optuna_mobo._study.curves import Curve
+from optuna_mobo._tensors import Array
+
+_N_RUNGS = 11
+_BEND = 0.4  # in median distances from the best value
+_EXPLODED = 12.0  # on the warped scale; such a curve says nothing about the others
+_SAME, _ALIKE = 0.01, 0.1  # from last reports to final values, in ranges of the curves
+_CLEAR_CORRELATION, _MIN_ROWS_TO_CORRELATE = 0.7, 4
+
+
+class Scale(NamedTuple):
+    """Linear near the best value and logarithmic far above it, whatever the units and offset."""
+
+    best: float
+    bend: float
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        best = values.min()
+        away = values[values > best] - best
+        return cls(best, _BEND * (np.median(away) if len(away) else abs(best) or 1.0))
+
+    def warped(self, raw: Array) -> Array:
+        with np.errstate(over="ignore"):
+            u = ((raw - self.best) / self.bend).clip(-1e100, 1e100)
+        return np.log1p(u.clip(min=0)) + u.clip(max=0)
+
+    def raw(self, z: Array) -> Array:
+        return self.best + self.bend * (np.expm1(z.clip(0, 300)) + z.clip(max=0))
+
+
+class Forecast(NamedTuple):
+    """Normal distributions on an outlook's scale; NaN where a curve is too short to tell."""
+
+    mean: Array
+    std: Array
+
+
+@dataclass(frozen=True)
+class Outlook:
+    rungs: Array  # steps
+    slope: float  # ``offset + slope * report`` is in the objective's units, minimised
+    offset: float
+    scale: Scale
+    links: list[Link]
+    worst: float  # the most that a forecast may be
+    is_fixed: bool  # known from the first report on, like a size
+
+    def forecast(self, x: Array, curves: Sequence[Curve]) -> Forecast:
+        """For finite curves in the user's units, of trials that have not finished."""
+        if self.is_fixed:
+            last = np.array([c.values[-1] if len(c.values) else np.nan for c in curves])
+            return Forecast(self.scale.warped(self.offset + self.slope * last), 0 * last)
+        z = np.full((len(curves), len(self.links) + 1), np.nan)
+        reports = np.array([_at(self.rungs, curve, finished=False) for curve in curves])
+        z[:, : len(self.rungs)] = self.scale.warped(self.offset + self.slope * reports)
+        return Forecast(*run_chain(self.links, x, z))
+
+
+def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) -> Outlook:
+    """From finite curves that are not empty, and their minimised ``final`` values.
+
+    Those are NaN for stopped trials, and at least one is not. ``sign`` is -1 to maximise.
+    """
+    finished = ~np.isnan(final)
+    first, last = (np.array([curve.values[end] for curve in curves]) for end in (0, -1))
+    slope, offset = _to_objective(sign * first, sign * last, final)
+    slope *= sign
+    scale = Scale.of(np.where(finished, final, offset + slope * last))
+    rungs = _rungs([curve for curve, done in zip(curves, finished, strict=True) if done])
+    raw = offset + slope * np.array([_at(rungs, *p) for p in zip(curves, finished, strict=True)])
+
+    ends_on_final = np.allclose(sign * last[finished], final[finished], rtol=1e-6, atol=0)
+    is_fixed = ends_on_final and all(np.ptp(curve.values) == 0 for curve in curves)
+    if not ends_on_final:
+        raw = np.column_stack([raw, final])
+    z = scale.warped(raw)
+    tame = finished | ~(z > _EXPLODED).any(axis=1)
+    links = [] if is_fixed else fit_chain(x[tame], z[tame].clip(max=_EXPLODED))
+    rises = np.median(slope * (last - first)[finished]) > 0  # as a time does
+    worst = np.inf if rises else max(np.nanmax(raw), (offset + slope * last).max())
+    return Outlook(rungs, slope, offset, scale, links, worst, is_fixed)
+
+
+def _rungs(finished: Sequence[Curve]) -> Array:
+    """Steps of the longest finished curve, in a roughly geometric series of at most eleven."""
+    steps = max(finished, key=lambda c: (c.steps[-1], -c.steps[0], len(c.steps))).steps
+    if len(steps) == 1:
+        return steps
+    unit = np.diff(steps).min()
+    counts = np.geomspace(1, (steps[-1] - steps[0]) / unit + 1, _N_RUNGS).round()
+    return np.union1d(steps[0] + unit * (counts[:-1] - 1), steps[-1:])
+
+
+def _at(rungs: Array, curve: Curve, finished: bool) -> Array:
+    """Gaps are bridged. A curve that finished early keeps its last value."""
+    if len(curve.steps) == 0:
+        return np.full(len(rungs), np.nan)
+    return np.interp(rungs, *curve, left=np.nan, right=None if finished else np.nan)
+
+
+def _to_objective(first: Array, last: Array, final: Array) -> tuple[float, float]:
+    """The slope and offset that turn reports into the objective, which may be another metric.
+
+    The line need only be rough, since a last link learns what it misses.
+    """
+    finished = ~np.isnan(final)
+    first, last, final = first[finished], last[finished], final[finished]
+    falls = np.median(last - first) <= 0
+    if np.abs(final - last).mean() <= (_ALIKE if falls else _SAME) * np.ptp([first, last]):
+        return 1.0, 0.0
+    direction = 1.0 if falls else -1.0  # Training makes a metric better.
+    if np.ptp(last) == 0 or np.ptp(final) == 0:
+        size = abs(final.mean() / last.mean()) if last.mean() and final.mean() else 1.0
+    else:
+        size, correlation = final.std() / last.std(), np.corrcoef(last, final)[0, 1]
+        if len(final) >= _MIN_ROWS_TO_CORRELATE and abs(correlation) >= _CLEAR_CORRELATION:
+            direction = np.sign(correlation)
+    return direction * size, final.mean() - direction * size * last.mean()
