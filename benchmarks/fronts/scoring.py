@@ -23,6 +23,7 @@ class Score(NamedTuple):
     curve: Array
     recommended: float | None
     cpu_seconds: float
+    infeasible: Sequence[bool] = ()  # for each recommended point of a constrained problem
 
     @property
     def observed(self) -> float:
@@ -53,7 +54,8 @@ def score(record: Record, target: Target, scale: Scale = np.asarray) -> Score:
     fronts = (observed_front(record.trials[: n + 1]) for n in range(len(record.trials)))
     curve = np.array([gap(front, target, scale) for front in fronts])
     recommended = None if record.recommended is None else gap(record.recommended, target, scale)
-    return Score(curve, recommended, record.cpu_seconds)
+    infeasible = [not point.feasible for point in record.recommended or () if point.constraints]
+    return Score(curve, recommended, record.cpu_seconds, infeasible)
 
 
 def score_all(records: Mapping[Key, Record]) -> dict[Key, Score]:

@@ -1,5 +1,6 @@
 """The report's Markdown. Runs that are missing leave a dash, or drop their row or column."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from benchmarks.fronts.methods import BASELINE, ENTROPY, METHODS
@@ -45,8 +46,24 @@ def _comparison(
         relative = {m: ratios(gaps[m], gaps[BASELINE]) for m in METHODS if m != BASELINE}
         title = f"Gap of the {front} front, as a ratio to {BASELINE}'s"
         yield table(title, relative, problems, with_overall=True)
+    if counts := _infeasible(scores, setting, problems):
+        yield counts
     seconds = {method: column(scores, setting, method, "cpu_seconds") for method in METHODS}
     yield table("CPU seconds of suggestions in a run, as cached", seconds, problems)
+
+
+def _infeasible(scores: Mapping[Key, Score], setting: str, problems: Sequence[str]) -> str:
+    """Those points add nothing to a hypervolume, so a gap alone would hide them."""
+    counts: dict[tuple[str, str], list[bool]] = defaultdict(list)
+    for key, score in scores.items():
+        if key.setting == setting and key.problem in problems:
+            counts[key.problem, key.method] += score.infeasible
+    cells = {key: f"{sum(flags)} of {len(flags)}" for key, flags in counts.items() if flags}
+    if not cells:
+        return ""
+    names, methods = (list(dict.fromkeys(each)) for each in zip(*cells, strict=True))
+    rows = [[name, *(cells.get((name, method), "-") for method in methods)] for name in names]
+    return f"\n### Recommended points that are infeasible\n\n{grid(['Problem', *methods], rows)}"
 
 
 def _entropy_under_noise(scores: Mapping[Key, Score]) -> Iterator[str]:
@@ -67,12 +84,16 @@ def table(
     problems = [p for p in problems if any(p in cells for cells in columns.values())]
     counts = [len(cells[p]) for cells in columns.values() for p in problems if p in cells]
     n_seeds = max(sorted(set(counts), reverse=True), key=counts.count)
-    rows = [["Problem", *columns], ["---", *["--:"] * len(columns)]]
-    rows += [[p, *(_cell(cells.get(p), n_seeds) for cells in columns.values())] for p in problems]
+    rows = [[p, *(_cell(cells.get(p), n_seeds) for cells in columns.values())] for p in problems]
     if with_overall:
         rows.append(["**Overall**", *(overall_cell(cells, problems) for cells in columns.values())])
-    body = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    return f"\n### {title} (seeds: {n_seeds})\n\n{body}"
+    return f"\n### {title} (seeds: {n_seeds})\n\n{grid(['Problem', *columns], rows)}"
+
+
+def grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A Markdown table with names in its first column and figures in the others."""
+    rule = ["---", *["--:"] * (len(header) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
 
 
 def _cell(by_seed: Mapping[int, float] | None, usual_seeds: int) -> str:

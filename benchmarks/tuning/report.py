@@ -9,7 +9,7 @@ from benchmarks.fronts.problem import Outcome
 from benchmarks.fronts.records import Key, Record
 from benchmarks.fronts.scoring import GAP_FLOOR, gap, observed_front
 from benchmarks.fronts.summary import Column, ratios
-from benchmarks.fronts.tables import overall_cell, table
+from benchmarks.fronts.tables import grid, overall_cell, table
 from benchmarks.tuning.catalogue import HELD_OUT, SURROGATES, TABLES, TASKS, TUNING
 from benchmarks.tuning.targets import scale_of, stored_target
 
@@ -75,6 +75,5 @@ def _overview(title: str, columns: Mapping[str, Column]) -> str:
         coverage = "" if n_covered == len(names) else f", {n_covered} of {len(names)} tasks"
         return overall_cell(cells, names) + coverage if n_covered else "-"
 
-    rows = [["Tasks", *columns], ["---", *["--:"] * len(columns)]]
-    rows += [[part, *(cell(c, names) for c in columns.values())] for part, names in PARTS.items()]
-    return f"\n### {title}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    rows = [[part, *(cell(c, names) for c in columns.values())] for part, names in PARTS.items()]
+    return f"\n### {title}\n\n{grid(['Tasks', *columns], rows)}"
