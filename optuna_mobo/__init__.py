@@ -9,6 +9,8 @@ from optuna_mobo._moved import forward_moved_modules
 if TYPE_CHECKING:
     from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
     from optuna_mobo._decoupled.entry import optimize_decoupled
+    from optuna_mobo._inspection.convergence import StopWhenConverged
+    from optuna_mobo._inspection.diagnosis import Diagnosis, diagnose
     from optuna_mobo._inspection.recommendation import Recommendation, RecommendedPoint, recommend
     from optuna_mobo._inspection.study_model import Prediction, StudyModel, fit_model
     from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
@@ -19,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "DecoupledOptimizer",
+    "Diagnosis",
     "MESMOCPlusSampler",
     "MOBOWarning",
     "PESMOSampler",
@@ -28,7 +31,9 @@ __all__ = [
     "Recommendation",
     "RecommendedPoint",
     "Request",
+    "StopWhenConverged",
     "StudyModel",
+    "diagnose",
     "fit_model",
     "optimize_decoupled",
     "recommend",
@@ -40,6 +45,8 @@ __all__ = [
 _HOMES = {
     "_decoupled.ask_tell": ("DecoupledOptimizer", "Request"),
     "_decoupled.entry": ("optimize_decoupled",),
+    "_inspection.convergence": ("StopWhenConverged",),
+    "_inspection.diagnosis": ("Diagnosis", "diagnose"),
     "_inspection.recommendation": ("Recommendation", "RecommendedPoint", "recommend"),
     "_inspection.study_model": ("Prediction", "StudyModel", "fit_model"),
     "_samplers.entropy": ("MESMOCPlusSampler", "PESMOSampler", "PPESMOCSampler"),

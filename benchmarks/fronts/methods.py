@@ -49,6 +49,12 @@ METHODS |= {
     for samples, points in [(2, 10), (10, 50)]
 }
 
+METHODS |= {
+    "pesmo-exploit": _ours("PESMOSampler", exploit=True),
+    "ppesmoc-exploit": _ours("PPESMOCSampler", takes_batch_size=True, exploit=True),
+    "mesmoc+-exploit": _ours("MESMOCPlusSampler", exploit=True),
+}
+
 BASELINE = "gp"
 ENTROPY = ("pesmo", "ppesmoc", "mesmoc+", "mesmoc+log")
 CHEAP = ("tpe", "nsga2", "random")
