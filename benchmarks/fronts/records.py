@@ -60,11 +60,14 @@ def path_of(directory: Path, key: Key) -> Path:
 
 
 def save(directory: Path, key: Key, record: Record) -> None:
+    write_json(path_of(directory, key), asdict(record))
+
+
+def write_json(path: Path, document: object) -> None:
     """Write atomically, so that neither an interruption nor a reader sees half a record."""
-    path = path_of(directory, key)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(f".{os.getpid()}.tmp")
-    draft.write_text(json.dumps(asdict(record)))
+    draft.write_text(json.dumps(document))
     draft.replace(path)
 
 

@@ -80,12 +80,13 @@ def _noise(predictor: Predictor, output: int) -> str:
     if noise.verdict is Verdict.EXACT:
         return "It shows no noise."
     if noise.verdict is Verdict.UNDETECTED:
-        return "No noise stands out, though only a repeated trial could rule it out."
+        return "It may have no noise; only a repeated trial can tell."
     typical = np.median(predictor.validations[output].measured)
     around = np.zeros((2, len(predictor.noises)))
     around[:, output] = typical - noise.likeliest, typical + noise.likeliest
     size = float(f"{np.ptp(predictor.raw(around)[:, output]) / 2:.2g}")
-    return f"Its noise is about {size:g}, or {max(noise.likeliest, 0.01):.0%} of its spread."
+    what = "Its noise" if noise.verdict is Verdict.NOISY else "Its noise, or finer detail,"
+    return f"{what} is about {size:g}: {max(noise.likeliest, 0.01):.0%} of its spread."
 
 
 def _drivers(parameters: list[str], shares: Array) -> str:

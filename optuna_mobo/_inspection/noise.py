@@ -19,13 +19,15 @@ _LEVELS = np.logspace(-7, 0.5, 31)
 _ROUNDING = 1e-5  # a fit to a noiseless function may want this much
 _NEGLIGIBLE = 1e-4
 _STEPS_OF_A_COUNT = 0.05
+_TIES, _APART = 3, 2.5  # a plateau's trials, and its distance from other values in usual gaps
 _PLAUSIBLE = 2.0  # nats below the likeliest level: about a 95% interval
 
 
 class Verdict(enum.Enum):
     EXACT = enum.auto()
-    UNDETECTED = enum.auto()
-    NOISY = enum.auto()
+    UNDETECTED = enum.auto()  # there may be none, so measurements stand
+    SCATTERED = enum.auto()  # noise, or detail too fine for the model
+    NOISY = enum.auto()  # repeats differ
 
 
 class Noise(NamedTuple):
@@ -47,7 +49,7 @@ def judge_noise(posterior: Posterior, x: Array, y: Array, deterministic: bool) -
         elif deterministic or _is_stepped(column[seen], least):
             verdict = Verdict.EXACT
         elif least > _ROUNDING:
-            verdict = Verdict.NOISY
+            verdict = Verdict.UNDETECTED if _has_a_plateau(column[seen]) else Verdict.SCATTERED
         else:
             verdict = Verdict.EXACT if most <= _NEGLIGIBLE else Verdict.UNDETECTED
         found.append(Noise(verdict, _LEVELS[likelihood.argmax()] ** 0.5, most**0.5))
@@ -64,6 +66,19 @@ def _is_stepped(values: Array, least_noise: float) -> bool:
     if n_distinct <= 2 < len(values) - 1:
         return True
     return is_count(values) and least_noise <= _STEPS_OF_A_COUNT
+
+
+def _has_a_plateau(values: Array) -> bool:
+    """Whether several trials share a value that stands apart from the rest, as noise would not.
+
+    Ties among close values come from rounding, and a whole number may be a clip or a penalty.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    gaps = np.diff(distinct)
+    if len(gaps) == 0:
+        return False
+    apart = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf]) > _APART * np.median(gaps)
+    return bool((apart & (counts >= _TIES) & (distinct != distinct.round())).any())
 
 
 def _repeats_agree(x: Array, values: Array) -> bool | None:

@@ -87,12 +87,15 @@ class Predictor:
         odds = self.log_odds(x, mean, spread)
         mean, values, stds = self._bounded(mean, spread)
 
-        # Unless noise shows, a measurement stands as it is.
+        # Scatter may be detail rather than noise, so the interval reaches the measurement.
         known = self._measurements_at(x)
-        stands = ~np.isnan(known)
-        unsure = [0.0 if n.verdict is Verdict.EXACT else n.most / 2 for n in self.noises]
+        stds = np.where(self._has(Verdict.SCATTERED), np.fmax(stds, abs(known - values) / 2), stds)
+
+        # Unless noise shows, a measurement stands as it is.
+        stands = ~np.isnan(known) & ~self._smoothed
+        most = self._widening * [noise.most for noise in self.noises]
         mean = np.where(stands, self.latent(known), mean)
-        spread = np.where(stands, unsure, spread)
+        spread = np.where(stands, np.where(self._has(Verdict.EXACT), 0.0, most), spread)
         values = np.where(stands, known, values)
         stds = np.where(stands, (self.raw(mean + spread) - self.raw(mean - spread)) / 2, stds)
         k = self.n_objectives
@@ -117,24 +120,34 @@ class Predictor:
         return median, values, np.maximum(self.raw(top) - values, values - self.raw(bottom)) / 2
 
     def _measurements_at(self, x: Array) -> Array:
-        """``(p, M)``; NaN where there is none, or where the output is noisy."""
+        """``(p, M)``; NaN where there is none."""
         known = np.full((len(x), len(self.noises)), np.nan)
-        for output, (column, noise) in enumerate(zip(self.measured.T, self.noises, strict=True)):
+        for output, column in enumerate(self.measured.T):
             seen = ~np.isnan(column)
-            if noise.verdict is not Verdict.NOISY and seen.any():
+            if seen.any():
                 distance, nearest = KDTree(self.history.x[seen]).query(x)
                 known[:, output] = np.where(distance < _SAME, column[seen][nearest], np.nan)
         return known
 
+    def _has(self, verdict: Verdict) -> Array:
+        return np.array([noise.verdict is verdict for noise in self.noises])
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        return self._has(Verdict.SCATTERED) | self._has(Verdict.NOISY)
+
     @cached_property
     def _widening(self) -> Array:
-        return _OPTIMISM * np.array([each.understatement for each in self.validations])
+        """A noisy constraint needs no allowance: its margin is wide, and widening it costs much."""
+        is_constraint = np.arange(len(self.noises)) >= self.n_objectives
+        optimism = np.where(self._smoothed & is_constraint, 1.0, _OPTIMISM)
+        return optimism * [each.understatement for each in self.validations]
 
     @cached_property
     def _roughness(self) -> Array:
         """What the fit calls noise, in an output without any, is detail that it cannot predict."""
         fitted = to_numpy(self.model.posterior.prior.noise)[0, :, 0]
-        return np.where([noise.verdict is Verdict.NOISY for noise in self.noises], 0.0, fitted)
+        return np.where(self._smoothed, 0.0, fitted)
 
     @cached_property
     def _pass_or_fail(self) -> dict[int, tuple[Array, Array]]:
