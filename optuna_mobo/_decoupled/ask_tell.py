@@ -163,8 +163,8 @@ class DecoupledOptimizer:
         try:
             frozen = records.fresh(study, trial)
             if offered and not records.read_enqueued(frozen):
-                space = self._sampler.infer_relative_search_space(study, frozen)
-                self._sampler._propose(study, frozen, space, choose)
+                self._sampler._check_study(study)
+                self._sampler._propose(study, frozen, {}, {}, choose)
             records.write_request(study, trial, outputs_of(chosen))
             params = self._suggest(trial)
         except BaseException as error:

@@ -7,39 +7,53 @@ raw parameters of the model in ``botorch_route.py``. ``B`` processes make it ``(
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from optuna_mobo._models.kernels import Matern, distances
 from optuna_mobo._models.posterior import Data, Prior
+from optuna_mobo._tensors import Array, to_tensor
 
 MEAN, NOISE, VARIANCE, LENGTHSCALES = 0, 1, 2, slice(3, None)
 NOISE_FLOOR = 1e-7
+_KIN_SHARED, _KIN_OWN = 1.5, 0.2  # deviations of the log length scales of kindred inputs
 
 
 class Hyperprior(NamedTuple):
-    """Independent normal priors on ``theta``, cut off where floating point would suffer."""
+    """A normal prior on ``theta``, cut off where floating point would suffer."""
 
     centre: Tensor
     spread: Tensor
     low: Tensor
     high: Tensor
+    precision: Tensor  # (3 + d, 3 + d)
 
     def log_density(self, theta: Tensor) -> Tensor:
-        return -0.5 * ((theta - self.centre) / self.spread).square().sum(-1)
+        away = theta - self.centre
+        return -0.5 * (away @ self.precision * away).sum(-1)
 
 
-def hyperprior(n_inputs: int, deterministic: bool, device: torch.device) -> Hyperprior:
-    """Length scales grow like the cube's diagonal, so complexity does not grow with the inputs."""
+def hyperprior(
+    n_inputs: int, deterministic: bool, device: torch.device, kin: Array | None = None
+) -> Hyperprior:
+    """Length scales grow like the cube's diagonal, so complexity does not grow with the inputs.
+
+    Inputs that are ``kin`` only restate another. They move as one, since few rows bear on each.
+    """
+    kin = np.concatenate([[-1] * 3, np.full(n_inputs, -1) if kin is None else kin])
     log = math.log
     mean = (0.0, 2.0, -50.0, 50.0)
     noise = (log(1e-4), 4.0, log(NOISE_FLOOR), log(2.0))
     if deterministic:
         noise = (log(NOISE_FLOOR), 1.0, log(NOISE_FLOOR), log(NOISE_FLOOR))
     variance = (log(2.0), 2.0, log(1e-3), log(1e4))
-    lengthscale = (log(0.4 * math.sqrt(n_inputs)), 1.0, log(5e-3), log(1e3))
-    rows = [mean, noise, variance] + [lengthscale] * n_inputs
-    return Hyperprior(*torch.tensor(rows, dtype=torch.float64, device=device).T)
+    lengthscale = (log(0.4 * math.sqrt((kin[LENGTHSCALES] < 0).sum())), 1.0, log(5e-3), log(1e3))
+    centre, spread, low, high = np.array([mean, noise, variance] + [lengthscale] * n_inputs).T
+    shared = _KIN_SHARED**2 * (np.equal.outer(kin, kin) & (kin >= 0))
+    covariance = np.diag(np.where(kin < 0, spread, _KIN_OWN) ** 2) + shared
+    fields = centre, covariance.diagonal() ** 0.5, low, high, np.linalg.inv(covariance)
+    return Hyperprior(*(to_tensor(field, device) for field in fields))
 
 
 def rough_start(prior: Hyperprior) -> Tensor:

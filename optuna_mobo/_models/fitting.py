@@ -65,7 +65,7 @@ def fit_surrogate(
     share of their output's latent variance.
     """
     device, m = options.device, y.shape[1]
-    prior = hyperprior(x.shape[1], options.deterministic, device)
+    prior = hyperprior(x.shape[1], options.deterministic, device, options.kin)
     effort = effort if warm else Effort.RESTART
 
     # Each attempt is a warp and a starting point for every output; all climb in one batch.

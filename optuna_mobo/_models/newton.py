@@ -21,12 +21,11 @@ class Mode(NamedTuple):
 
 def _at(theta: Tensor, data: Data, prior: Hyperprior) -> Mode:
     value, gradient, information = log_evidence_derivatives(theta, data)
-    precision = prior.spread**-2
     return Mode(
         theta,
         value + prior.log_density(theta),
-        (gradient - precision * (theta - prior.centre)).nan_to_num(0, 0, 0),
-        information.nan_to_num(0, 0, 0) + torch.diag(precision),
+        (gradient - (theta - prior.centre) @ prior.precision).nan_to_num(0, 0, 0),
+        information.nan_to_num(0, 0, 0) + prior.precision,
     )
 
 

@@ -27,6 +27,7 @@ class Options(NamedTuple):
     device: torch.device
     kernel: KernelFactory | None = None
     deterministic: bool = False
+    kin: Array | None = None  # (d,), inputs with the same number, not -1, have like length scales
 
 
 class WarmStart(NamedTuple):

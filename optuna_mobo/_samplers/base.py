@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict
 
@@ -23,13 +24,17 @@ from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.surrogate import KernelFactory
 from optuna_mobo._samplers import keywords, pickles
 from optuna_mobo._samplers.batches import point_of_batch
+from optuna_mobo._samplers.branches import neglected_branches
+from optuna_mobo._samplers.desk import Desk, Distributions
 from optuna_mobo._samplers.independent import allowed_value
+from optuna_mobo._samplers.plan import Plan
 from optuna_mobo._samplers.startup import quasi_random
 from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._space.laws import Unknown
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
-from optuna_mobo._study.space import Params, current_distributions, random_value, value_of
+from optuna_mobo._study.space import Params, random_value
 from optuna_mobo._study_model.modeller import LastFit, Modeller
 from optuna_mobo._tensors import Array, Rng, check_device, own_torch_state
 
@@ -119,6 +124,7 @@ class ModelBasedSampler(BaseSampler):
     def _start(self, entropy: int, last_fit: LastFit | None) -> None:
         given = self._arguments
         self._seed, self._lock = entropy, threading.RLock()
+        self._desk: Desk | None = None
         self._modeller = Modeller(
             given["device"],
             given["kernel"],
@@ -140,7 +146,7 @@ class ModelBasedSampler(BaseSampler):
         """``size`` points ``(size, d)`` of ``problem.region``, using ``turn.rng`` alone."""
 
     def __getstate__(self) -> pickles.State:
-        own = ("_arguments", "_seed", "_lock", "_modeller")
+        own = ("_arguments", "_seed", "_lock", "_modeller", "_desk")
         return {
             "format": pickles.FORMAT,
             "arguments": self._arguments,
@@ -170,32 +176,37 @@ class ModelBasedSampler(BaseSampler):
     def _check_study(self, study: Study) -> None:
         limits.check_limit(limits.OBJECTIVES, len(study.directions))
 
+    def _desk_for(self, study: Study) -> Desk:
+        study = records.whole_study(study)
+        if (desk := self._desk) is None or desk.study is not study:
+            self._desk = desk = Desk(study, self)
+        return desk
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        study = records.whole_study(study)
+        """What this process's objective has asked for. Stored distributions may differ from that,
+        after ``add_trials`` or with tuples as choices, and Optuna would raise."""
         self._check_study(study)
-        distributions = current_distributions(study.get_trials(deepcopy=False))
-        return {name: d for name, d in distributions.items() if not d.single()}
+        return dict(sorted(self._desk_for(study).asked.items()))
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Params:
-        if not search_space:
-            return {}
-        study = records.whole_study(study)
-        codes = records.read_proposal(records.fresh(study, trial))
-        if codes is None:
-            codes = self._propose(study, trial, search_space, self._point)
-        return {name: value_of(d, codes[name]) for name, d in search_space.items() if name in codes}
+        return self._desk_for(study).all_values(trial, search_space) if search_space else {}
+
+    def _recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Plan | None:
+        turn = Turn.read(study, trial, self._modeller, self._rng(trial, 0, 0), {}, {})
+        return turn and Plan(turn, codes)
 
     def _propose(
         self,
         study: Study,
         trial: FrozenTrial,
-        search_space: dict[str, BaseDistribution],
-        choose: Callable[[Turn], Array],
-    ) -> records.Codes:
+        given: Distributions,
+        held: Params,
+        choose: Callable[[Turn], Array] | None = None,
+    ) -> Plan | None:
         """Choose a point and store it whole, so that other workers steer clear of it.
 
         Processes that choose at the same moment cannot see each other. Each looks again after
@@ -204,17 +215,47 @@ class ModelBasedSampler(BaseSampler):
         with self._lock, own_torch_state():
             for attempt in range(_MAX_ATTEMPTS):
                 rng = self._rng(trial, 0, attempt)
-                turn = Turn.read(study, trial, search_space, self._modeller, attempt, rng)
+                if (turn := Turn.read(study, trial, self._modeller, rng, given, held)) is None:
+                    return None
+                turn = self._steered(replace(turn, takes_from_batch=False) if attempt else turn)
                 try:
-                    point = self._modeller.or_on_the_cpu(partial(choose, turn))
+                    point = self._modeller.or_on_the_cpu(partial(choose or self._point, turn))
                 except (NumericalError, torch.linalg.LinAlgError) as error:
                     self._modeller.warn_of_trouble(error, "a quasi-random point")
                     point = quasi_random(turn.region, self._seed, trial.number, rng)
-                codes = turn.codes(point)
-                records.write_proposal(study, trial, codes)
+                plan = Plan(turn, turn.codes(point))
+                records.write_proposal(study, trial, plan.codes)
                 if not turn.collides(point):
                     break
-        return codes
+        self._warn_of_displacements(plan)
+        return plan
+
+    def _steered(self, turn: Turn) -> Turn:
+        """The turn held to a neglected branch, if that has a fine point left."""
+        if self._is_starting(turn.history):
+            return turn
+        for codes in neglected_branches(turn.history, turn.trial.number):
+            held = turn.holding(codes)
+            if (held.region.objection(held.region.domain.sample(64, turn.rng)) == 0).any():
+                return held
+        return turn
+
+    def _warn_of_displacements(self, plan: Plan) -> None:
+        for name in plan.turn.displaced[1]:
+            self._warn_of_surprise(plan, name, "something changed its value afterwards")
+        structure = plan.turn.history.structure
+        for index, law in structure.domain.presence.items():
+            if isinstance(law, Unknown):
+                how = "only some trials ask for it, and no other parameter tells which"
+                self._warn_of_surprise(plan, structure.name(index), how)
+
+    def _warn_of_surprise(self, plan: Plan, name: str, how: str) -> None:
+        if not self._is_starting(plan.turn.history):
+            self._modeller.warn_once(
+                f"parameter {name}",
+                f"A trial ended up elsewhere than proposed, because of parameter {name!r}: {how}. "
+                "The models learn from what really ran, and that proposal is not made again.",
+            )
 
     def _is_starting(self, history: History) -> bool:
         return history.n_observed < max(1, self._arguments["n_startup_trials"])
@@ -228,7 +269,7 @@ class ModelBasedSampler(BaseSampler):
             return self._choose(problem, turn, size)
 
         size = self._batch_size
-        if size > 1 and turn.attempt == 0 and not turn.is_partly_enqueued:
+        if size > 1 and turn.takes_from_batch:
             codes = point_of_batch(
                 turn.study, turn.trial, size, lambda: [turn.codes(x) for x in choose(size)]
             )
@@ -256,20 +297,18 @@ class ModelBasedSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A parameter that is new, or whose bounds no longer hold the proposed value."""
-        study = records.whole_study(study)
+        """The parameter's part of the trial's joint proposal; a draw only if it is new."""
         limits.check_limit(limits.PARAMETERS, len(trial.params) + 1)
-        rng = self._rng(trial, 1, zlib.crc32(param_name.encode()))
-        proposal = records.read_proposal(trial) or {}
-        nearest = (
-            [value_of(param_distribution, proposal[param_name])] if param_name in proposal else []
-        )
-        if proposal and not nearest:
+        desk, rng = self._desk_for(study), self._rng(trial, 1, zlib.crc32(param_name.encode()))
+        study, plan = desk.study, desk.plan(trial, {})
+        if not param_distribution.single():
+            desk.asked[param_name] = param_distribution
+            if plan and plan.knows(param_name):
+                return desk.value(plan, trial, param_name, param_distribution, rng)
+        if plan:
             self._log_independent(study, trial, param_name)
 
         def draw() -> Any:
-            if nearest:
-                return nearest.pop()
             if self._independent_sampler is None:
                 return random_value(param_distribution, rng)
             return self._independent_sampler.sample_independent(
@@ -278,8 +317,8 @@ class ModelBasedSampler(BaseSampler):
 
         if (known := self._modeller.known_constraints) is None:
             return draw()
-        distributions = current_distributions(study.get_trials(deepcopy=False))
-        others = {n: value_of(d, proposal[n]) for n, d in distributions.items() if n in proposal}
+        space = plan and plan.turn.history.space
+        others = space.params(space.unnamed(plan.codes)) if plan and space else {}
         others |= records.read_enqueued(trial) | trial.params
         return allowed_value(
             known, study, trial, others, (param_name, param_distribution), draw, rng
@@ -298,6 +337,7 @@ class ModelBasedSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        self._desk_for(study).plans.pop(trial.number, None)
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)

@@ -1,6 +1,8 @@
 """One trial's turn to be given a point: the study as it stands, and what is already settled."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,9 +14,11 @@ from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._space.region import NEAR, Region, always_passes
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History, read_history
-from optuna_mobo._study.space import Params, current_distributions
+from optuna_mobo._study.space import Params
 from optuna_mobo._study_model.modeller import Modeller
 from optuna_mobo._tensors import Array, Rng
+
+_RECENT = 64
 
 
 @dataclass(frozen=True)
@@ -22,32 +26,54 @@ class Turn:
     study: Study
     trial: FrozenTrial
     history: History  # of all other trials
-    region: Region
-    attempt: int
+    fixed: Params
+    modeller: Modeller
     rng: Rng
+    takes_from_batch: bool  # False once anything sets this trial apart from the rest of a batch
 
     @classmethod
     def read(
         cls,
         study: Study,
         trial: FrozenTrial,
-        search_space: dict[str, BaseDistribution],
         modeller: Modeller,
-        attempt: int,
         rng: Rng,
-    ) -> Self:
-        trials = study.get_trials(deepcopy=False)
-        others = [other for other in trials if other.number != trial.number]
-        distributions = current_distributions(trials) | search_space
-        # PartialFixedSampler hides its parameters from the search space, and keeps them private.
-        fixed: Params = dict(getattr(study.sampler, "_fixed_params", {}))
-        fixed |= records.read_enqueued(trial) | trial.params
-        history = read_history(others, study.directions, distributions, fixed)
-        return cls(study, trial, history, modeller.region(history, fixed), attempt, rng)
+        given: Mapping[str, BaseDistribution],
+        held: Params,
+    ) -> Self | None:
+        """``None`` while there is nothing to choose. The trial is known to ask for the ``given``
+        distributions, and is to get the ``held`` values."""
+        others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
+        enqueued = records.read_enqueued(trial)
+        # PartialFixedSampler keeps its parameters private.
+        fixed = getattr(study.sampler, "_fixed_params", {}) | held | enqueued | trial.params
+        history = read_history(others, study.directions, trial.distributions | dict(given), fixed)
+        apart = bool(enqueued or held or given)
+        return history and cls(study, trial, history, fixed, modeller, rng, not apart)
 
-    @property
-    def is_partly_enqueued(self) -> bool:
-        return bool(records.read_enqueued(self.trial))
+    @cached_property
+    def region(self) -> Region:
+        """Proposals that were not followed count as taken, or they would be made for ever."""
+        region, domain = self.modeller.region(self.history, self.fixed), self.history.domain
+        proposed, _ = self.displaced
+        return region.with_running(domain.encode(domain.without_inactive(proposed)))
+
+    @cached_property
+    def displaced(self) -> tuple[Array, list[str]]:
+        """The codes proposed to recent trials that ran with others, and which parameters moved."""
+        history, names = self.history, list(self.history.space.distributions)
+        rows = np.flatnonzero(history.recent)[-_RECENT:]
+        proposals = (records.read_proposal(history.trials[row]) or {} for row in rows)
+        proposed = np.array([*map(history.space.unnamed, proposals)]).reshape(-1, len(names))
+        low, high, _ = np.moveaxis(history.grids[rows], -1, 0)
+        slack = 1e-9 * np.maximum(high - low, np.abs(proposed))
+        moved = (np.abs(proposed - history.codes[rows]) > slack) & (low < high)  # Else no choice.
+        return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
+
+    def holding(self, codes: Mapping[int, float]) -> Self:
+        """This turn, with more parameters held at these codes."""
+        domain = replace(self.history.domain, fixed={**codes, **self.history.domain.fixed})
+        return replace(self, history=replace(self.history, domain=domain), takes_from_batch=False)
 
     def codes(self, point: Array) -> records.Codes:
         """Inactive parameters get random values, in case the objective asks for them after all.
@@ -58,8 +84,8 @@ class Turn:
         codes = domain.decode(point)
         if self.region.forbidden is always_passes:
             for index in np.flatnonzero(np.isnan(domain.without_inactive(codes))):
-                axis = domain.axes[index]
-                codes[index] = axis.decode(axis.from_uniform(self.rng.random(1)))[0]
+                axis = domain.axes[index].at(codes)
+                codes[index] = axis.decode(axis.from_uniform(self.rng.random(())))
         return self.history.space.named(codes)
 
     def usable_point(self, codes: records.Codes) -> Array | None:
@@ -67,7 +93,7 @@ class Turn:
         domain, row = self.region.domain, self.history.space.unnamed(codes)
         if np.isnan(row).any():
             return None
-        point = domain.snap(domain.encode(row[None]))
+        point = domain.snap(domain.encode(domain.without_inactive(row[None])))
         return point[0] if self.region.objection(point)[0] == 0 else None
 
     def collides(self, point: Array) -> bool:

@@ -5,27 +5,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from graphlib import TopologicalSorter
 
 import numpy as np
 
-from optuna_mobo._space.axes import Axis
+from optuna_mobo._space.axes import Axis, Categorical, Dependent, Ordered
+from optuna_mobo._space.laws import Law
 from optuna_mobo._tensors import Array, Rng
 
 _MAX_ENUMERATED = 20_000
-
-
-class Condition(NamedTuple):
-    """An earlier parameter is active, lies between the bounds, and is not excluded."""
-
-    parent: int
-    low: float = -math.inf
-    high: float = math.inf
-    excluded: tuple[float, ...] = ()
-
-    def holds(self, codes: Array) -> Array:
-        code = codes[..., self.parent]
-        return (code >= self.low) & (code <= self.high) & ~np.isin(code, self.excluded)
 
 
 @dataclass(frozen=True)
@@ -33,9 +21,25 @@ class Domain:
     """Points are ``(..., d)``; their codes are ``(..., len(axes))``."""
 
     axes: tuple[Axis, ...]
-    # A parameter with a rule is active when all its conditions hold; with ``None``, never.
-    rules: Mapping[int, tuple[Condition, ...] | None] = field(default_factory=dict)
+    presence: Mapping[int, Law] = field(default_factory=dict)  # 1 where a parameter is active
     fixed: Mapping[int, float] = field(default_factory=dict)
+
+    @cached_property
+    def parents(self) -> dict[int, set[int]]:
+        """What each parameter's presence or bounds depend on."""
+        found = {
+            i: {*a.parents} if isinstance(a, Dependent) else set() for i, a in enumerate(self.axes)
+        }
+        for index, law in self.presence.items():
+            found[index].update(law.parents)
+        return found
+
+    def ancestors(self, index: int) -> set[int]:
+        return self.parents[index].union(*map(self.ancestors, self.parents[index]))
+
+    @cached_property
+    def _order(self) -> tuple[int, ...]:
+        return tuple(TopologicalSorter(self.parents).static_order())
 
     @cached_property
     def columns(self) -> list[slice]:
@@ -52,38 +56,76 @@ class Domain:
         return len(self.owner)
 
     @cached_property
+    def _genes(self) -> Array:
+        return np.concatenate([np.arange(axis.width) < axis.n_genes for axis in self.axes])
+
+    @cached_property
+    def kin(self) -> Array:
+        """For the faint columns of ordered choices, their parameter; -1 for other columns."""
+        ordered = np.array([isinstance(axis, Ordered) for axis in self.axes])[self.owner]
+        return np.where(ordered & ~self._genes, self.owner, -1)
+
+    @cached_property
     def continuous(self) -> Array:
         """The columns that can move by any amount."""
         free = [math.isinf(a.size) and i not in self.fixed for i, a in enumerate(self.axes)]
-        return np.array(free)[self.owner]
+        return np.array(free)[self.owner] & self._genes
 
     @cached_property
     def _least_move(self) -> Array:
         return np.array([axis.least_move for axis in self.axes])[self.owner]
 
     def encode(self, codes: Array) -> Array:
-        return np.concatenate([a.encode(codes[..., i]) for i, a in enumerate(self.axes)], axis=-1)
+        parts = [axis.at(codes).encode(codes[..., i]) for i, axis in enumerate(self.axes)]
+        return np.concatenate(parts, axis=-1)
 
     def decode(self, x: Array) -> Array:
         """Codes of every parameter, active or not."""
-        parts = zip(self.axes, self.columns, strict=True)
-        codes = np.stack([axis.decode(x[..., columns]) for axis, columns in parts], axis=-1)
-        for index, code in self.fixed.items():
-            codes[..., index] = code
-        return codes
+        return self._decode(x)[0]
+
+    def _decode(self, x: Array) -> tuple[Array, Array]:
+        codes = np.full((*x.shape[:-1], len(self.axes)), np.nan)
+        asked = codes.copy()  # Laws see only what the objective would.
+        for index in self._order:
+            if index in self.fixed:
+                codes[..., index] = self.fixed[index]
+            else:
+                codes[..., index] = self.axes[index].at(asked).decode(x[..., self.columns[index]])
+            law = self.presence.get(index)
+            asked[..., index] = (
+                np.where(law(asked), codes[..., index], np.nan) if law else codes[..., index]
+            )
+        return codes, asked
+
+    def is_active(self, codes: Array) -> Array:
+        """Whether each parameter would be asked for, given just the others in ``codes``."""
+        active = np.ones(codes.shape, bool)
+        for index, law in self.presence.items():
+            active[..., index] = law(codes) > 0
+        return active
 
     def without_inactive(self, codes: Array) -> Array:
         codes = codes.copy()
-        for index, rule in sorted(self.rules.items()):
-            active = rule is not None and np.all([c.holds(codes) for c in rule], axis=0)
-            codes[..., index] = np.where(active, codes[..., index], np.nan)
+        for index in filter(self.presence.__contains__, self._order):
+            codes[..., index] = np.where(self.presence[index](codes), codes[..., index], np.nan)
         return codes
+
+    def grids(self, codes: Array) -> Array:
+        """Each parameter's low, high and step ``(..., len(axes), 3)``; no step is a step of 0."""
+        grids = np.zeros((*codes.shape, 3))
+        for index, axis in enumerate(axis.at(codes) for axis in self.axes):
+            if isinstance(axis, Categorical):
+                grids[..., index, :] = 0, axis.size - 1, 1
+            else:
+                for part, value in enumerate((axis.low, axis.high, axis.step)):
+                    grids[..., index, part] = 0 if value is None else value
+        return grids
 
     def snap(self, x: Array) -> Array:
         """The nearest real setting. Everything is scored after this, never before."""
-        if not self.rules and self.continuous.all():
+        if not self.presence and self.continuous.all():
             return x.clip(0, 1)
-        return self.encode(self.without_inactive(self.decode(x)))
+        return self.encode(self._decode(x)[1])
 
     def from_uniform(self, u: Array) -> Array:
         """Points from one number in ``[0, 1)`` per parameter."""
@@ -113,5 +155,11 @@ class Domain:
         noise = np.maximum(scale, self._least_move) * rng.standard_normal(x.shape)
         return self.snap(x + moved * noise)
 
-    def contains(self, x: Array) -> Array:
-        return np.abs(x - 0.5).max(-1) <= 0.5 + 1e-9
+
+def on_grids(codes: Array, grids: Array) -> Array:
+    """Whether each code ``(..., parameters)`` is one of its grid's values, or is absent."""
+    low, high, step = np.moveaxis(grids, -1, 0)
+    slack = 1e-9 * np.maximum(high - low, np.abs(codes))
+    steps = (codes - low) / np.where(step > 0, step, np.inf)
+    between = np.abs(steps - steps.round()) > 1e-6
+    return ~((codes < low - slack) | (codes > high + slack) | between)

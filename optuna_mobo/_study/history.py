@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,32 +10,42 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._space.domain import Domain
+from optuna_mobo._space.axes import Categorical, Ordered
+from optuna_mobo._space.domain import Domain, on_grids
 from optuna_mobo._study import limits, records
-from optuna_mobo._study.conditions import learn_rules
-from optuna_mobo._study.space import Params, Space, current_distributions
+from optuna_mobo._study.asked import read_asked
+from optuna_mobo._study.space import GONE, Params, Space, axis_of
+from optuna_mobo._study.structure import Structure, learn_structure
 from optuna_mobo._study.values import with_room_below_zero, without_wild_values
 from optuna_mobo._tensors import Array
 
 _MIN_PATIENCE = 5  # later trials that may finish before a running one is presumed dead
 _RECENT = 64
+# Doubt of a trial from before a parameter was added or removed, and of one that cannot be placed.
+_OUTDATED, _MISPLACED = 0.01, 1.0
 
 
 @dataclass(frozen=True)
 class History:
     """One row per trial whose parameters are known, oldest first."""
 
+    structure: Structure
     space: Space
-    domain: Domain
+    domain: Domain  # the structure's, less what the trial being served has already settled
     signs: Array  # (K,), +1 to minimise and -1 to maximise
     constraint_names: list[str]
     trials: list[FrozenTrial]
+    codes: Array  # (rows, parameters)
+    grids: Array  # (rows, parameters, 3), the low, high and step that each has now
     x: Array  # (rows, d)
     y: Array  # (rows, M), raw and minimised; NaN where unobserved
     doubt: Array  # (rows, M), extra noise as a share of the output's variance; 0 if measured
     lost: Array  # (rows,), finished without a usable value
     running: Array  # (rows,)
     awaited: Array  # (rows, M), values that a live worker is still computing
+    recent: Array  # (rows,), surely run since the objective's parameters last changed
+    reachable: Array  # (rows,), as far as is known, the objective could ask for these again
+    cautious: bool = False  # searches keep to where `is_certain`
 
     @property
     def n_objectives(self) -> int:
@@ -48,16 +58,16 @@ class History:
 
     @property
     def current(self) -> Array:
-        """The rows whose parameters the objective, as it is now, could ask for."""
-        return self.domain.contains(self.x)
+        """The rows whose parameters the objective, as it is now, could surely ask for."""
+        return self.reachable & (self.recent | self.structure.is_certain(self.codes))
 
     def settled(self) -> "History":
-        """This history, with its domain narrowed to where it is known what would be asked."""
-        return self
+        """This history, for searches that keep to where it is known what would be asked."""
+        return replace(self, cautious=True)
 
     def is_certain(self, x: Array) -> Array:
         """Whether the objective would surely ask for exactly ``params_at(x)``."""
-        return np.ones(len(x), bool)
+        return self.structure.is_certain(self.domain.without_inactive(self.domain.decode(x)))
 
     def params_at(self, x: Array) -> list[Params]:
         codes = self.domain.without_inactive(self.domain.decode(x))
@@ -67,17 +77,17 @@ class History:
         """Users' parameter dicts as points, checked."""
         space, domain = self.space, self.domain
         codes = space.table(rows)
-        filled = np.where(np.isnan(codes), domain.decode(domain.encode(codes)), codes)
-        needed = ~np.isnan(domain.without_inactive(filled))
-        for row, given, wanted in zip(rows, ~np.isnan(codes), needed, strict=True):
+        for row, own, active in zip(rows, codes, domain.is_active(codes), strict=True):
+            if any(row == trial.params for trial in self.trials):
+                continue
             if unknown := sorted(row.keys() - space.distributions.keys() - space.constants.keys()):
                 raise ValueError(
                     f"params has {unknown}, but the study has {[*space.distributions]}."
                 )
-            for (name, kind), has, wants in zip(
-                space.distributions.items(), given, wanted, strict=True
-            ):
-                if not has and (wants or name in row):
+            for index, (name, kind) in enumerate(space.distributions.items()):
+                gone = own[index] == GONE and isinstance(domain.axes[index], Categorical)
+                needed = name in row or (active[index] and not self.structure.is_puzzling(index))
+                if gone or (needed and np.isnan(own[index])):
                     raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")
         return domain.encode(codes)
 
@@ -112,12 +122,16 @@ def _gave_no_value(trial: FrozenTrial, measured: Mapping[int | str, float]) -> b
     return trial.state in (TrialState.FAIL, TrialState.PRUNED) and not broke_one
 
 
-def _codes(space: Space, trial: FrozenTrial) -> list[float]:
-    """What a trial asked for; if it has not finished asking, what it would get."""
-    if trial.state == TrialState.COMPLETE:
-        return space.codes(trial.params)
-    own = np.array(space.codes(records.read_enqueued(trial) | trial.params))
-    return np.where(np.isnan(own), space.unnamed(records.read_proposal(trial) or {}), own).tolist()
+def _asked_for_all(trial: FrozenTrial, measured: Mapping[int | str, float]) -> bool:
+    """A trial that has any result to show has got past its parameters."""
+    evaluated = bool(measured) and records.read_request(trial) is not None
+    return trial.state == TrialState.COMPLETE or evaluated or bool(trial.intermediate_values)
+
+
+def _foreseen(space: Space, trial: FrozenTrial) -> Array:
+    """What a trial would get for the parameters that it has not asked for."""
+    enqueued = np.array(space.codes(records.read_enqueued(trial)))
+    return np.where(np.isnan(enqueued), space.unnamed(records.read_proposal(trial) or {}), enqueued)
 
 
 def _alive(trials: Sequence[FrozenTrial], running: Array) -> Array:
@@ -138,21 +152,44 @@ def _alive(trials: Sequence[FrozenTrial], running: Array) -> Array:
 def read_history(
     trials: Sequence[FrozenTrial],
     directions: Sequence[StudyDirection],
-    distributions: Mapping[str, BaseDistribution],
+    given: Mapping[str, BaseDistribution] | None = None,
     fixed: Mapping[str, Any] | None = None,
-) -> History:
-    """Read ``trials`` in the space of ``distributions``, holding the ``fixed`` parameters still."""
-    space, k = Space.of(distributions), len(directions)
-    axes = space.axes
-    limits.check_limit(limits.PARAMETERS, len(axes))
-    limits.check_limit(limits.INPUTS, sum(axis.width for axis in axes))
+) -> History | None:
+    """Read ``trials``; ``None`` while no parameter can vary.
 
-    started = [trial for trial in trials if trial.state != TrialState.WAITING]
-    codes = np.array([_codes(space, trial) for trial in started]).reshape(len(started), len(axes))
-    placed = ~np.isnan(codes).all(axis=1)
-    trials, codes = [t for t, keep in zip(started, placed, strict=True) if keep], codes[placed]
-
+    For a trial that is being served, ``given`` are the distributions that it is known to ask for,
+    and ``fixed`` the values that it must have.
+    """
+    given, k = given or {}, len(directions)
+    trials = [trial for trial in trials if trial.state != TrialState.WAITING]
     measured = [_measured(trial) for trial in trials]
+    whole = np.array([_asked_for_all(*pair) for pair in zip(trials, measured, strict=True)], bool)
+    asked = read_asked(trials, whole, given)
+    sizes = [axis.size if isinstance(axis, Categorical) else 1 for axis in asked.space.axes]
+    limits.check_limit(limits.PARAMETERS, len(sizes))
+    limits.check_limit(limits.INPUTS, sum(sizes))
+    if not sizes:
+        return None
+    structure = learn_structure(asked)
+    space, domain = structure.space, structure.domain
+    if all(axis.size == 1 for axis in domain.axes):
+        return None
+
+    codes = asked.codes.copy()
+    for row in np.flatnonzero(~whole):
+        foreseen = np.where(asked.present[row], codes[row], _foreseen(space, trials[row]))
+        codes[row] = np.where(asked.present[row], foreseen, domain.without_inactive(foreseen))
+    expected = domain.grids(codes)
+    recent = np.arange(len(trials)) >= structure.since
+    grids = np.where((asked.present & recent[:, None])[..., None], asked.grids, expected)
+    outdated = ~recent & whole & (asked.present != domain.is_active(codes)).any(axis=1)
+    ordered = np.array([isinstance(axis, Ordered) for axis in domain.axes])
+    misplaced = (asked.present & (np.isnan(codes) | (ordered & (codes == GONE)))).any(axis=1)
+    reachable = on_grids(codes, grids).all(axis=1) & ~outdated & ~misplaced
+    doubt = np.maximum(_OUTDATED * outdated, _MISPLACED * misplaced)
+
+    placed = np.flatnonzero(whole | ~np.isnan(codes).all(axis=1))
+    trials, measured = [trials[row] for row in placed], [measured[row] for row in placed]
     requests = [records.read_request(trial) for trial in trials]
     named = {key for values in measured for key in values if isinstance(key, str)}
     names = sorted(named.union(*(request.constraints for request in requests if request)))
@@ -160,11 +197,6 @@ def read_history(
     keys: list[int | str] = [*range(k), *names]
     y = np.array([[values.get(key, math.nan) for key in keys] for values in measured], dtype=float)
     y = y.reshape(len(trials), len(keys))
-
-    whole = ~np.isnan(y[:, :k]).all(axis=1)  # These surely asked for all their parameters.
-    held = {i: code for i, code in enumerate(space.codes(fixed or {})) if not math.isnan(code)}
-    domain = Domain(axes, learn_rules(axes, codes[whole]), held)
-    codes[~whole] = domain.without_inactive(codes[~whole])
 
     signs = np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in directions])
     y[:, :k] *= signs
@@ -179,14 +211,48 @@ def read_history(
     awaited = np.zeros(y.shape, bool)
     for row in np.flatnonzero(_alive(trials, running)):
         awaited[row] = _mask(requests[row], k, names) & np.isnan(y[row])
-    x, doubt = domain.encode(codes), np.zeros_like(y)
-    return History(space, domain, signs, names, list(trials), x, y, doubt, lost, running, awaited)
+    space, domain = _narrowed(structure, given, fixed or {})
+    return History(
+        structure=structure,
+        space=space,
+        domain=domain,
+        signs=signs,
+        constraint_names=names,
+        trials=trials,
+        codes=codes[placed],
+        grids=grids[placed],
+        x=domain.encode(codes[placed]),
+        y=y,
+        doubt=doubt[placed, None].repeat(len(keys), axis=1),
+        lost=lost,
+        running=running,
+        awaited=awaited,
+        recent=recent[placed],
+        reachable=reachable[placed],
+    )
+
+
+def _narrowed(
+    structure: Structure, given: Mapping[str, BaseDistribution], fixed: Mapping[str, Any]
+) -> tuple[Space, Domain]:
+    """What a trial itself has asked for overrules any law."""
+    space, domain = structure.space, structure.domain
+    axes, presence = list(domain.axes), dict(domain.presence)
+    for index, name in enumerate(space.distributions):
+        if name in given:
+            presence.pop(index, None)
+            if name not in fixed:
+                axes[index] = axis_of(given[name])
+    held = {
+        index: code
+        for index, code in enumerate(space.codes(fixed))
+        if not (math.isnan(code) or (code == GONE and isinstance(axes[index], Categorical)))
+    }
+    return replace(space, loose=space.loose - (given.keys() - fixed)), Domain(
+        tuple(axes), presence, held
+    )
 
 
 def read_study(study: Study) -> History | None:
     """The whole study, or ``None`` while it has no parameter that can vary."""
-    trials = study.get_trials(deepcopy=False)
-    distributions = current_distributions(trials)
-    if all(distribution.single() for distribution in distributions.values()):
-        return None
-    return read_history(trials, study.directions, distributions)
+    return read_history(study.get_trials(deepcopy=False), study.directions)

@@ -1,9 +1,9 @@
 """A study's parameters, and their translation to and from codes."""
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,50 +13,53 @@ from optuna.distributions import (
     FloatDistribution,
     IntDistribution,
 )
-from optuna.trial import FrozenTrial
 
-from optuna_mobo._space.axes import Axis, Categorical, Numeric
+from optuna_mobo._space.axes import Axis, Categorical, Numeric, Ordered
 from optuna_mobo._study.records import Codes
 from optuna_mobo._tensors import Array, Rng
 
 Params: TypeAlias = dict[str, Any]
 
-_RECENT = 20
-_RESTLESS = 3  # changes of bounds among the recent trials
+GONE = -1.0  # the code of a category that is no longer among the choices
+_MIN_ORDERED = 3
 
 
-def current_distributions(trials: Sequence[FrozenTrial]) -> dict[str, BaseDistribution]:
-    """Every parameter ever asked for, in order of first appearance, with its latest bounds.
-
-    Bounds that keep changing depend on other parameters; those get their recent extremes.
-    """
-    latest: dict[str, BaseDistribution] = {}
-    for trial in trials:
-        latest.update(trial.distributions)
-    for name, distribution in latest.items():
-        recent = [t.distributions[name] for t in trials[-_RECENT:] if name in t.distributions]
-        if sum(a != b for a, b in itertools.pairwise(recent)) >= _RESTLESS:
-            latest[name] = _hull(distribution, recent)
-    return latest
+def _as_stored(value: Any) -> Any:
+    """Storages other than memory give tuples back as lists."""
+    return [*map(_as_stored, value)] if isinstance(value, tuple | list) else value
 
 
-def _hull(latest: BaseDistribution, recent: list[BaseDistribution]) -> BaseDistribution:
-    if not isinstance(latest, FloatDistribution | IntDistribution):
-        return latest
-    alike: list[Any] = [d for d in recent if isinstance(d, type(latest)) and d.log == latest.log]
-    low, high = min(d.low for d in alike), max(d.high for d in alike)
-    if isinstance(latest, IntDistribution):
-        return IntDistribution(
-            low, high, latest.log, 1 if (high - low) % latest.step else latest.step
-        )
-    return FloatDistribution(low, high, latest.log)
+def same_form(a: Any, b: Any) -> bool:
+    """Whether two distributions differ in their bounds and step at the most."""
+    if type(a) is not type(b):
+        return False
+    if isinstance(a, CategoricalDistribution):
+        return a == b or _as_stored(a.choices) == _as_stored(b.choices)
+    return a.log == b.log
 
 
-def axis_of(distribution: BaseDistribution) -> Axis:
+def grid_of(distribution: Any) -> tuple[float, float, float]:
+    """The low, high and step of its codes; no step is a step of 0."""
     if isinstance(distribution, CategoricalDistribution):
-        return Categorical(len(distribution.choices))
+        return 0, len(distribution.choices) - 1, 1
+    return distribution.low, distribution.high, distribution.step or 0
+
+
+def axis_of(distribution: BaseDistribution) -> Numeric | Categorical:
+    if isinstance(distribution, CategoricalDistribution):
+        choices: Any = distribution.choices
+        numbers = all(isinstance(c, Real) and not isinstance(c, bool) and c == c for c in choices)
+        if numbers and len(choices) >= _MIN_ORDERED:
+            return Ordered(len(choices), tuple(np.argsort(choices).argsort().tolist()))
+        return Categorical(len(choices))
+    return numeric_axis(distribution)
+
+
+def numeric_axis(distribution: BaseDistribution) -> Numeric:
     assert isinstance(distribution, FloatDistribution | IntDistribution)
     low, high, step = distribution.low, distribution.high, distribution.step
+    if distribution.single():
+        return Numeric(float(low), float(low), 1.0)
     return Numeric(float(low), float(high), step and float(step), distribution.log)
 
 
@@ -74,11 +77,14 @@ def value_of(distribution: BaseDistribution, code: float) -> Any:
 
 
 def code_of(distribution: BaseDistribution, value: Any) -> float:
-    """NaN for a value that the distribution cannot place, such as a category that it lacks."""
+    """``GONE`` for a category that the distribution lacks, and NaN for a number it cannot place."""
     try:
         return float(distribution.to_internal_repr(value))
     except (TypeError, ValueError):
-        return math.nan
+        if not isinstance(distribution, CategoricalDistribution):
+            return math.nan
+    choices, value = _as_stored(distribution.choices), _as_stored(value)
+    return float(choices.index(value)) if value in choices else GONE
 
 
 def random_value(distribution: BaseDistribution, rng: Rng) -> Any:
@@ -88,17 +94,25 @@ def random_value(distribution: BaseDistribution, rng: Rng) -> Any:
 
 @dataclass(frozen=True)
 class Space:
-    distributions: dict[str, BaseDistribution]  # those with more than one value
-    constants: Params
+    """Parameters are in the order of their names: storages list them in any order."""
+
+    distributions: dict[str, BaseDistribution]  # the latest of each
+    constants: Params  # always asked for, with only one value
+    loose: frozenset[str] = frozenset()  # numbers whose bounds differ from point to point
 
     @classmethod
     def of(cls, distributions: Mapping[str, BaseDistribution]) -> "Space":
         singles = {name: value_of(d, 0) for name, d in distributions.items() if d.single()}
-        return cls({name: d for name, d in distributions.items() if name not in singles}, singles)
+        return cls({n: distributions[n] for n in sorted(distributions.keys() - singles)}, singles)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         return tuple(axis_of(d) for d in self.distributions.values())
+
+    def value(self, name: str, code: float) -> Any:
+        if name not in self.loose:
+            return value_of(self.distributions[name], code)
+        return round(code) if isinstance(self.distributions[name], IntDistribution) else float(code)
 
     def codes(self, params: Mapping[str, Any]) -> list[float]:
         return [
@@ -112,8 +126,8 @@ class Space:
 
     def params(self, codes: Iterable[float]) -> Params:
         """The parameters that have a code, with the constants."""
-        pairs = zip(self.distributions.items(), codes, strict=True)
-        return self.constants | {n: value_of(d, c) for (n, d), c in pairs if not math.isnan(c)}
+        pairs = zip(self.distributions, codes, strict=True)
+        return self.constants | {n: self.value(n, c) for n, c in pairs if not math.isnan(c)}
 
     def named(self, codes: Array) -> Codes:
         return dict(zip(self.distributions, codes.tolist(), strict=True))

@@ -86,12 +86,14 @@ class Modeller:
     def _problem(self, study: Study, history: History, region: Region) -> Problem:
         y = thin(history.x, history.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
-        rows = ~np.isnan(y).all(axis=1) & ~history.lost & history.domain.contains(history.x)
+        rows = ~np.isnan(y).all(axis=1) & ~history.lost & history.reachable
         feasible = log_feasibility_of_tried(model, history.x[rows], history.y[rows]) > math.log(0.5)
         pending = history.awaited.any(axis=1)
+        risk = failure_risk(history, self.options)
+        risky = (lambda x: risk(x) + ~history.is_certain(x)) if history.cautious else risk
         return Problem(
             model,
-            replace(region, risky=failure_risk(history, self.options)),
+            replace(region, risky=risky),
             history.x[rows],
             feasible,
             floors(history.x, history.y[:, : history.n_objectives]),
@@ -108,12 +110,13 @@ class Modeller:
         effort = Effort.REFINE
         if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
             effort, restarted = Effort.RESTART, len(x)
+        options = self.options._replace(kin=history.domain.kin)
         try:
-            model = fit_surrogate(x, y, k, self.options, warm, effort, history.doubt)
+            model = fit_surrogate(x, y, k, options, warm, effort, history.doubt)
         except NumericalError as error:
             if warm is None:
                 raise
-            model = fit_surrogate(x, y, k, self.options, warm, Effort.KEEP, history.doubt)
+            model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.doubt)
             self.warn_of_trouble(error, "the last good hyperparameters")
         self.last_fit = LastFit(key, model.warm_start, restarted)
         return model

@@ -119,7 +119,7 @@ def test_workers_that_choose_at_the_same_moment_notice_a_collision(monkeypatch):
 
     def overtaken(self, problem, turn, size):
         picks = choose(self, problem, turn, size)
-        if turn.attempt == 0:
+        if turn.takes_from_batch:
             records.write_proposal(study, first, turn.codes(picks[0]))
         return picks
 

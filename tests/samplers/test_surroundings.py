@@ -21,7 +21,7 @@ import torch
 from optuna.distributions import FloatDistribution
 
 import optuna_mobo
-from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model, recommend
+from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model
 from optuna_mobo._study import limits, records
 from optuna_mobo._study_model import modeller
 from tests.studies import bowls, new_study, points, run
@@ -100,7 +100,7 @@ def test_a_full_gpu_costs_one_warning_and_no_trial(kind, step, monkeypatch):
     fill_the_gpu(monkeypatch, kind if step == "_choose" else modeller, step)
     with pytest.warns(MOBOWarning, match="out of memory") as caught:
         study = run(kind, bowls, 8)
-        recommend(study, observed_only=True)
+        fit_model(study)
     assert len(caught) == 1
     assert all(trial.values for trial in study.trials)
 

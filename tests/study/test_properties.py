@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
-from optuna_mobo._space.axes import Categorical, Numeric
 from optuna_mobo._space.domain import Domain
-from optuna_mobo._study.conditions import learn_rules
 from optuna_mobo._study.space import Space, random_value
 
 pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
@@ -62,7 +60,7 @@ def test_encoding_round_trips(kinds, seed):
     space, params = Space.of(kinds), {name: random_value(d, rng) for name, d in kinds.items()}
     domain = Domain(space.axes)
     x = domain.encode(space.table([params]))
-    assert domain.contains(x)
+    assert ((x >= 0) & (x <= 1)).all()
     np.testing.assert_allclose(domain.snap(x), x, atol=1e-9)
     for name, value in space.params(domain.decode(x)[0]).items():
         assert is_valid(kinds[name], value)
@@ -104,27 +102,3 @@ def test_a_huge_integer_range_is_searched_without_being_listed(kind):
     study.optimize(lambda trial: -trial.suggest_int("n", 0, 2**62) / 2**62, n_trials=7)
     assert all(0 <= trial.params["n"] <= 2**62 for trial in study.trials)
     assert len({trial.params["n"] for trial in study.trials}) == 7
-
-
-@pytest.mark.parametrize(
-    "asks",
-    [
-        lambda kind, layers, rate: kind != 1,
-        lambda kind, layers, rate: layers >= 3,
-        lambda kind, layers, rate: (kind == 0) & (layers < 3),
-        lambda kind, layers, rate: rate > 0.5,
-    ],
-)
-def test_the_rule_that_activates_a_parameter_is_learned(asks):
-    axes = (Categorical(3), Numeric(1, 4, 1), Numeric(0, 1), Numeric(0, 1))
-    plain, rng = Domain(axes), np.random.default_rng(0)
-    past, future = (plain.decode(plain.sample(60, rng)) for _ in range(2))
-    past[~asks(*past.T[:3]), 3] = np.nan
-    learned = Domain(axes, learn_rules(axes, past)).without_inactive(future)
-    assert np.mean(np.isnan(learned[:, 3]) != asks(*future.T[:3])) > 0.95
-
-
-def test_a_parameter_added_later_is_active_and_one_removed_is_not():
-    codes = np.random.default_rng(0).random((12, 3))
-    codes[:8, 1] = codes[6:, 2] = np.nan
-    assert learn_rules([Numeric(0, 1)] * 3, codes) == {2: None}

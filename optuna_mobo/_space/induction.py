@@ -1,0 +1,140 @@
+"""Learn a law from trials. Optuna never states one: it only shows what each trial asked for.
+
+The shortest description that is exact on every trial wins. It is a decision tree, with constants
+or formulas at its leaves. The tree may also ask *when* a trial ran, which is how an edit of the
+objective shows up.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from optuna_mobo._space.formulas import exact_plane, monotone_curves
+from optuna_mobo._space.laws import Constant, Fork, Law, Question
+from optuna_mobo._tensors import Array
+
+# Lengths of descriptions. A threshold on a wide range is the likelier to fit by chance.
+_LEAF, _KNOT = 1.0, 0.5
+_CATEGORY, _FEW_VALUED, _WIDE, _TIME = 1.0, 1.1, 2.0, 2.5
+_SIMPLEST_FORK = _CATEGORY + 2 * _LEAF
+_LONGEST = 40.0
+_MAX_QUESTIONS = 6
+
+
+class Columns(NamedTuple):
+    """Masks over the parameters."""
+
+    category: Array
+    few_valued: Array  # categories and short ranges of whole numbers
+
+
+class Lesson(NamedTuple):
+    law: Law  # as it holds now
+    length: float
+    since: int = 0  # the first row that surely came after an edit of the objective
+
+
+def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Lesson | None:
+    """The law of ``values`` over ``codes``, at the increasing positions ``rows`` of a study.
+
+    ``None`` means that no description is much shorter than a list of the values.
+    """
+    price = np.append(np.select(columns, [_CATEGORY, _FEW_VALUED], _WIDE), _TIME)
+    grower = _Grower(np.column_stack([codes, rows]), values, np.append(columns.category, False))
+    category, few, time = price == _CATEGORY, price <= _FEW_VALUED, price == _TIME
+    best, budget = None, min(_LONGEST, 2 * _SIMPLEST_FORK + len(rows) * _KNOT)
+    # Greedy trees go astray on chance splits, so the safer kinds of question get a try alone.
+    tries = [category, few, ~time, category | time, few | time, price > 0]
+    for usable in {mask.tobytes(): mask for mask in tries}.values():
+        if lesson := grower.grow(np.arange(len(rows)), np.where(usable, price, np.inf), budget):
+            best, budget = lesson, lesson.length - 1e-6
+    return best
+
+
+@dataclass
+class _Grower:
+    x: Array  # the codes, then the time
+    y: Array
+    category: Array
+    _leaves: dict[bytes, Lesson | None] = field(default_factory=dict)
+
+    def grow(self, rows: Array, price: Array, budget: float) -> Lesson | None:
+        """A greedy tree for ``rows``, unless it is longer than ``budget``."""
+        if leaf := self._leaf(rows):
+            return leaf if leaf.length <= budget else None
+        x, y = self.x[rows], self.y[rows]
+        affordable = np.where(price + 2 * _LEAF <= budget, price, np.inf)
+        if not (questions := _questions(x, y, self.category, affordable)):
+            return None
+
+        def outlook(question: Question) -> float:
+            answers = question(x)
+            return price[question.parent] + sum(map(self._outlook, (rows[answers], rows[~answers])))
+
+        # With two values there are no formulas to look out for.
+        question = min(questions, key=outlook) if len(np.unique(y)) > 2 else questions[0]
+        answers, length = question(x), price[question.parent]
+        if not (yes := self.grow(rows[answers], price, budget - length - _LEAF)):
+            return None
+        if not (no := self.grow(rows[~answers], price, budget - length - yes.length)):
+            return None
+        length += yes.length + no.length
+        if question.parent == x.shape[1] - 1:
+            return Lesson(yes.law, length, max(yes.since, int(x[answers, -1].min())))
+        return Lesson(Fork(question, yes.law, no.law), length, max(yes.since, no.since))
+
+    def _leaf(self, rows: Array) -> Lesson | None:
+        if (key := rows.tobytes()) not in self._leaves:
+            self._leaves[key] = _leaf(self.x[rows, :-1], self.y[rows], ~self.category[:-1])
+        return self._leaves[key]
+
+    def _outlook(self, rows: Array) -> float:
+        """About how long the description of these rows will be."""
+        if leaf := self._leaf(rows):
+            return leaf.length
+        counts = np.unique(self.y[rows], return_counts=True)[1]
+        return _SIMPLEST_FORK + _KNOT * float(counts @ np.log2(len(rows) / counts))
+
+
+def _questions(x: Array, y: Array, category: Array, price: Array) -> list[Question]:
+    """The questions that leave the purest sides by Gini's measure, best first."""
+    if np.isinf(price).all():
+        return []
+    classes = np.equal.outer(y, np.unique(y)).astype(float)
+    found = []
+    informative = ~np.isnan(x).all(axis=0) & ~(x == x[0]).all(axis=0)
+    for parent in np.flatnonzero(np.isfinite(price) & informative).tolist():
+        active = ~np.isnan(x[:, parent])
+        levels, level_of = np.unique(x[active, parent], return_inverse=True)
+        counts = np.zeros((len(levels), classes.shape[1]))
+        np.add.at(counts, level_of, classes[active])
+        sides: dict[np.ufunc, Array] = {np.equal: counts}
+        if not category[parent]:
+            below, levels = counts.cumsum(axis=0)[:-1], (levels[:-1] + levels[1:]) / 2
+            sides = {np.greater: counts.sum(axis=0) - below}
+            sides |= {} if active.all() else {np.less: below}
+        if len(levels) == 0:
+            continue
+        for compare, yes in sides.items():
+            purity = sum((side**2).sum(1) / side.sum(1) for side in (yes, classes.sum(0) - yes))
+            for at in range(len(levels)) if category[parent] else [np.argmax(purity)]:
+                # A parent is active at least as often as the siblings that could stand in for it.
+                rank = -round(purity[at], 9), price[parent], -active.sum()
+                found.append((rank, Question(parent, compare, float(levels[at]))))
+    found.sort(key=lambda entry: entry[0])
+    return [question for _, question in found[:_MAX_QUESTIONS]]
+
+
+def _leaf(x: Array, y: Array, numeric: Array) -> Lesson | None:
+    n_levels = len(np.unique(y))
+    if n_levels <= 2:
+        return Lesson(Constant(float(y[0])), _LEAF) if n_levels == 1 else None
+    parents = np.flatnonzero(numeric & (np.ptp(x, axis=0) > 0))
+    if plane := exact_plane(x, y, parents, in_logs=False) or exact_plane(
+        x, y, parents, in_logs=True
+    ):
+        return Lesson(plane, _LEAF + len(plane.parents))
+    if curves := monotone_curves(x, y, parents):
+        return Lesson(min(curves, key=lambda c: len(c.knots)), 2 * _LEAF + _KNOT * n_levels)
+    return None

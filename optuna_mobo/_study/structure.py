@@ -1,0 +1,199 @@
+"""The shape of an objective: which parameters it asks for when, and within which bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from optuna.distributions import BaseDistribution, IntDistribution
+
+from optuna_mobo._space.axes import Axis, Categorical, Dependent, Numeric, Ordered
+from optuna_mobo._space.certainty import Evidence, bracket
+from optuna_mobo._space.domain import Domain, on_grids
+from optuna_mobo._space.induction import Columns, Lesson, induce
+from optuna_mobo._space.laws import Constant, Law, Unknown
+from optuna_mobo._study.asked import Asked
+from optuna_mobo._study.space import Space, grid_of, numeric_axis
+from optuna_mobo._tensors import Array
+
+LOW, HIGH, STEP, PRESENCE = range(4)
+_FEW_VALUES = 16
+_RECENT, _OF_EACH_KIND = 256, 16  # rows that laws are learned from
+_GUESS_FROM = 20  # latest bounds
+
+
+class Fact(NamedTuple):
+    """Something about one parameter that a law decides."""
+
+    parameter: int
+    aspect: int
+
+
+@dataclass(frozen=True)
+class Structure:
+    space: Space
+    domain: Domain
+    columns: Columns
+    evidence: dict[Fact, Evidence]  # for the facts that differ from point to point
+    tried: Array  # (rows, parameters), the codes of every trial
+    since: int  # the first row that surely ran the objective as it is now
+
+    @property
+    def is_tidy(self) -> bool:
+        return not self.evidence and self.since == 0
+
+    @property
+    def is_conditional(self) -> bool:
+        return any(fact.aspect == PRESENCE for fact in self.evidence)
+
+    def is_puzzling(self, parameter: int) -> bool:
+        laws = (e.law for fact, e in self.evidence.items() if fact.parameter == parameter)
+        return any(isinstance(law, Unknown) for law in laws)
+
+    def is_certain(self, codes: Array) -> Array:
+        """Whether the objective would surely ask for just these parameters, and allow them."""
+        domain, present = self.domain, ~np.isnan(codes)
+        grids = domain.grids(codes)
+        sure = (domain.is_active(codes) == present) & on_grids(codes, grids)
+        for index, axis in enumerate(domain.axes):  # An untried category may open a branch.
+            if isinstance(axis, Categorical) and not isinstance(axis, Ordered):
+                sure[:, index] &= ~present[:, index] | np.isin(
+                    codes[:, index], self.tried[:, index]
+                )
+        for (index, aspect), evidence in self.evidence.items():
+            least, most = bracket(evidence, codes, self.columns)
+            if aspect == PRESENCE:
+                sure[:, index] &= least == most
+                continue
+            code, step = codes[:, index], grids[:, index, STEP]
+            whole = isinstance(self.space.distributions[self.name(index)], IntDistribution)
+            slack = 1e-6 * whole
+            holds = code <= least + slack if aspect == HIGH else code >= most - slack
+            if aspect != HIGH:  # A coarse grid starts at its low bound.
+                exact = (aspect == STEP) | (step > whole)
+                holds = np.where(exact, least == most, holds)
+            sure[:, index] &= holds | ~present[:, index]
+        return sure.all(axis=1)
+
+    def name(self, parameter: int) -> str:
+        return list(self.space.distributions)[parameter]
+
+
+def learn_structure(asked: Asked) -> Structure:
+    axes = list(asked.space.axes)
+    category = np.array([isinstance(axis, Categorical) for axis in axes], bool)
+    observed = _observed_facts(asked)
+    hulls = [_hull(asked, i) if not category[i] else axes[i] for i in range(len(axes))]
+    columns = Columns(category, category | np.array([h.size <= _FEW_VALUES for h in hulls], bool))
+    lessons = _lessons(asked, observed, columns)
+
+    reshaped = np.flatnonzero((asked.present & np.isnan(asked.grids[..., LOW])).any(axis=1))
+    since = max([0, *(reshaped + 1).tolist(), *(lesson.since for lesson in lessons.values())])
+    evidence = {}
+    for fact, lesson in lessons.items():
+        if type(lesson.law) is not Constant:
+            rows, values = observed[fact]
+            codes = _without(asked.codes[rows], {fact.parameter})
+            evidence[fact] = Evidence(lesson.law, codes[rows >= since], values[rows >= since])
+
+    presence = {
+        index: lesson.law for (index, aspect), lesson in lessons.items() if aspect == PRESENCE
+    }
+    loose = set()
+    for index, (name, latest) in enumerate(asked.space.distributions.items()):
+        if isinstance(hull := hulls[index], Numeric):
+            own = {
+                fact.aspect: lesson for fact, lesson in lessons.items() if fact.parameter == index
+            }
+            axes[index] = _axis(latest, hull, own)
+            if any(Fact(index, aspect) in evidence for aspect in (LOW, HIGH, STEP)):
+                loose.add(name)
+    space = replace(asked.space, loose=frozenset(loose))
+    return Structure(space, Domain(tuple(axes), presence), columns, evidence, asked.codes, since)
+
+
+def _observed_facts(asked: Asked) -> dict[Fact, tuple[Array, Array]]:
+    """The rows that bear on each fact, and its values there, unless those are all the same."""
+    kept = np.arange(len(asked.codes))[::-1]
+    if len(kept) > _RECENT and not asked.present.all():
+        kinds = np.unique(asked.present[kept], axis=0, return_inverse=True)[1]
+        rare = [kept[kinds == kind][:_OF_EACH_KIND] for kind in range(kinds.max() + 1)]
+        kept = np.concatenate([kept[:_RECENT], *rare])
+    else:
+        kept = kept[:_RECENT]
+    kept = np.unique(kept)
+
+    shown = np.where(asked.present | asked.whole[:, None], asked.present, np.nan)
+    table = np.concatenate([asked.grids[kept], shown[kept, :, None]], axis=-1)
+    varies = np.fmin.reduce(table, initial=np.nan) < np.fmax.reduce(table, initial=np.nan)
+    facts = {}
+    for index, aspect in np.argwhere(varies).tolist():
+        known = ~np.isnan(table[:, index, aspect])
+        facts[Fact(index, aspect)] = kept[known], table[known, index, aspect]
+    return facts
+
+
+def _lessons(
+    asked: Asked, observed: Mapping[Fact, tuple[Array, Array]], columns: Columns
+) -> dict[Fact, Lesson]:
+    """A law for each fact. The simplest come first, and later ones may not close a cycle."""
+
+    def learn(fact: Fact, banned: set[int]) -> Lesson:
+        rows, values = observed[fact]
+        if lesson := induce(_without(asked.codes[rows], banned), values, rows, columns):
+            return lesson
+        # The safe mistake is to allow too much: that is noticed when the objective asks.
+        widest = np.max if fact.aspect in (HIGH, PRESENCE) else np.min
+        guess = 1.0 if fact.aspect == PRESENCE else float(widest(values[-_GUESS_FROM:]))
+        return Lesson(Unknown(guess), np.inf)
+
+    lessons: dict[Fact, Lesson] = {}
+    alike: dict[tuple[bytes, bytes], Lesson] = {}  # The parameters of one branch share their law.
+    for fact, (rows, values) in observed.items():
+        lesson = alike.get(key := (rows.tobytes(), values.tobytes()))
+        if (
+            lesson is None
+            or isinstance(lesson.law, Unknown)
+            or fact.parameter in lesson.law.parents
+        ):
+            lesson = learn(fact, {fact.parameter})
+        lessons[fact] = alike[key] = lesson
+    below = np.eye(asked.codes.shape[1], dtype=bool)  # [i, j]: j is i, or depends on it
+    for fact in sorted(lessons, key=lambda fact: lessons[fact].length):
+        family = below[fact.parameter].copy()
+        if family[list(lessons[fact].law.parents)].any():
+            lessons[fact] = learn(fact, set(np.flatnonzero(family).tolist()))
+        below[below[:, list(lessons[fact].law.parents)].any(axis=1)] |= family
+    return lessons
+
+
+def _without(codes: Array, columns: set[int]) -> Array:
+    return np.where(np.isin(np.arange(codes.shape[1]), list(columns)), np.nan, codes)
+
+
+def _hull(asked: Asked, index: int) -> Numeric:
+    """The axis that spans all of a number's bounds."""
+    latest: Any = list(asked.space.distributions.values())[index]
+    low = np.fmin.reduce(asked.grids[:, index, LOW], initial=latest.low)
+    high = np.fmax.reduce(asked.grids[:, index, HIGH], initial=latest.high)
+    if (low, high) == (latest.low, latest.high):
+        return numeric_axis(latest)
+    return Numeric(
+        float(low), float(high), 1.0 if isinstance(latest, IntDistribution) else None, latest.log
+    )
+
+
+def _axis(latest: BaseDistribution, hull: Numeric, lessons: Mapping[int, Lesson]) -> Axis:
+    # Trials from before a parameter was added or removed used some value that is not on record.
+    flagged = PRESENCE in lessons and lessons[PRESENCE].since > 0
+    low, high, step = (
+        lessons[aspect].law if aspect in lessons else Constant(float(value))
+        for aspect, value in enumerate(grid_of(latest))
+    )
+    if all(type(law) is Constant for law in (low, high, step)) and not (
+        latest.single() and hull.high > hull.low
+    ):
+        return replace(numeric_axis(latest), flagged=flagged)
+    stepped: Law | None = None if step == Constant(0.0) else step
+    whole = 1.0 if isinstance(latest, IntDistribution) else None
+    return Dependent(replace(hull, step=whole), low, high, stepped, flagged)
