@@ -1,21 +1,22 @@
-"""Read a column of cells as numbers, dates or categories."""
+"""What a cell says: nothing, a number or a date."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 import pandas as pd
 
-from optuna_mobo._errors import warn
-
-from .decoding import folded
+MARKS = ".,"
 
 _EMPTY = {"", "?", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n"}
-# These can be real categories, so they count as empty only among numbers.
-_NO_NUMBER = {"-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "none", "#div/0!", "#value!", "#num!"}
+# These can be real categories, so they count as empty only among numbers or dates.
+_DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+_NO_NUMBER = _DASHES | {".", "none", "#div/0!", "#value!", "#num!"}
+_NO_VALUE = _NO_NUMBER | {"---", "#ref!", "n.a.", "nat", "missing", "unknown", "tbd", "0000-00-00"}
 _DECORATION = re.compile(r"^=\"|\"$|^'|\s*[$€£¥₹%]\s*")
 _NUMBER = {
     mark: re.compile(
@@ -24,80 +25,98 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+# The open end of a scale, and on which side of its number it sorts.
+_BOUNDS = {
+    re.compile(r"(.+?) ?(?:\+|(?:or|and) (?:more|over|above|less|fewer|under|below))"): 0,
+    re.compile(r"(?:[<>]=|[≤≥]) ?(.+)"): 0,
+    re.compile(r"(?:>|more than|over|above) ?(.+)"): 1,
+    re.compile(r"(?:<|less than|fewer than|under|below) ?(.+)"): -1,
+}
+_JUST_BEYOND = 1e-4  # a share of the bound, wide enough for the trees' float32
 _PLAIN_DATE = re.compile(  # 2024-01-31, 31 Jan 2024, January 31, 2024
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[- ][A-Za-z]+[- ]\d{2,4}|[A-Za-z]+ \d\d?, \d{4})([ T].*)?"
 )
 _LOCAL_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d\d|\d{4})( .*)?")
-_SURELY_NUMBERS, _MOSTLY_NUMBERS = 0.9, 0.5
 
 
 @dataclass
 class Column:
-    name: str
-    cells: pd.Series  # text or NaN, indexed by line
+    name: Hashable
+    cells: pd.Series  # text or NaN, indexed by ``place``
+    literal: bool = False  # Bounds such as 3+, and words such as "unknown", are text.
+    place: str = "line"
+
+    def numbers(self, mark: str) -> dict[str, float | None]:
+        """Each distinct cell's number: NaN if it says there is none, and None if unreadable."""
+        return dict(self._numbers(mark))
 
     @cached_property
     def readings(self) -> dict[str, pd.Series]:
         """The column as numbers, under each decimal mark that can read all of it."""
         readings = {}
-        for mark in _NUMBER:
-            numbers = {}
-            for cell in self.cells.dropna().unique():
-                if (number := _number(cell, mark)) is None:
-                    break
-                numbers[cell] = number
-            else:
+        for mark in MARKS:
+            numbers = dict(takewhile(lambda pair: pair[1] is not None, self._numbers(mark)))
+            if len(numbers) == self.cells.nunique():
                 readings[mark] = self.cells.map(numbers).astype(float)
         return readings
+
+    def first(self, cells: pd.Series) -> str:
+        """Where the first of some of the cells is, for a message."""
+        return f"{self.place} {cells.index[0]} has {cells.iloc[0]!r} in column {self.name!r}"
+
+    def _numbers(self, mark: str) -> Iterator[tuple[str, float | None]]:
+        read = _plain_number if self.literal else number
+        return ((cell, read(cell, mark)) for cell in self.cells.dropna().unique())
 
 
 def is_empty(cell: str) -> bool:
     return cell.casefold() in _EMPTY
 
 
-def decimal_mark(columns: Iterable[Column], separator: str) -> str | None:
-    """The decimal mark that the table's numbers prove, if they agree on one."""
-    marks = {mark for column in columns if len(column.readings) == 1 for mark in column.readings}
-    if not marks and separator == ",":
-        return "."
-    return marks.pop() if len(marks) == 1 else None
+def is_placeholder(cell: str) -> bool:
+    return cell.casefold() in _NO_VALUE
 
 
-def parse(column: Column, decimal: str | None) -> pd.Series:
-    """``decimal`` settles numbers such as 1,234, which can be read in two ways."""
-    readings = column.readings
-    if len(readings) == 1:
-        return next(iter(readings.values()))
-    if readings:
-        differing = column.cells[(readings["."] - readings[","]).abs() > 0]
-        if decimal is None and len(differing):
-            raise ValueError(
-                f"{_first(column, differing)}, where the mark may be decimal or may group "
-                "thousands. Pass --decimal point or --decimal comma."
-            )
-        return readings[decimal or "."]
-    if (dates := _dates(column)) is not None:
-        return dates
-    _check_is_text(column)
-    return _categories(column.cells)
+def is_number(cell: str) -> bool:
+    return not is_placeholder(cell) and any(number(cell, mark) is not None for mark in MARKS)
 
 
-def parse_labels(column: Column) -> pd.Series:
-    """Each row's class, numbered by first appearance. 1 and 1.0 are one class."""
-    numbers = [reading for reading in column.readings.values() if reading.notna().all()]
-    labels = numbers[0] if numbers else column.cells
-    spellings = sorted(set(column.cells))
-    if not numbers and len({folded(label).rstrip(".") for label in spellings}) < len(spellings):
-        warn(f"Some labels look alike, but each spelling is a class of its own: {spellings}.")
-    return _categories(labels).cat.codes.rename(column.name)
+def is_date(cell: str) -> bool:
+    return not is_placeholder(cell) and bool(_PLAIN_DATE.fullmatch(cell) or is_local_date(cell))
 
 
-def _categories(cells: pd.Series) -> pd.Series:
-    """Ranked by first appearance, which unlike the alphabet is the same in every code page."""
-    return cells.astype(pd.CategoricalDtype(cells.dropna().unique()))
+def is_local_date(cell: str) -> bool:
+    """Whether the day and the month are both numbers, in an order that depends on the country."""
+    return bool(_LOCAL_DATE.fullmatch(cell))
 
 
-def _number(cell: str, mark: str) -> float | None:
+def number(cell: str, mark: str) -> float | None:
+    """``3+`` is 3, and ``>3`` a little more, so that both keep their place among the numbers."""
+    if (value := _plain_number(cell, mark)) is not None:
+        return value
+    if is_placeholder(cell):
+        return math.nan
+    for pattern, side in _BOUNDS.items():
+        if (match := pattern.fullmatch(cell.casefold())) and not is_placeholder(match[1]):
+            bound = _plain_number(match[1], mark)
+            return None if bound is None else bound + side * _JUST_BEYOND * (abs(bound) or 1)
+    return None
+
+
+def dates(cells: pd.Series, dayfirst: bool) -> pd.Series:
+    """NaT for whatever is no date. ``dayfirst`` does not apply where the year comes first."""
+
+    def read(pattern: re.Pattern[str], dayfirst: bool) -> pd.Series:
+        matching = cells.where([isinstance(c, str) and bool(pattern.fullmatch(c)) for c in cells])
+        parsed = pd.to_datetime(
+            matching, format="mixed", dayfirst=dayfirst, utc=True, errors="coerce"
+        )
+        return parsed.dt.as_unit("us")
+
+    return read(_PLAIN_DATE, False).fillna(read(_LOCAL_DATE, dayfirst))
+
+
+def _plain_number(cell: str, mark: str) -> float | None:
     if cell.removeprefix("-").replace(mark, "", 1).isdecimal():  # Most are, and this is quick.
         return float(cell.replace(mark, "."))
     if cell.casefold() in _NO_NUMBER:
@@ -108,50 +127,3 @@ def _number(cell: str, mark: str) -> float | None:
         return None
     value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
     return value / 100 if "%" in cell else value
-
-
-def _dates(column: Column) -> pd.Series | None:
-    cells = column.cells.dropna()
-    if cells.str.fullmatch(_PLAIN_DATE).all():
-        orders = [False]
-    elif cells.str.fullmatch(_LOCAL_DATE).all():
-        orders = [True] if cells.str.match(r"\d+\.").all() else _possible_orders(cells)
-    else:
-        return None
-    readings = [
-        pd.to_datetime(column.cells, format="mixed", dayfirst=dayfirst, utc=True, errors="coerce")
-        for dayfirst in orders
-    ]
-    if not readings or readings[0].count() < len(cells):
-        return None
-    if len(differing := cells[readings[0].dropna() != readings[-1].dropna()]):
-        raise ValueError(
-            f"{_first(column, differing)}, where the day or the month may come first. "
-            "Save dates as YYYY-MM-DD."
-        )
-    return readings[0]
-
-
-def _possible_orders(dates: pd.Series) -> list[bool]:
-    """The values of ``dayfirst`` under which no month exceeds 12."""
-    first, second = dates.str.extract(r"(\d+)\D(\d+)").astype(int).max()
-    return [dayfirst for dayfirst, month in ((True, second), (False, first)) if month <= 12]
-
-
-def _check_is_text(column: Column) -> None:
-    """One slip must not quietly turn a column of measurements into categories."""
-    cells = column.cells.dropna()
-    unread = [[_number(cell, mark) is None for cell in cells] for mark in _NUMBER]
-    odd = cells[min(unread, key=sum)]
-    share = 1 - len(odd) / len(cells)
-    if share >= _SURELY_NUMBERS or not any(map(all, zip(*unread, strict=True))):
-        raise ValueError(
-            f"{_first(column, odd)}, which is not a number written like the column's others. "
-            "Correct the cell, or empty it."
-        )
-    if share > _MOSTLY_NUMBERS:
-        warn(f"A column of mostly numbers is read as text, because {_first(column, odd)}.")
-
-
-def _first(column: Column, cells: pd.Series) -> str:
-    return f"line {cells.index[0]} has {cells.iloc[0]!r} in column {column.name!r}"

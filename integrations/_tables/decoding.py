@@ -29,11 +29,15 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def normalised(text: str) -> str:
+    """``text`` with composed accents, and without characters that have no width."""
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+
+
 def decode(content: bytes, expected: str, encoding: str | None = None) -> str:
     """Decode a file that should contain the text ``expected``.
 
-    A legacy code page cannot be told from the bytes, and need not be: text cells are only compared
-    with each other, so any page that spells ``expected`` gives the same table.
+    A legacy code page cannot be told from the bytes. It is the first that spells ``expected``.
     """
     for magic, kind in _NOT_TEXT.items():
         if content.startswith(magic):
@@ -45,7 +49,12 @@ def decode(content: bytes, expected: str, encoding: str | None = None) -> str:
         raise ValueError(
             f"line {line} has a NUL character. Save the table as CSV, or name its --encoding."
         )
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+    return normalised(text)
+
+
+def is_guessed(content: bytes, expected: str) -> bool:
+    """Whether nothing shows the file's code page, not even the spelling of ``expected``."""
+    return expected.isascii() and _unicode_encoding(content) is None
 
 
 def _unicode_encoding(content: bytes) -> str | None:

@@ -1,5 +1,6 @@
 """Any ``X, y`` to the numbers that trees split on."""
 
+from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -7,39 +8,73 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from .._tables.decoding import folded, normalised
+from .._tables.formats import NO_FEATURE, Format, formats_of, reread
+
 
 class FeatureEncoder(TransformerMixin, BaseEstimator):
     """Numbers stay, dates become seconds, and any other value becomes its rank in its column.
 
     One column in gives one column out. Empty cells and values not seen in ``fit`` become NaN,
     which scikit-learn's trees handle themselves.
+
+    Args:
+        formats: How a file wrote the columns, if they came from ``read_table``. Their text
+            is then read as the file's was.
     """
+
+    formats: dict[Hashable, Format] | None = None  # Older pickles lack it.
+
+    def __init__(self, formats: dict[Hashable, Format] | None = None) -> None:
+        self.formats = formats
 
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = _as_frame(X)
-        self.columns_ = frame.columns
-        self.categories_ = [_categories(column) for _, column in frame.items()]
+        if self.formats is not None:
+            unused = [name for name, form in self.formats.items() if form["kind"] in NO_FEATURE]
+            if formats_of(X) is None:  # The file's own rows, as when a pipeline is fitted again.
+                used = [name for name in self.formats if name not in unused]
+                frame = _named_as_in_the_file(frame, self.formats, used)
+            frame = frame.drop(columns=unused, errors="ignore")
+        self.columns_ = frame.columns.tolist()
+        self.by_name_ = self.formats is not None or not isinstance(frame.columns, pd.RangeIndex)
+        self.categories_ = [_categories(column) for column in self._read(frame)]
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         frame = _as_frame(X)
-        if isinstance(X, pd.DataFrame) and not isinstance(self.columns_, pd.RangeIndex):
-            if missing := [name for name in self.columns_ if name not in frame.columns]:
-                raise ValueError(f"X lacks the columns {missing}.")
-            if self.columns_.is_unique:
-                frame = frame[self.columns_]
+        if self.by_name_ and (isinstance(X, pd.DataFrame) or self.formats is not None):
+            frame = self._select(frame)
         if frame.shape[1] != len(self.columns_):
             raise ValueError(f"X has {frame.shape[1]} columns, not {len(self.columns_)}.")
-        columns = zip(frame.items(), self.categories_, strict=True)
-        return np.column_stack([_encode(column, known) for (_, column), known in columns])
+        return np.column_stack(list(map(_encode, self._read(frame), self.categories_)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        by_name = not isinstance(state.get("columns_"), pd.RangeIndex)
+        super().__setstate__({"by_name_": by_name} | state if "columns_" in state else state)
+
+    def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        names = list(self.columns_)
+        if self.formats is not None:
+            frame = _named_as_in_the_file(frame, self.formats, names)
+        if missing := [name for name in names if name not in frame.columns]:
+            raise ValueError(f"X lacks the columns {missing}.")
+        return frame[names] if len(set(names)) == len(names) else frame
+
+    def _read(self, frame: pd.DataFrame) -> list[pd.Series]:
+        formats = self.formats or {}
+        return [
+            reread(column, formats[name]) if name in formats else column
+            for name, (_, column) in zip(self.columns_, frame.items(), strict=True)
+        ]
 
 
-def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted classes, and each row's index into them."""
+def encode_labels(y: Any, n_rows: int, *, sort: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The classes, sorted or as they first appear, and each row's index into them."""
     y = np.asarray(y)
     if y.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"y must hold one label for each of X's {n_rows} rows, not {y.shape}.")
-    labels, classes = pd.factorize(y.ravel(), sort=True)
+    labels, classes = pd.factorize(y.ravel(), sort=sort)
     if (labels < 0).any():
         raise ValueError(f"y has no label in {(labels < 0).sum()} rows. Drop or label them.")
     if len(classes) < 2:
@@ -52,6 +87,24 @@ def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     return classes, labels
 
 
+def _named_as_in_the_file(
+    frame: pd.DataFrame, formats: dict[Hashable, Format], used: list[Hashable]
+) -> pd.DataFrame:
+    """Rows without a header have the columns in use, all of the file's, or all but its target."""
+    if not frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        absent = {_plain(name): name for name in formats if name not in frame.columns}
+        return frame.rename(columns=lambda n: n if n in formats else absent.get(_plain(n), n))
+    unlabelled = [name for name, form in formats.items() if form["kind"] != "target"]
+    for names in (used, list(formats), unlabelled):
+        if len(names) == frame.shape[1]:
+            return frame.set_axis(names, axis=1)
+    raise ValueError(f"X has {frame.shape[1]} columns and no header; the table had {len(formats)}.")
+
+
+def _plain(name: Hashable) -> str:
+    return folded(normalised(str(name)))
+
+
 def _as_frame(X: Any) -> pd.DataFrame:
     if sparse.issparse(X):
         X = X.toarray()
@@ -60,17 +113,17 @@ def _as_frame(X: Any) -> pd.DataFrame:
     return pd.DataFrame(X).infer_objects()
 
 
-def _categories(column: pd.Series) -> pd.Index | None:
+def _categories(column: pd.Series) -> list[str] | None:
     if column.dtype.kind in "biufM":
         return None
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.categories.astype(str)
-    return pd.Index(sorted(set(column.dropna().astype(str))))
+        return column.cat.categories.astype(str).tolist()
+    return sorted(set(column.dropna().astype(str)))
 
 
-def _encode(column: pd.Series, categories: pd.Index | None) -> np.ndarray:
+def _encode(column: pd.Series, categories: list[str] | None) -> np.ndarray:
     if categories is not None:
-        codes = categories.get_indexer(column.astype(str))
+        codes = pd.Index(categories).get_indexer(column.astype(str))
         return np.where((codes < 0) | column.isna(), np.nan, codes).astype(np.float32)
     if column.dtype.kind == "M":
         column = (column - pd.Timestamp(0, tz=column.dt.tz)).dt.total_seconds()

@@ -15,6 +15,7 @@ with requires("ensemble"):
     from sklearn.model_selection import RepeatedStratifiedKFold
     from sklearn.pipeline import Pipeline
 
+    from .._tables.formats import formats_of
     from ._features import FeatureEncoder, encode_labels
     from ._trees import TreeEnsemble
 
@@ -54,9 +55,11 @@ class EnsembleTask(Task):
     ) -> None:
         super().__init__(preset, seed)
         self._preset = _PRESETS[preset]
-        self._encoder = FeatureEncoder().fit(X)
+        formats = formats_of(X)
+        self._encoder = FeatureEncoder(formats).fit(X)
         self._X = self._encoder.transform(X)
-        self._classes, self._y = encode_labels(y, len(self._X))
+        # A file's classes rank by first appearance, so that no code page or spelling matters.
+        self._classes, self._y = encode_labels(y, len(self._X), sort=formats is None)
         self._splits = self._split(self._preset.folds, self._preset.repeats)
         self._speedup_split = self._split(_SPEEDUP_FOLDS, 1)[0]
         self.objectives = {"error": self._error, "nodes": self._nodes}
@@ -75,12 +78,17 @@ class EnsembleTask(Task):
         """Fit the ensemble of a trial, a recommended point or a parameter dict on all rows.
 
         The pipeline takes rows in the form of ``X`` and predicts labels in the form of ``y``.
+        If ``X`` is from ``read_table``, it also takes the file's rows from ``pandas.read_csv``.
         """
-        ensemble = self._ensemble(params_of(chosen)).fit(self._X, self._classes[self._y])
+        ensemble = self._ensemble(params_of(chosen)).set_params(class_order=self._classes.tolist())
+        ensemble.fit(self._X, self._classes[self._y])
         return Pipeline([("encoder", self._encoder), ("ensemble", ensemble)])
 
     def _fingerprint(self) -> str:
         return digest(self._X, self._y)
+
+    def _baseline_error(self) -> float:
+        return 1 - np.bincount(self._y).max() / len(self._y)
 
     def _split(self, folds: int, repeats: int) -> list[tuple[np.ndarray, np.ndarray]]:
         if np.bincount(self._y).max() < folds:

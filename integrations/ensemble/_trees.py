@@ -15,7 +15,12 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
     Each tree sees a share ``subsample`` of the rows, drawn without replacement, with a share
     ``class_switching`` of their labels changed to another class, and picks each split among
     ``max_features`` random columns.
+
+    The classes' order breaks ties and decides what a label is switched to. It is that of the
+    labels in ``class_order``, or else sorted, as ``classes_`` always is.
     """
+
+    class_order: list[Any] | None = None  # Older pickles lack it.
 
     def __init__(
         self,
@@ -25,6 +30,7 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         subsample: float = 1.0,
         class_switching: float = 0.0,
         random_state: int | None = None,
+        class_order: list[Any] | None = None,
     ) -> None:
         self.n_trees = n_trees
         self.max_features = max_features
@@ -32,11 +38,13 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         self.subsample = subsample
         self.class_switching = class_switching
         self.random_state = random_state
+        self.class_order = class_order
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, dtype=np.float32, ensure_all_finite="allow-nan")
         self._check_parameters()
         self.classes_, labels = np.unique(y, return_inverse=True)
+        labels = np.argsort(self._ranking())[labels]
         n_classes = len(self.classes_)
         n_rows = max(1, round(self.subsample * len(X)))
         n_switched = round(self.class_switching * n_rows)
@@ -70,6 +78,11 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         if not 0 <= self.class_switching <= 1:
             raise ValueError(f"class_switching must be in [0, 1], not {self.class_switching}.")
 
+    def _ranking(self) -> np.ndarray:
+        """Indices into ``classes_``, in the order in which the trees number the classes."""
+        rank = {label: at for at, label in enumerate(self.class_order or ())}
+        return np.argsort([rank.get(label, len(rank)) for label in self.classes_], kind="stable")
+
     @property
     def n_nodes_(self) -> int:
         """The size of the ensemble: the nodes of all its trees."""
@@ -79,7 +92,8 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         """Each tree's vote as an index into ``classes_``, shape (trees, rows)."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=np.float32, ensure_all_finite="allow-nan")
-        return np.stack([tree.predict(X, check_input=False) for tree in self.trees_])
+        ranks = np.stack([tree.predict(X, check_input=False) for tree in self.trees_])
+        return self._ranking()[ranks]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The share of the votes that each class gets, shape (rows, classes)."""
@@ -87,5 +101,5 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         return np.column_stack([(votes == k).mean(axis=0) for k in range(len(self.classes_))])
 
     def predict(self, X: Any) -> np.ndarray:
-        winners = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[winners]
+        shares, ranking = self.predict_proba(X), self._ranking()
+        return self.classes_[ranking[shares[:, ranking].argmax(axis=1)]]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from optuna_mobo import MOBOWarning
-from optuna_mobo.integrations._tables.reader import read_table
-from optuna_mobo.integrations.ensemble._features import FeatureEncoder
+from optuna_mobo.integrations.ensemble import FeatureEncoder, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -38,7 +37,7 @@ def read(tmp_path):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         X, y = read_table(path, target, **options)
-        return FeatureEncoder().fit_transform(X).tolist(), y.tolist()
+        return FeatureEncoder().fit_transform(X).tolist(), y.factorize()[0].tolist()
 
     return read
 
@@ -88,6 +87,13 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(read, form):
 def test_the_code_page_is_one_that_spells_the_target(read, page, word):
     text = CLEAN.replace("Qualität", word).replace("Zürich", word[:2]).replace("Évry", word[1:])
     np.testing.assert_equal(read(text.encode(page), word), (FEATURES, LABELS))
+
+
+def test_a_guessed_code_page_is_reported_with_what_it_made_of_a_label(tmp_path):
+    (path := tmp_path / "t.csv").write_bytes("x,y\n1,да\n5,нет\n".encode("cp1251"))
+    with pytest.warns(MOBOWarning, match="'äà' is misspelled.*--encoding"):
+        read_table(path, "y")
+    assert list(read_table(path, "y", encoding="cp1251")[1]) == ["да", "нет"]
 
 
 @pytest.mark.parametrize("day", ["2024-01-{}", "{}/01/2024", "1/{}/2024", "{}.1.24", "{} Jan 2024"])
