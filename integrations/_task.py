@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -31,6 +32,8 @@ class Task(ABC):
 
     objectives: dict[str, BlackBox]
     constraints: dict[str, BlackBox]
+    # Surrounds what a black box writes to the storage, so that the command can hold Ctrl-C back.
+    _storing: Callable[[], AbstractContextManager[Any]] = nullcontext
 
     def __init__(self, preset: str, seed: int) -> None:
         _arguments.one_of("preset", preset, "quick", "paper")
@@ -46,14 +49,27 @@ class Task(ABC):
         """Ask ``trial`` for every parameter."""
 
     @abstractmethod
+    def build_model(self, chosen: HasParams | Params) -> Any:
+        """The fitted model of a trial, a recommended point or a parameter dict."""
+
+    @abstractmethod
+    def _baseline_error(self) -> float:
+        """The error of always answering the commonest class."""
+
+    @abstractmethod
     def _fingerprint(self) -> str:
         """The :func:`digest` of the task's data."""
 
     def __call__(self, trial: BaseTrial) -> tuple[float, ...]:
+        params = self._constrain(trial)
+        return tuple(objective(params) for objective in self.objectives.values())
+
+    def _constrain(self, trial: BaseTrial) -> Params:
+        """Suggest the parameters, set the trial's constraints, and return the parameters."""
         params = self.suggest(trial)
         for name, constraint in self.constraints.items():
             trial.set_constraint(name, constraint(params))
-        return tuple(objective(params) for objective in self.objectives.values())
+        return params
 
 
 def params_of(chosen: HasParams | Params) -> Params:

@@ -3,7 +3,7 @@
 import gc
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -52,12 +52,14 @@ def train(
     epochs: int,
     batch_size: int,
     seed: int,
+    after_epoch: Callable[[int], None],
 ) -> bool:
     """Train in place. Stops and returns False as soon as the loss is not finite."""
     rng = np.random.default_rng(seed)  # `fit` would shuffle with a global generator.
     n_batches = math.ceil(len(pixels) / batch_size)
-    for _ in range(epochs):
+    for epoch in range(1, epochs + 1):
         for rows in np.array_split(rng.permutation(len(pixels)), n_batches):
             if not np.isfinite(network.train_on_batch(pixels[rows], labels[rows])):
                 return False
+        after_epoch(epoch)
     return True

@@ -5,12 +5,16 @@ The task is that of MESMOC+ (section 4.5) and PPESMOC (table 3 of the supplement
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from optuna import TrialPruned
 from optuna.trial import BaseTrial
 
+import optuna_mobo
+from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 
 from .._keras import keras
@@ -23,6 +27,9 @@ _N_PIXELS, _N_CLASSES = 28 * 28, 10
 _MIN_UNITS = 5
 _MAX_AREA_MM2 = 1.0
 _VALIDATION_SHARE = 6  # One image in six: 10,000 of MNIST's 60,000.
+
+# Told each epoch's error. A black box takes only parameters, so the running trial leaves it here.
+_listener: ContextVar[Callable[[int, float], None] | None] = ContextVar("listener", default=None)
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,8 @@ class MNISTTask(Task):
             is held out for validation.
         labels: The digit in each image.
         preset: "quick" (3 epochs) or "paper" (150 epochs and the papers' wide ranges).
+        epochs: Replaces the preset's number.
+        prune: Stop a trial when ``should_prune`` says so. Every epoch is reported either way.
         constrained: ``False`` leaves out the chip, with its constraint and its two parameters, as
             in PESMO's experiment.
         area_model: Replaces :func:`chip_area`, and takes the same three arguments.
@@ -63,12 +72,18 @@ class MNISTTask(Task):
         labels: Any,
         *,
         preset: str = "quick",
+        epochs: int | None = None,
+        prune: bool = False,
         constrained: bool = True,
         area_model: Callable[[Sequence[int], int, int], float] = chip_area,
         seed: int = 0,
     ) -> None:
         super().__init__(preset, seed)
         self._preset = _PRESETS[preset]
+        epochs = self._preset.epochs if epochs is None else epochs
+        self._epochs = _arguments.whole_number("epochs", epochs, 1)
+        _arguments.one_of("prune", prune, False, True)
+        self._prune = prune
         self._area_model = area_model
         pixels = _as_pixels(images)
         order = np.random.default_rng(seed).permutation(len(pixels))
@@ -94,6 +109,30 @@ class MNISTTask(Task):
             params["log2_unrolling"] = trial.suggest_int("log2_unrolling", 0, 5)
         return params
 
+    def __call__(self, trial: BaseTrial) -> tuple[float, ...]:
+        """What needs no training is reported as step 0, and then the error after each epoch."""
+        params = self._constrain(trial)
+        ratio = self.objectives["time_ratio"](params)
+
+        def report(epoch: int, error: float | None) -> None:
+            with self._storing():
+                optuna_mobo.report(trial, [error, ratio], epoch)
+                stop = self._prune and epoch < self._epochs and optuna_mobo.should_prune(trial)
+            if stop:
+                raise TrialPruned(f"Stopped after {epoch} of {self._epochs} epochs.")
+
+        try:
+            report(0, None)
+        except (TypeError, ValueError):  # A finished trial, or the task inside another objective.
+            if self._prune:
+                raise
+            return self.objectives["error"](params), ratio
+        token = _listener.set(report)
+        try:
+            return self.objectives["error"](params), ratio
+        finally:
+            _listener.reset(token)
+
     def build_model(self, chosen: HasParams | Params) -> keras.Model:
         """Train the network of a trial, a recommended point or a parameter dict, as it was scored.
 
@@ -107,22 +146,31 @@ class MNISTTask(Task):
     def _fingerprint(self) -> str:
         return digest(self._pixels, self._labels)
 
+    def _baseline_error(self) -> float:
+        commonest = np.bincount(self._labels[self._training]).argmax()
+        return float(np.mean(self._labels[self._validation] != commonest))
+
     def _train(self, params: Params) -> tuple[keras.Model, bool]:
         network = build_network(_layer_sizes(params), params, self._seed)
+        listener = _listener.get()
         finite = train(
             network,
             self._pixels[self._training],
             self._labels[self._training],
-            epochs=self._preset.epochs,
+            epochs=self._epochs,
             batch_size=self._preset.batch_size,
             seed=self._seed,
+            after_epoch=lambda epoch: listener(epoch, self._score(network)) if listener else None,
         )
         return network, finite
 
     def _error(self, params: Params) -> float:
         network, finite = self._train(params)
+        return self._score(network) if finite else 1.0
+
+    def _score(self, network: keras.Model) -> float:
         probabilities = network.predict_on_batch(self._pixels[self._validation])
-        if not (finite and np.isfinite(probabilities).all()):
+        if not np.isfinite(probabilities).all():
             return 1.0
         return float(np.mean(probabilities.argmax(axis=1) != self._labels[self._validation]))
 

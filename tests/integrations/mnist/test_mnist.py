@@ -67,9 +67,9 @@ def test_a_diverging_network_is_a_bad_trial(task):
         task.build_model(diverging)
 
 
-def test_finished_networks_do_not_pile_up():
-    task = MNISTTask(IMAGES, LABELS)
-    period = _network._NETWORKS_PER_COLLECTION
+def test_finished_networks_do_not_pile_up(monkeypatch):
+    task, period = MNISTTask(IMAGES, LABELS, epochs=1), 3
+    monkeypatch.setattr(_network, "_NETWORKS_PER_COLLECTION", period)
     networks = [weakref.ref(task.build_model(PARAMS)) for _ in range(2 * period)]
     assert all(network() is None for network in networks[:period])
 
