@@ -5,7 +5,8 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-NEED_A_SERVICE = {"postgres.py", "dask_cluster.py"}  # The tests that start one run these.
+# Other tests run these, or drive them without the service.
+NEED_A_SERVICE = {"postgres.py", "dask_cluster.py", "ray_tune.py"}
 EXAMPLES = sorted(
     path
     for path in Path(__file__).parents[1].glob("examples/*.py")
