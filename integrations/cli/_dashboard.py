@@ -9,6 +9,8 @@ import ipaddress
 import math
 import socket
 import sys
+from argparse import Namespace
+from contextlib import suppress
 from socketserver import ThreadingMixIn
 from typing import Any, cast
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
@@ -21,6 +23,8 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo.visualization._observed import classify
 
+from ._storage import open_storage
+
 with requires("dashboard"):
     import bottle
     import optuna_dashboard
@@ -31,6 +35,14 @@ _STUDY_ROUTE = "/api/studies/<study_id:int>"
 _VIOLATED = 1.0
 
 Json = dict[str, Any]
+
+
+def dashboard(args: Namespace) -> None:
+    storage = open_storage(args.storage, create=False)
+    with create_server(storage, args.host, args.port) as server, suppress(KeyboardInterrupt):
+        host = f"[{args.host}]" if ":" in args.host else args.host
+        print(f"Serving http://{host}:{server.server_port}/ until Ctrl-C.", flush=True)
+        server.serve_forever()
 
 
 def create_server(storage: BaseStorage, host: str, port: int) -> WSGIServer:

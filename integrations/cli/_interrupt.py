@@ -1,47 +1,54 @@
 """Let Ctrl-C stop a run only where the study stays whole."""
 
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import FrameType
 
-from .._task import BlackBox, Params, Task
+from .._task import Task
 
 
 @contextmanager
 def interruptible(task: Task) -> Iterator[None]:
-    """Hold Ctrl-C back until one of the task's black boxes is running. A second one never waits.
+    """Hold Ctrl-C back until one of the task's black boxes is computing. A second never waits.
 
     Optuna fails the trial of an interrupted objective, but an interrupt that arrives while it
     writes to the storage leaves the trial running for ever.
     """
-    pressed = evaluating = False
+    if threading.current_thread() is not threading.main_thread():  # No signal reaches it.
+        yield
+        return
+    pressed = computing = False
 
     def on_interrupt(number: int, frame: FrameType | None) -> None:
         nonlocal pressed
-        urgent, pressed = evaluating or pressed, True
+        urgent, pressed = computing or pressed, True
         if urgent:
             raise KeyboardInterrupt
 
-    def guarded(black_box: BlackBox) -> BlackBox:
-        def call(params: Params) -> float:
-            nonlocal evaluating
-            evaluating = True
-            try:
-                if pressed:
-                    raise KeyboardInterrupt
-                return black_box(params)
-            finally:
-                evaluating = False
+    def switch(to: bool) -> None:
+        nonlocal computing
+        computing = to and not pressed
+        if to and pressed:
+            raise KeyboardInterrupt
 
-        return call
+    @contextmanager
+    def phase(is_computing: bool) -> Iterator[None]:
+        switch(is_computing)
+        try:
+            yield
+        finally:
+            switch(not is_computing)
 
-    objectives, constraints = task.objectives, task.constraints
-    task.objectives = {name: guarded(function) for name, function in objectives.items()}
-    task.constraints = {name: guarded(function) for name, function in constraints.items()}
+    before = task.objectives, task.constraints, task._storing
+    task.objectives = {name: phase(True)(box) for name, box in task.objectives.items()}
+    task.constraints = {name: phase(True)(box) for name, box in task.constraints.items()}
+    task._storing = partial(phase, False)
     previous = signal.signal(signal.SIGINT, on_interrupt)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-        task.objectives, task.constraints = objectives, constraints
+        task.objectives, task.constraints, task._storing = before

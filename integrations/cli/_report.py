@@ -15,28 +15,28 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def trials_table(trials: Sequence[FrozenTrial], objective_names: Sequence[str]) -> str:
-    """Measured values in increasing order. Of trials with equal values, only the first."""
     names = _param_names(trials)
-    distinct = {tuple(trial.values): trial for trial in reversed(trials)}
-    rows = [
-        [trial.number, *values, *map(trial.params.get, names)]
-        for values, trial in sorted(distinct.items())
-    ]
+    rows = [[trial.number, *trial.values, *map(trial.params.get, names)] for trial in trials]
     return _aligned([["trial", *objective_names, *names], *rows])
 
 
+def figures(names: Sequence[str], values: Sequence[Any]) -> str:
+    return ", ".join(f"{name} {text(value)}" for name, value in zip(names, values, strict=True))
+
+
 def as_table(front: Recommendation) -> str:
-    names = _param_names(front)
+    """It has a column for feasibility only if that of some point is in doubt."""
+    names, in_doubt = _param_names(front), any(point.feasibility < 1 for point in front)
     rows = [
         [
             point.trial_number,
-            *map(_with_uncertainty, point.values, point.stds),
-            f"{point.feasibility:.0%}",
+            *map(with_uncertainty, point.values, point.stds),
+            *[_percent(point.feasibility)] * in_doubt,
             *map(point.params.get, names),
         ]
         for point in front
     ]
-    return _aligned([["trial", *front.objective_names, "feasible", *names], *rows])
+    return _aligned([["trial", *front.objective_names, *["feasible"] * in_doubt, *names], *rows])
 
 
 def as_csv(front: Recommendation) -> str:
@@ -47,10 +47,10 @@ def as_csv(front: Recommendation) -> str:
     for point in front:
         params = map(point.params.get, names)
         rows.append([*point.values, *point.stds, point.feasibility, point.trial_number, *params])
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    sheet = io.StringIO()
+    writer = csv.writer(sheet, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerows(map(_inert, row) for row in rows)
-    return text.getvalue().removesuffix("\n")
+    return sheet.getvalue().removesuffix("\n")
 
 
 def as_json(front: Recommendation) -> str:
@@ -79,11 +79,15 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _with_uncertainty(value: float, std: float) -> str:
-    return f"{_text(value)} +/- {_text(float(f'{std:.2g}'))}"
+def with_uncertainty(value: float, std: float) -> str:
+    return f"{text(value)} +/- {text(float(f'{std:.2g}'))}" if std else text(value)
 
 
-def _text(cell: Any) -> str:
+def _percent(probability: float) -> str:
+    return ">99%" if 0.99 < probability < 1 else f"{probability:.0%}"
+
+
+def text(cell: Any) -> str:
     if cell is None:
         return "-"
     if isinstance(cell, float):
@@ -92,6 +96,6 @@ def _text(cell: Any) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[Any]]) -> str:
-    cells = [[_text(cell) for cell in row] for row in rows]
+    cells = [[text(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)

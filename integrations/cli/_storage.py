@@ -1,5 +1,6 @@
 """Open the storage and the study that a command names."""
 
+import re
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -10,9 +11,17 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
 from optuna_mobo._extras import requires
 
+from ._secrets import shown
+
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _JOURNAL_MAGIC = b'{"op_code"'
 _JOURNAL_SUFFIXES = (".log", ".journal")
+_AT_IN_PASSWORD = re.compile(r"([^/]*://[^:/]*:)([^@]*@[^/?]*)(@.*)")
+_DRIVER_EXTRAS = {
+    "postgresql+psycopg": "postgres",
+    "postgresql": "postgres",
+    "mysql+pymysql": "mysql",
+}
 
 
 def open_storage(location: str, *, create: bool) -> BaseStorage:
@@ -20,21 +29,22 @@ def open_storage(location: str, *, create: bool) -> BaseStorage:
     try:
         if "://" not in location:
             return _open_file(Path(location).expanduser(), create)
-        url = sqlalchemy.make_url(location)
+        url = _parse(location)
         if url.get_backend_name() == "sqlite" and url.database and "uri" not in url.query:
             _check_file(Path(url.database), create)
         return _open_database(url, create)
-    except (sqlalchemy.exc.SQLAlchemyError, RuntimeError) as error:  # The latter: an old schema.
+    # A RuntimeError is a wrong schema, and a TypeError an option that the driver does not know.
+    except (sqlalchemy.exc.SQLAlchemyError, RuntimeError, TypeError) as error:
         cause = getattr(error, "orig", error)
         raise ValueError(f"Cannot open the storage {shown(location)}: {cause}") from error
 
 
-def shown(location: str) -> str:
-    """``location`` without the password that a URL may hold."""
-    scheme, _, rest = location.partition("://")
-    credentials, _, address = rest.rpartition("@")
-    user, colon, _ = credentials.partition(":")
-    return f"{scheme}://{user}:***@{address}" if colon and "sqlite" not in scheme else location
+def storage_file(location: str) -> Path | None:
+    """The file that holds the storage, if it is one."""
+    if "://" not in location:
+        return Path(location).expanduser()
+    is_sqlite = location.startswith("sqlite")
+    return Path(location.partition(":///")[2].partition("?")[0]) if is_sqlite else None
 
 
 def load_study(location: str, name: str | None) -> optuna.Study:
@@ -73,10 +83,18 @@ def _open_file(path: Path, create: bool) -> BaseStorage:
 
 
 def _open_database(url: sqlalchemy.URL, create: bool) -> RDBStorage:
-    with requires("postgres") if url.get_backend_name() == "postgresql" else nullcontext():
+    extra = _DRIVER_EXTRAS.get(url.drivername)
+    with requires(extra) if extra else nullcontext():
         engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
     if not create and not sqlalchemy.inspect(engine).has_table("studies"):
-        raise ValueError(f"{url} is not an Optuna storage: it has no table of studies.")
+        raise RuntimeError("it is not an Optuna storage, as it has no table of studies.")
     # Optuna passes the URL through `str.format`.
     template = url.render_as_string(hide_password=False).replace("{", "{{").replace("}", "}}")
     return RDBStorage(template, skip_table_creation=not create)
+
+
+def _parse(url: str) -> sqlalchemy.URL:
+    """SQLAlchemy ends a password at its first @, and would look up the rest as a host."""
+    if match := _AT_IN_PASSWORD.fullmatch(url):
+        url = match[1] + match[2].replace("@", "%40") + match[3]
+    return sqlalchemy.make_url(url)

@@ -1,0 +1,124 @@
+"""``optuna-mobo ensemble``, and the data that its ``--data`` names."""
+
+import dataclasses
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from optuna_mobo._errors import warn
+from optuna_mobo._extras import requires
+
+from ._console import say
+from ._saving import ModelFile
+from ._studies import Studies
+from ._tuning import tune
+
+with requires("ensemble"):
+    import joblib
+    from sklearn import datasets
+
+    from .._tables.decoding import folded
+    from .._tables.reader import Reading
+    from ..ensemble import EnsembleTask, load_german_credit
+
+_BUNDLED = {
+    "breast-cancer": datasets.load_breast_cancer,
+    "digits": datasets.load_digits,
+    "iris": datasets.load_iris,
+    "wine": datasets.load_wine,
+}
+_NAMES = (*_BUNDLED, "german")
+_DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
+_MODEL_FILE = ModelFile("model.joblib", joblib.dump, "joblib.load({path!r}).predict(rows)")
+
+Data = tuple[Any, Any]
+
+
+def ensemble(args: Namespace) -> None:
+    _MODEL_FILE.check(args)
+    studies = Studies.look(args, "constrained" * args.constrained)
+    if args.target is None:
+        (X, y), columns = _ready_made(args), None
+    else:
+        X, y = _table(args, studies)
+        columns = _columns(args, y.name if args.header else f"column{y.name + 1}")
+    task = _task(args, (X, y))
+    size = f"{len(X):,} rows, {X.shape[1]} features and {len(set(y))} classes"
+    say(f"Tuning a tree ensemble on {args.data}: {size}.")
+    tune(task, studies.open(task, columns), args, _MODEL_FILE)
+
+
+def _task(args: Namespace, data: Data) -> EnsembleTask:
+    return EnsembleTask(*data, preset=args.preset, constrained=args.constrained, seed=args.seed)
+
+
+def _ready_made(args: Namespace) -> Data:
+    if args.encoding or args.decimal or args.drop or args.keep or not args.header:
+        raise ValueError(
+            "--encoding, --decimal, --no-header, --drop and --keep describe a table, which needs "
+            "--target too."
+        )
+    if args.data in _BUNDLED:
+        return _BUNDLED[args.data](return_X_y=True)
+    if args.data == "german":
+        return load_german_credit()
+    path = _file(args.data)
+    try:
+        return load_german_credit(path)
+    except ValueError as error:
+        raise ValueError(f"Name the column to predict with --target. {error}") from error
+
+
+def _file(data: str) -> Path:
+    path = Path(data).expanduser()
+    if path.exists() and not path.is_dir():
+        return path
+    if data in _NAMES:
+        raise ValueError("--target names a column of your own table. Pass --data FILE too.")
+    raise FileNotFoundError(f"--data {data} is neither a file nor one of {', '.join(_NAMES)}.")
+
+
+def _table(args: Namespace, studies: Studies) -> Data:
+    path = _file(args.data)
+    if not args.target.strip():
+        raise ValueError("--target must be a column's name, but it is empty.")
+    decimal = _DECIMAL_MARKS[args.decimal]
+    reading = Reading(args.target, args.header, args.drop, args.keep, args.encoding, decimal)
+    stored = studies.data_without_columns()
+    if stored and args.header and not (args.drop or args.keep):
+        with suppress(ValueError):
+            if uncorrected := _as_first_read(args, reading, path, stored):
+                return uncorrected
+    return reading.read(path, warn)
+
+
+def _as_first_read(args: Namespace, reading: Reading, path: Path, stored: str) -> Data | None:
+    """The table without corrections, if only that is what the study was run on."""
+    old_notes: list[str] = []
+    notes: list[str] = []
+    uncorrected = dataclasses.replace(reading, literal=True).read(path, old_notes.append)
+    if _task(args, uncorrected)._fingerprint() != stored:
+        return None
+    try:
+        if _task(args, reading.read(path, notes.append))._fingerprint() == stored:
+            return None
+    except ValueError as error:
+        notes.append(str(error))
+    for note in old_notes:
+        warn(note)
+    changes = " ".join(note for note in notes if note not in old_notes)
+    warn(
+        "An earlier version started this study, and it carries on with the table as that version "
+        "read it. Pass a new --study-name to start again on the corrected table, where this "
+        f"differs: {changes or 'Cells such as - and 3+ no longer turn a column into categories.'}"
+    )
+    return uncorrected
+
+
+def _columns(args: Namespace, target: str) -> str:
+    """Such as ``status-drop-notes``."""
+    parts = [target]
+    for option, names in (("drop", args.drop), ("keep", args.keep)):
+        parts += [option, *sorted(map(folded, names))] if names else []
+    return folded("-".join(parts)).replace(" ", "-")

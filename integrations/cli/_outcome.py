@@ -1,0 +1,198 @@
+"""The end of a run: one table, a suggested point, its model, and the verdict."""
+
+import textwrap
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+import optuna_mobo
+from optuna_mobo import visualization
+from optuna_mobo._errors import warn
+from optuna_mobo._extras import MissingExtraError
+from optuna_mobo._inspection.choosing import knee_of
+from optuna_mobo.visualization._observed import classify
+
+from .._task import Params, Task
+from . import _report
+from ._console import command_line, write_result
+from ._saving import ModelFile
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_POINTS_SHOWN = 10
+_WIDTH = 100
+
+
+class Choice(NamedTuple):
+    params: Params
+    title: str
+    measured: FrozenTrial | None  # None if no one trial measured all of it
+
+
+def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> None:
+    """A choice that cannot be made is an error, but only after the front has been shown."""
+    if args.n_trials:
+        _save_figures(study, args)
+    paragraphs: list[str] = []
+    try:
+        front = _Predicted(study) if args.decoupled else _Measured(study, task)
+        baseline = _report.text(task._baseline_error())
+        paragraphs.append(
+            f"{front.table()}\nAlways answering the commonest class: error {baseline}."
+        )
+        choice = _chosen_trial(study, args.trial) if args.trial is not None else front.choose(args)
+        if choice is not None:
+            paragraphs.append(_settle(choice, task, args, model_file))
+        elif args.save_model or args.within:
+            raise ValueError("No trial has finished and met the constraint, so none can be chosen.")
+        paragraphs += [_verdict(study, choice), _next_steps(study, args, model_file)]
+    finally:
+        write_result("".join(f"\n{paragraph}\n" for paragraph in paragraphs).removesuffix("\n"))
+
+
+class _Measured:
+    """A seed fixes a task's values, so a trial's model has exactly the figures that it shows."""
+
+    def __init__(self, study: Study, task: Task) -> None:
+        best = classify(study.get_trials(deepcopy=False), study.directions).best
+        distinct = {tuple(trial.values): trial for trial in reversed(best)}
+        self._trials = [distinct[values] for values in sorted(distinct)]
+        self._names, self._baseline = list(task.objectives), task._baseline_error()
+
+    def table(self) -> str:
+        if not self._trials:
+            return "No trial has finished and met the constraint yet."
+        return f"Best trials, as measured:\n{_report.trials_table(self._trials, self._names)}"
+
+    def choose(self, args: Namespace) -> Choice | None:
+        if not self._trials:
+            return None
+        if args.within:
+            trial, reason = self._within(args.within), "the lowest error within the limits"
+        else:
+            useful = [t for t in self._trials if t.values[0] < self._baseline] or self._trials
+            trial = useful[knee_of(np.array([t.values for t in useful]))]
+            reason = "where the trade-off turns"
+        return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
+
+    def _within(self, limits: Sequence[tuple[str, float]]) -> FrozenTrial:
+        values = np.array([trial.values for trial in self._trials])
+        at, worst = [self._names.index(name) for name, _ in limits], [w for _, w in limits]
+        excess = np.maximum(values[:, at] - worst, 0) / np.maximum(np.abs(worst), 1e-12)
+        nearest = self._trials[int(excess.sum(axis=1).argmin())]
+        if excess.any(axis=1).all():
+            raise ValueError(
+                f"No trial is within the limits. The nearest is trial {nearest.number}, with "
+                f"{_report.figures(self._names, nearest.values)}."
+            )
+        return nearest
+
+
+class _Predicted:
+    """Most points of a decoupled run were tried for one output, and never as candidates."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._front = study, optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
+
+    def table(self) -> str:
+        return f"The front, as the models predict it:\n{_report.as_table(self._front)}"
+
+    def choose(self, args: Namespace) -> Choice | None:
+        if not self._front:
+            return None
+        if args.within:
+            point = optuna_mobo.recommend(self._study, within=dict(args.within))[0]
+            reason = "the lowest error within the limits"
+        else:
+            point, reason = self._front.knee(), "where the trade-off turns"
+        params = _report.figures(list(point.params), list(point.params.values()))
+        predicted = _report.figures(self._front.objective_names, point.values)
+        return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
+
+
+def _chosen_trial(study: Study, number: int) -> Choice:
+    trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
+    trial = next((trial for trial in trials if trial.number == number), None)
+    if trial is None:
+        raise ValueError(f"--trial {number} is not a trial of this study that has results.")
+    return Choice(trial.params, f"Chosen: trial {number}", trial if trial.values else None)
+
+
+def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) -> str:
+    """Describe the choice, and save its model if that was asked for."""
+    names, trial = list(task.objectives), choice.measured
+    lines = [
+        f"{choice.title}: {_report.figures(names, trial.values)}." if trial else f"{choice.title}."
+    ]
+    constraints = trial.constraints if trial else {}
+    if args.save_model:
+        model_file.write(task.build_model(choice.params), args.save_model)
+        if trial is None:
+            constraints = {name: box(choice.params) for name, box in task.constraints.items()}
+            values = [box(choice.params) for box in task.objectives.values()]
+            lines.append(f"Measured now: {_report.figures(names, values)}.")
+        usage = model_file.usage.format(path=args.save_model)
+        lines.append(f"Its model is saved. To use it: {usage}")
+    if broken := [name for name, value in constraints.items() if value > 0]:
+        warn(f"The chosen point breaks the constraint {broken[0]}.")
+    return "\n".join(lines)
+
+
+def _verdict(study: Study, choice: Choice | None) -> str:
+    try:
+        sentences = [optuna_mobo.diagnose(study)._paragraphs[-1]]
+        if choice and choice.measured:
+            sentences[:0] = _luck(study, choice.measured)
+    except ValueError as error:  # Too little has been measured to fit a model.
+        return f"There is no verdict yet. {error}"
+    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)
+
+
+def _luck(study: Study, trial: FrozenTrial) -> list[str]:
+    """Why ``recommend`` may give the trial a higher error than was measured."""
+    predicted = optuna_mobo.fit_model(study).predict([trial])
+    error, std = predicted.values[0, 0], predicted.stds[0, 0]
+    if error <= trial.values[0] or not std:
+        return []
+    expected = _report.with_uncertainty(float(error), float(std))
+    return [f"Luck flatters the best trials: going by similar ones, expect an error of {expected}."]
+
+
+def _save_figures(study: Study, args: Namespace) -> None:
+    def fronts(study: Study) -> "Figure":
+        front = optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
+        return visualization.plot_pareto_front(study, recommendation=front).update_yaxes(type="log")
+
+    plots = [fronts, visualization.plot_progress, visualization.plot_cross_validation]
+    plots += [visualization.plot_evaluations] * args.decoupled
+    with suppress(MissingExtraError):  # The dashboard command names the extra when it is wanted.
+        for plot in plots:
+            with suppress(ValueError):  # The trials are too few for it.
+                visualization.save_figure(study, plot(study))
+
+
+def _next_steps(study: Study, args: Namespace, model_file: ModelFile) -> str:
+    steps = {}
+    if not args.save_model:
+        saving = [*_repeated(args.argv), "--n-trials", "0", "--save-model", model_file.example]
+        steps["To save its model (add --trial N for another's)"] = saving
+    named = [args.storage, "--study-name", study.study_name]
+    steps["For untried points that are likely to be better"] = ["recommend", *named]
+    steps["For what drives each objective"] = ["diagnose", *named]
+    steps["To open the study in the dashboard"] = ["dashboard", args.storage]
+    return "\n".join(f"{aim}:\n  {command_line(words)}" for aim, words in steps.items())
+
+
+def _repeated(argv: list[str]) -> list[str]:
+    """The run's arguments without its number of trials."""
+    return [
+        word
+        for before, word in zip(["", *argv], argv, strict=False)
+        if before != "--n-trials" and word.partition("=")[0] != "--n-trials"
+    ]
