@@ -16,7 +16,7 @@ from optuna_mobo._tensors import Array
 
 LEAST_TRIALS = 30
 _LEAST_RECENT, _RECENT_SHARE = 15, 0.3
-_LITTLE_GAINED, _LITTLE_LEFT = 0.01, 0.03
+_LITTLE_GAINED, _LITTLE_LEFT = 0.01, 0.02
 _HOPE = 1.0  # deviations by which an untried point is taken to beat its prediction
 _POPULATION, _GENERATIONS = 100, 40
 _LEAST_INTERVAL, _INTERVAL_SHARE = 5, 0.07
@@ -59,14 +59,16 @@ def movement(predictor: Predictor) -> Movement:
     mean, spread = predictor.moments(new)
     likely = predictor.log_odds(new, mean, spread).sum(axis=1) >= np.log(0.5)
     hoped = np.vstack([now, predictor.within_reach((mean - _HOPE * spread)[likely, :k])])
-    gained, left = _gain(predictor, before, now), _gain(predictor, now, hoped)
+    gained, left = _gain(predictor, before, now, [now]), _gain(predictor, now, hoped, [now, hoped])
     return Movement(len(rows), n_recent, gained, left, is_blind)
 
 
-def _gain(predictor: Predictor, fewer: Array, more: Array) -> float:
+def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) -> float:
+    """The share of ``more``'s hypervolume that ``fewer`` lacks, in a box around all ``fronts``."""
     shares = []
     for scale in (np.asarray, predictor.latent):
-        box = Box.around(scale(more))
+        ideals, references = zip(*(Box.around(scale(front)) for front in fronts), strict=True)
+        box = Box(np.min(ideals, axis=0), np.max(references, axis=0))
         shares.append(1 - box.volume(scale(fewer)) / box.volume(scale(more)))
     return max(0.0, *shares)
 

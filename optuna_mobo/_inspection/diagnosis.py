@@ -16,6 +16,7 @@ from optuna_mobo._tensors import Array
 
 _GRADES = ((0.9, "well"), (0.6, "fairly well"), (-math.inf, "only roughly"))
 _MOST_DRIVERS, _LEAST_SHARE = 3, 0.1
+_MUCH = 0.2
 _WIDTH = 100
 
 
@@ -122,7 +123,6 @@ def _advice(found: Movement) -> str:
             "over more seeds or folds; if not, narrow the ranges or run more trials."
         )
     if found.has_stalled:
-        return (
-            f"But the models leave room for {found.left:.0%} more, so more trials may still help."
-        )
+        room = "much" if found.left > _MUCH else f"{found.left:.0%}"
+        return f"But the models leave room for {room} more, so more trials may still help."
     return "Run more trials."

@@ -139,26 +139,37 @@ def recommend(
     n_points = _arguments.whole_number("n_points", n_points, 1, _MAX_POINTS)
     level = _arguments.number("min_feasibility", min_feasibility, 0, 1)
     _arguments.one_of("observed_only", observed_only, False, True)
-
-    def compute(fitted: StudyModel) -> tuple[Recommendation, list[str]]:
-        names = fitted.objective_names
-        limits = read_limits(within, names, fitted._history.signs)
-        pool = _qualifying(fitted._predictor, n_points, level, observed_only, limits)
-        rows, caveats = _meeting(pool, limits, level, names)
-        trim = not observed_only
-        chosen = select(pool.predictor, pool.beliefs.take(rows), pool.tried[rows], n_points, trim)
-        front = Recommendation(study, pool.points(rows[chosen]), names, pool.level)
-        return front, [*_ignorance(fitted), *caveats]
-
-    front, caveats = with_model(study, compute)
-    if front.min_feasibility < level:
-        caveats.append(
-            f"No point is feasible with probability {level:g}, so min_feasibility was relaxed to "
-            f"{front.min_feasibility:.2g}. More trials will sharpen the constraints' models."
-        )
+    front, caveats = front_and_caveats(study, n_points, level, observed_only, within)
     for caveat in caveats:
         warn(caveat)
     return front
+
+
+def front_and_caveats(
+    study: Study,
+    n_points: int,
+    level: float = 0.95,
+    observed_only: bool = False,
+    within: Mapping[Any, float] | None = None,
+) -> tuple[Recommendation, list[str]]:
+    """``recommend`` and its warnings, unspoken, for callers that go on to evaluate the front."""
+
+    def compute(fitted: StudyModel) -> tuple[Recommendation, list[str]]:
+        names, predictor = fitted.objective_names, fitted._predictor
+        limits = read_limits(within, names, fitted._history.signs)
+        pool = _qualifying(predictor, n_points, level, observed_only, limits)
+        rows, caveats = _meeting(pool, limits, level, names)
+        beliefs, tried = pool.beliefs.take(rows), pool.tried[rows]
+        chosen = select(predictor, beliefs, tried, n_points, trim=not observed_only)
+        if pool.level < level:
+            caveats.append(
+                f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
+                f"to {pool.level:.2g}. More trials will sharpen the constraints' models."
+            )
+        front = Recommendation(study, pool.points(rows[chosen]), names, pool.level)
+        return front, [*_ignorance(fitted), *caveats]
+
+    return with_model(study, compute)
 
 
 @dataclass(frozen=True)
@@ -199,7 +210,7 @@ def _qualifying(
     rows = tried_rows(predictor, current_only=not observed_only)
     tried, size = predictor.history.x[rows], max(_MIN_POPULATION, 2 * n_points)
     # A search for limits that nothing meets would give up the constraints for them.
-    searches = [None]
+    searches: list[Any] = [None]
     if np.isfinite(limits).any():
         searches.append(partial(excess, predictor, limits=limits, level=level))
 

@@ -12,6 +12,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History, read_study
+from optuna_mobo._study_model.forecasts import with_forecasts
 from optuna_mobo._study_model.modeller import modeller_for
 from optuna_mobo._tensors import Array, own_torch_state
 
@@ -143,7 +144,7 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             f"Study {study.study_name!r} has no trial with a parameter that can vary, so there "
             "is nothing to model. Run some trials first."
         )
-    history = history.settled()
+    history = with_forecasts(history).settled()
     if history.n_observed == 0:
         raise NothingToModel(
             f"Study {study.study_name!r} has no finite value of some objective, so there is "

@@ -130,3 +130,10 @@ def test_a_cached_run_is_kept_until_it_is_rerun_and_is_reported(tmp_path):
     row = f"| bnh | {scoring.observed_gap('bnh', planted):.3g} |"
     assert row in (tmp_path / "fronts.md").read_text()
     assert {path.stem for path in tmp_path.glob("*.png")} == {"headline", "curves-noiseless"}
+
+
+def test_infeasible_recommendations_are_counted():
+    trial = Trial({}, Outcome([0.5, 0.5], [-1.0]), Outcome([0.5, 0.5], [-1.0]), 0.0)
+    points = [Outcome([1.0, 1.0], [slack]) for slack in (-1.0, 0.0, 0.1)]
+    scores = scoring.score_all({Key("tnk", "noisy", "qpots", 0): Record("tnk", [trial], points)})
+    assert "| tnk | 1 of 3 |" in tables.markdown(scores)

@@ -6,13 +6,8 @@ import pytest
 import torch
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model, recommend
+from tests.inspection.studies import random_study
 from tests.studies import bowls, bowls_at, run, square
-
-
-def random_study(objective, n_trials, directions=("minimize", "minimize")):
-    study = optuna.create_study(directions=directions, sampler=optuna.samplers.RandomSampler(0))
-    study.optimize(objective, n_trials=n_trials)
-    return study
 
 
 def in_odd_units(trial):
@@ -38,7 +33,7 @@ def test_the_recommended_front_is_the_true_feasible_one_in_the_users_units(study
     np.testing.assert_allclose(y, 0.5, atol=0.04)
     first, second = bowls_at(x, y)
     errors = np.array([point.values for point in front]) - np.c_[1000 * first + 50, -second]
-    assert (np.abs(errors) < 4 * np.array([point.stds for point in front])).all()
+    assert (np.abs(errors) <= 4 * np.array([point.stds for point in front])).all()
     assert all(p.feasibility >= 0.95 and p.params["constant"] == 3 for p in front)
 
 

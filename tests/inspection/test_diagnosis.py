@@ -1,0 +1,112 @@
+"""`diagnose` and `StopWhenConverged`."""
+
+import math
+import pickle
+import re
+
+import moocore
+import numpy as np
+import optuna
+import pytest
+
+from benchmarks.predictions import verdicts
+from optuna_mobo import MOBOWarning, QPOTSSampler, StopWhenConverged, diagnose, recommend
+from optuna_mobo._inspection.progress import Box, growth
+from tests.inspection.studies import cube, random_study
+from tests.studies import bowls, bowls_at, new_study, square
+
+
+def said(study):
+    return " ".join(str(diagnose(study)).split())
+
+
+@pytest.mark.parametrize("n_seeds", [5, pytest.param(40, marks=pytest.mark.slow)])
+def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds):
+    results = [verdicts.measure("random", 5, 40, seed) for seed in range(n_seeds)]
+    assert all(result["smooth"] for result in results)
+    assert np.mean([result["noise"] for result in results]) >= 0.95
+
+
+def test_recommend_warns_when_a_model_knows_nothing_and_only_then(recwarn):
+    rng = np.random.default_rng(0)
+    study = random_study(lambda t: (bowls(t)[0], rng.normal()), 30, names=["bowl", "dice"])
+    with pytest.warns(MOBOWarning, match="cannot predict dice from"):
+        recommend(study, observed_only=True)
+    recommend(random_study(bowls, 30), observed_only=True)
+    assert not [warning for warning in recwarn if warning.category is MOBOWarning]
+
+
+def test_the_drivers_and_the_noise_are_those_of_the_objective():
+    rng = np.random.default_rng(0)
+
+    def objective(trial):
+        x = cube(trial, 4)
+        trial.set_constraint("cost", x[3] - 0.9)
+        return 2 * x[1] + x[2] + rng.normal(0, 0.1)
+
+    study = random_study(objective, 60, ["maximize"], names=["cost"])
+    text = said(study)
+    first, second = map(int, re.search(r"most on x1 \((\d+)%\) and x2 \((\d+)%\)", text).groups())
+    assert (first, second) == pytest.approx((80, 20), abs=5)  # Variances of 4 to 1.
+    noise = float(re.search(r"is about ([\d.]+):", text)[1])
+    assert noise == pytest.approx(0.1, rel=3 / math.sqrt(2 * 60))
+    assert "It shows no noise. It depends most on x3 (100%)" in text
+    assert list(diagnose(study).r2) == ["cost", "cost (constraint)"]
+
+
+def test_a_constant_and_a_study_without_a_feasible_trial_are_described():
+    def objective(trial):
+        trial.set_constraint("never", 1 + square(trial)[0])
+        return bowls(trial)[0], 7.0
+
+    study = random_study(objective, 32)
+    assert "values_1 was the same in all 32" in said(study)
+    assert "No trial is feasible yet" in said(study)
+    assert math.isnan(diagnose(study).r2["values_1"])
+
+
+def test_a_front_that_stalled_by_bad_luck_has_not_converged():
+    study = random_study(bowls, 20)
+    for corner in np.linspace(0, 0.05, 20):
+        study.enqueue_trial({"x": corner, "y": 0.0})
+    study.optimize(bowls, n_trials=20)
+    assert not diagnose(study).converged
+    assert "has stalled" in said(study)
+    assert "leave room for" in said(study)
+
+
+def test_a_study_stops_once_little_is_left():
+    study = new_study(QPOTSSampler)
+    study.optimize(bowls, n_trials=120, callbacks=[pickle.loads(pickle.dumps(StopWhenConverged()))])
+    assert 30 <= len(study.trials) < 80
+    assert diagnose(study).converged
+    best = np.transpose(bowls_at(np.linspace(0.2, 0.8, 2000), 0.5))
+    found = [trial.values for trial in study.trials]
+    assert moocore.hypervolume(found, [0.4, 0.4]) > 0.98 * moocore.hypervolume(best, [0.4, 0.4])
+
+
+def test_one_objective_stops_near_its_optimum():
+    study = new_study(QPOTSSampler, ["maximize"])
+    study.optimize(lambda t: -bowls(t)[0], n_trials=60, callbacks=[StopWhenConverged()])
+    assert len(study.trials) < 60
+    assert study.best_value > -1e-3
+
+
+@pytest.mark.parametrize(
+    "values", [lambda rng: tuple(rng.normal(size=2)), lambda rng: (math.nan,) * 2]
+)
+def test_a_study_that_has_shown_nothing_is_never_stopped(values):
+    rng = np.random.default_rng(0)
+    study = optuna.create_study(
+        directions=["minimize"] * 2, sampler=optuna.samplers.RandomSampler(0)
+    )
+    study.optimize(lambda t: (square(t), values(rng))[1], 46, callbacks=[StopWhenConverged()])
+    assert len(study.trials) == 46
+
+
+@pytest.mark.parametrize(("k", "tolerance"), [(2, 1e-12), (3, 1e-12), (6, 0.02)])
+def test_growth_is_the_hypervolume_of_each_prefix(k, tolerance):
+    values = np.random.default_rng(0).random((25, k)) * 10.0 ** np.arange(k)
+    reference = Box.around(values).reference
+    exact = np.array([moocore.hypervolume(values[: n + 1], reference) for n in range(25)])
+    np.testing.assert_allclose(growth(values), exact / exact[-1], atol=tolerance)
