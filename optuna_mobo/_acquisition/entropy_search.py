@@ -25,6 +25,7 @@ _RANDOM_CANDIDATES = 96
 _NEARBY_CANDIDATES = 160
 _ROUNDS = 3
 _WIDTH = 48
+_IMPOSSIBLE = -15.0  # a log probability of feasibility: five standard deviations
 
 
 class Sampling(NamedTuple):
@@ -49,6 +50,9 @@ def sample_solutions(
     size = max(_MIN_POPULATION, sampling.n_points * 3 // 2)
     population = solve_sample_paths(problem, sampling.n_samples, size, _GENERATIONS, rng)
     fronts = thin(problem, population, sampling.n_points, rng)
+    # Now and then a path of random features strays far further than the posterior allows.
+    odds = problem.model.log_feasibility(*problem.model.posterior.moments(fronts.x[:, None]))
+    fronts = fronts._replace(valid=fronts.valid & (odds > _IMPOSSIBLE))
     return problem, fronts if fronts.valid.any() else None
 
 

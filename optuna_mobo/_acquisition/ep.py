@@ -22,8 +22,10 @@ from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import identity_like
 
 _MAX_SWEEPS = 150
-_FIRST_STEP, _LONGEST_STEP = 0.5, 0.8  # the share of the way to the matching sites
-_FASTER, _SLOWER = 1.15, 0.6
+# A step is the share of the way to the matching sites. At first dozens of factors push one point
+# the same way, so the first is short. The longest falls with each sweep, which breaks cycles.
+_FIRST_STEP, _LONGEST_STEP, _DECAY = 0.1, 0.9, 0.985
+_FASTER, _SLOWER = 1.4, 0.7
 _TOLERANCE = 2e-2  # what a whole step may still move, in posterior standard deviations
 _ABSURD = 10.0  # The set came from this posterior, so it cannot move a mean so many deviations.
 _LEAST_SHARE = 1e-4
@@ -165,7 +167,7 @@ def _propagate(model: Surrogate, graph: _Graph) -> tuple[Sites, Tensor]:
     step = torch.full_like(mean[:, 0, 0], _FIRST_STEP)
     state = mean.new_zeros(len(mean), 2, *mean.shape[1:])  # changes to the means and deviations
     move = torch.zeros_like(state)
-    for _ in range(_MAX_SWEEPS):
+    for sweep in range(_MAX_SWEEPS):
         pairs = zip(sites, _match(model, graph, mean, covariance, sites), strict=True)
         sites = Sites(*(old.lerp(new, step[:, None, None, None]) for old, new in pairs))
         weights, transfer, _ = _solve(model, graph, sites)
@@ -176,7 +178,8 @@ def _propagate(model: Surrogate, graph: _Graph) -> tuple[Sites, Tensor]:
         swung = ((reached - state) * move).sum((1, 2, 3)) < 0
         state, move = reached, reached - state
         moving = move.abs().amax((1, 2, 3)) > _TOLERANCE * step  # NaN stops a sample too.
-        step = torch.where(swung, step * _SLOWER, step * _FASTER).clamp_max(_LONGEST_STEP)
+        step = torch.where(swung, step * _SLOWER, step * _FASTER)
+        step = step.clamp_max(_LONGEST_STEP * _DECAY**sweep)
         if moving.all():
             continue
         sound = ~moving & (state.abs().amax((1, 2, 3)) < _ABSURD)

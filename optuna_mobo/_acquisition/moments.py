@@ -25,6 +25,12 @@ def log_holds(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     return a, torch.where(a > 0, torch.log1p(-tail), tail.log())
 
 
+def log_not(log_p: Tensor) -> Tensor:
+    """``log(1 - p)``, accurate at both ends."""
+    small, large = log_p.clamp_max(-1), log_p.clamp(-1, -1e-100)
+    return torch.where(log_p < -1, torch.log1p(-small.exp()), (-large.expm1()).log())
+
+
 def exclude_orthant(mean: Tensor, variance: Tensor, dim: int, on: Tensor | None = None) -> Update:
     """Match moments of independent normals ``u`` under the factor ``1 - prod_i [u_i >= 0]``.
 
@@ -33,7 +39,11 @@ def exclude_orthant(mean: Tensor, variance: Tensor, dim: int, on: Tensor | None 
     variance kept is ``1 - r (r + a)``. With one condition this is a plain truncation to ``u < 0``.
     """
     a, log_cdf = log_holds(mean, variance)
-    log_all = log_cdf.sum(dim, keepdim=True)
+    return exclude_event(a, log_cdf, log_cdf.sum(dim, keepdim=True), on)
+
+
+def exclude_event(a: Tensor, log_cdf: Tensor, log_all: Tensor, on: Tensor | None = None) -> Update:
+    """The same from :func:`log_holds` and ``log P``, which may count further conditions."""
     log_odds = log_all - (-log_all.expm1()).log()
     shift = -(log_odds - log_cdf - 0.5 * a.square() - _LOG_SQRT_2PI).exp()
     if on is not None:
