@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
-from optuna_mobo._acquisition.entropy_search import most_informative
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.set_entropy import SetEntropy
 from optuna_mobo._tensors import Array, Rng, to_numpy
@@ -15,8 +14,7 @@ _FIRST_STEP = 0.03  # in the unit cube; L-BFGS-B's own first step has length one
 
 def joint_batch(problem: Problem, entropy: SetEntropy, pool: Array, size: int, rng: Rng) -> Array:
     """``size`` points that teach most together with the pending ones, which cannot move."""
-    best = most_informative(problem, entropy, pool, rng)[0]
-    greedy = _greedy(problem, entropy, np.vstack([best, pool]), size, rng)
+    greedy = _greedy(problem, entropy, pool, size, rng)
     if not problem.region.domain.continuous.any():
         return greedy
     climbed = _admissible(problem, _ascend(problem, entropy, greedy), greedy)

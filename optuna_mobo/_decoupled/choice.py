@@ -6,10 +6,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition import entropy_search as search
+from optuna_mobo._acquisition.exploitation import front_picks, is_known
+from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._decoupled.black_boxes import BlackBox, outputs_of
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.turn import Turn
-from optuna_mobo._tensors import Array
+from optuna_mobo._study.history import History
+from optuna_mobo._tensors import Array, to_numpy
+
+_FINALISTS = 2  # black boxes whose best candidates are refined; the others stand no real chance
+_SHORTLIST = 8
 
 
 def choose_black_box(
@@ -17,23 +23,42 @@ def choose_black_box(
 ) -> tuple[list[BlackBox], Array]:
     """Maximise each black box's own terms (PESMO equation 8, MESMOC+ equations 21 and 22)."""
     history, rng = turn.history, turn.rng
-    problem = sampler._modeller.problem(turn.study, history, turn.region).believing_pending()
-    problem, fronts = search.sample_solutions(problem, sampler._sampling, rng)
+    fitted = sampler._modeller.problem(turn.study, history, turn.region).believing_pending()
+    problem, fronts = search.sample_solutions(fitted, sampler._sampling, rng)
     if fronts is None:  # Until something is feasible, only the constraints matter.
         point = search.most_feasible(problem, 1, rng)[0]
         return [box for box in prices if box.constraints] or list(prices), point
 
     terms, pool = sampler._terms(problem, fronts), search.candidates(problem, fronts, rng)
-    offers = []
+    table = to_numpy(terms(problem.model.tensor(pool)))
+    outputs = {box: history.mask(outputs_of([box])) for box in prices}
+    own = {box: _for_outputs(problem, history, outputs[box]) for box in prices}
+
+    # An offer is ranked by how acceptable its point is, then by its information per cost.
+    ranks, shortlists = {}, {}
     for box, price in prices.items():
-        outputs = history.mask(outputs_of([box]))
-        # Only this black box's own calls make a point a repeat.
-        done = history.lost | ~np.isnan(history.y[:, outputs]).all(axis=1)
-        busy = history.awaited[:, outputs].any(axis=1)
-        region = replace(problem.region, tried=KDTree(history.x[done]), running=history.x[busy])
-        point, gain = search.most_informative(
-            replace(problem, region=region), terms, pool, rng, outputs
+        objection, worth = own[box].region.objection(pool), table[outputs[box]].sum(0) / price
+        rows = np.lexsort((-worth, objection))[:_SHORTLIST]
+        ranks[box], shortlists[box] = (-objection[rows[0]], worth[rows[0]]), pool[rows]
+
+    if sampler._arguments["exploit"] and np.any(list(outputs.values()), axis=0).all():
+        favourites = np.array([shortlist[0] for shortlist in shortlists.values()])
+        if is_known(fitted.model, favourites):
+            return list(prices), front_picks(fitted, 1, turn.trial.number, rng)[0]
+
+    offers = []
+    for box in sorted(prices, key=ranks.__getitem__, reverse=True)[:_FINALISTS]:
+        point, gain = search.most_informative(own[box], terms, shortlists[box], rng, outputs[box])
+        offers.append(
+            ((-own[box].region.objection(point[None])[0], gain / prices[box]), box, point)
         )
-        offers.append(((-region.objection(point[None])[0], gain / price), box, point))
     _, box, point = max(offers, key=lambda offer: offer[0])
     return [box], point
+
+
+def _for_outputs(problem: Problem, history: History, outputs: Array) -> Problem:
+    """Only a black box's own calls make a point a repeat."""
+    done = history.lost | ~np.isnan(history.y[:, outputs]).all(axis=1)
+    busy = history.awaited[:, outputs].any(axis=1)
+    region = replace(problem.region, tried=KDTree(history.x[done]), running=history.x[busy])
+    return replace(problem, region=region)

@@ -3,9 +3,12 @@
 import abc
 from typing import Literal, Unpack
 
+import numpy as np
+
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition import entropy_search as search
 from optuna_mobo._acquisition.adf import FrontEntropy
+from optuna_mobo._acquisition.exploitation import front_picks, worth_exploiting
 from optuna_mobo._acquisition.joint_batch import joint_batch
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts
@@ -22,6 +25,7 @@ class EntropyOptions(CommonOptions, total=False):
     n_pareto_samples: int
     n_pareto_points: int
     hyperparameters: Literal["map", "sampled"]
+    exploit: bool
 
 
 class EntropySampler(ModelBasedSampler):
@@ -32,6 +36,8 @@ class EntropySampler(ModelBasedSampler):
         n_pareto_points: The most points that stand for each.
         hyperparameters: The most probable ones (``"map"``), or one slice sample for each Pareto
             set (``"sampled"``), as in the papers.
+        exploit: Evaluate the predicted front whenever little more could be learned elsewhere, so
+            that ``study.best_trials`` is good too. The papers' methods never do.
     """
 
     def __init__(
@@ -40,10 +46,12 @@ class EntropySampler(ModelBasedSampler):
         n_pareto_samples: int = _N_SAMPLES,
         n_pareto_points: int = _N_POINTS,
         hyperparameters: Literal["map", "sampled"] = "map",
+        exploit: bool = False,
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(**common)
         _arguments.one_of("hyperparameters", hyperparameters, "map", "sampled")
+        _arguments.one_of("exploit", exploit, False, True)
         self._arguments |= {
             "n_pareto_samples": _arguments.whole_number(
                 "n_pareto_samples", n_pareto_samples, 1, limits.PARETO_SAMPLES
@@ -52,6 +60,7 @@ class EntropySampler(ModelBasedSampler):
                 "n_pareto_points", n_pareto_points, 1, limits.PARETO_POINTS
             ),
             "hyperparameters": hyperparameters,
+            "exploit": bool(exploit),
         }
 
     @property
@@ -59,6 +68,15 @@ class EntropySampler(ModelBasedSampler):
         given = self._arguments
         sampled = given["hyperparameters"] == "sampled"
         return search.Sampling(given["n_pareto_samples"], given["n_pareto_points"], sampled)
+
+    def _exploits(
+        self, problem: Problem, terms: search.Terms, best: Array, turn: Turn, size: int
+    ) -> Array:
+        """Up to ``size`` points of the predicted front, to evaluate rather than ``best``."""
+        if not self._arguments["exploit"]:
+            return best[:0]
+        picks = front_picks(problem, size, turn.trial.number, turn.rng)
+        return worth_exploiting(problem.model, terms, picks, best)
 
 
 class SequentialEntropySampler(EntropySampler):
@@ -68,21 +86,22 @@ class SequentialEntropySampler(EntropySampler):
     def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms: ...
 
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        problem, fronts = search.sample_solutions(
-            problem.believing_pending(), self._sampling, turn.rng
-        )
+        problem = problem.believing_pending()
+        sampled, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
         if fronts is None:
-            return search.most_feasible(problem, 1, turn.rng)
-        pool = search.candidates(problem, fronts, turn.rng)
-        point, _ = search.most_informative(problem, self._terms(problem, fronts), pool, turn.rng)
-        return point[None]
+            return search.most_feasible(sampled, 1, turn.rng)
+        terms, pool = self._terms(sampled, fronts), search.candidates(sampled, fronts, turn.rng)
+        best = search.most_informative(sampled, terms, pool, turn.rng)[0][None]
+        exploits = self._exploits(problem, terms, best, turn, 1)
+        return exploits if len(exploits) else best
 
 
 @public_sampler
 class PESMOSampler(SequentialEntropySampler):
     """Evaluate where most is learned about the Pareto set. With constraints this is PESMOC.
 
-    It evaluates where it learns, not where it wins: read its result with :func:`recommend`.
+    It evaluates where it learns, not where it wins: read its result with :func:`recommend`, or
+    pass ``exploit=True``.
     """
 
     def __init__(self, **common: Unpack[EntropyOptions]) -> None:
@@ -96,7 +115,8 @@ class PESMOSampler(SequentialEntropySampler):
 class MESMOCPlusSampler(SequentialEntropySampler):
     """Evaluate where most is learned about the Pareto front, by MESMOC+.
 
-    It evaluates where it learns, not where it wins: read its result with :func:`recommend`.
+    It evaluates where it learns, not where it wins: read its result with :func:`recommend`, or
+    pass ``exploit=True``.
 
     Args:
         log_variance: Score the fall in log variance (the paper's MESMOC+log), not in variance.
@@ -127,8 +147,18 @@ class PPESMOCSampler(EntropySampler):
         self._arguments["batch_size"] = size
 
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        problem, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
+        sampled, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
         if fronts is None:
-            return search.most_feasible(problem, size, turn.rng)
-        pool = search.candidates(problem, fronts, turn.rng)
-        return joint_batch(problem, search.set_entropy(problem, fronts), pool, size, turn.rng)
+            return search.most_feasible(sampled, size, turn.rng)
+        terms, pool = (
+            search.set_entropy(sampled, fronts),
+            search.candidates(sampled, fronts, turn.rng),
+        )
+        best = search.most_informative(sampled, terms, pool, turn.rng)[0][None]
+        exploits = self._exploits(problem, terms, best, turn, size)
+        if len(exploits) == size:
+            return exploits
+        sampled, pool = sampled.with_pending(exploits), np.vstack([best, pool])
+        return np.vstack(
+            [exploits, joint_batch(sampled, terms, pool, size - len(exploits), turn.rng)]
+        )
