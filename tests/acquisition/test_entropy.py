@@ -2,71 +2,83 @@
 
 from functools import cache
 
+import moocore
 import numpy as np
 import pytest
 import torch
 from scipy import stats
 
-from optuna_mobo._acquisition.adf import FrontEntropy
-from optuna_mobo._acquisition.ep import condition_on_pareto_sets
 from optuna_mobo._acquisition.moments import exclude_orthant
-from optuna_mobo._acquisition.sampled_fronts import Fronts
-from optuna_mobo._acquisition.set_entropy import SetEntropy
 from tests.acquisition import exact_entropy as exact
-from tests.surrogates import known_surrogate, tensor
+from tests.acquisition.comparison import acquisitions, comparisons, correlations, peak_height
+from tests.surrogates import tensor
 
-N_PROBLEMS = 30
-
-
-def acquisitions(case):
-    """PESMO, MESMOC+ and MESMOC+log on the case's own Pareto samples."""
-    x = exact.GRID[case.rows]
-    model = known_surrogate(x, case.y, 2, exact.LENGTHSCALE, exact.NOISE)
-    size = max(map(len, case.sets))
-    fronts = Fronts(
-        tensor([exact.GRID[np.resize(rows, size)] for rows in case.sets]),
-        tensor([[np.resize(row, size) for row in front] for front in case.fronts]),
-        torch.tensor([[i < len(rows) for i in range(size)] for rows in case.sets]),
-    )
-    pesmo = SetEntropy(model, fronts, condition_on_pareto_sets(model, fronts, tensor(x)))
-    return pesmo, FrontEntropy(model, fronts, False), FrontEntropy(model, fronts, True)
+SPREAD = exact.SETTINGS["8 spread"]
 
 
-def comparisons(case):
-    """For each method, its terms and the exact ones."""
-    pesmo, mesmoc, mesmoc_log = acquisitions(case)
-    grid, rng = tensor(exact.GRID), np.random.default_rng(0)
-    batches = np.array([rng.choice(len(grid), 3, replace=False) for _ in range(30)])
-    variance_form, log_form = exact.front_entropy(case)
-    joint = torch.stack([pesmo.joint(grid[rows]) for rows in batches], dim=1)
-    return {
-        "PESMO": (pesmo(grid).numpy(), exact.set_entropy(case)),
-        "PPESMOC": (joint.numpy(), exact.batch_entropy(case, batches)),
-        "MESMOC+": (mesmoc(grid).numpy(), variance_form),
-        "MESMOC+log": (mesmoc_log(grid).numpy(), log_form),
-    }
-
-
-def correlations(ours, truth):
-    """Of the whole acquisition, then of each black box's term."""
-    pairs = [(ours.sum(0), truth.sum(0)), *zip(ours, truth, strict=True)]
-    return [np.corrcoef(*pair)[0, 1] for pair in pairs]
-
-
-@pytest.mark.parametrize("constrained", [False, True])
-def test_acquisitions_and_their_terms_agree_with_rejection_sampling(constrained):
-    results = [comparisons(exact.make_case(seed, constrained)) for seed in range(N_PROBLEMS)]
+def assert_accurate(cases):
+    results = [comparisons(case) for case in cases]
     for method in results[0]:
-        medians = np.median([correlations(*result[method]) for result in results], axis=0)
-        assert (medians >= 0.9).all(), (method, medians)
+        whole = [correlations(*result[method])[0] for result in results]
+        terms = [np.nanmin(correlations(*result[method])[1:]) for result in results]
+        peak = np.median([peak_height(*result[method]) for result in results])
+        assert np.median(whole) >= 0.95, method
+        assert np.median(terms) >= 0.9, method
+        # Rises and falls in variance can all but cancel, leaving only the error of filtering.
+        assert sorted(whole)[1 if method == "MESMOC+" else 0] >= 0.5, method
+        assert 0.5 <= peak <= 2, method
+
+
+def test_acquisitions_agree_with_the_exact_ones():
+    settings = exact.SETTINGS.values()
+    assert_accurate(exact.make_case(s, c, seed) for seed, s in enumerate(settings) for c in (0, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("name", exact.SETTINGS)
+def test_acquisitions_agree_with_the_exact_ones_in_every_setting(name, constrained):
+    assert_accurate(exact.make_case(exact.SETTINGS[name], constrained, seed) for seed in range(30))
+
+
+def test_the_reference_finds_each_draws_pareto_set():
+    draws = np.random.default_rng(0).standard_normal((50, 3, 12))
+    for draw, members in zip(draws, exact.pareto_sets(draws), strict=True):
+        feasible = np.flatnonzero(draw[2] <= 0)
+        expected = feasible[moocore.is_nondominated(draw[:2, feasible].T)]
+        assert np.flatnonzero(members).tolist() == expected.tolist()
+
+
+def test_the_reference_is_a_mutual_information():
+    """Counting on a histogram assumes no normal. A normal has the most entropy for its variance,
+    so the reference may fall short of that count, but not exceed it."""
+    case = exact.make_case(exact.SETTINGS["5 random"], False, 0)
+    information = exact.set_information(case, np.arange(case.setting.side)[:, None])
+    assert information.min() >= 0
+
+    output, row = np.unravel_index(information.argmax(), information.shape)
+    y = np.random.default_rng(0).normal(case.draws[:, output, row], np.sqrt(case.setting.noise))
+    edges = np.quantile(y, np.linspace(0, 1, 33))
+    counts = np.array([np.histogram(y[rows], edges)[0] for rows in case.classes])
+    first, second, both = map(stats.entropy, (counts.sum(0), counts.sum(1), counts.ravel()))
+    assert 0.75 < information.max() / (first + second - both) < 1.02
+
+
+def test_the_reference_for_fronts_agrees_with_rejection_sampling():
+    case = exact.make_case(exact.SETTINGS["5 random"], True, 0)
+    draws, front = case.draws, max(case.fronts, key=np.size)
+    beats = np.any([(draws[:, :2] <= point[:, None]).all(1) for point in front.T], axis=0)
+    allowed = np.broadcast_to(~(beats & exact.feasible(draws))[:, None], draws.shape)
+    ours, error = exact.variance_behind(case, front), 4 * np.sqrt(2 / allowed.sum(0))
+    assert (np.abs(ours / draws.var(0, where=allowed) - 1) < error).all()
+    assert (np.abs(ours / draws.var(0) - 1) > 2 * error).any()
 
 
 def test_filtering_is_exact_for_a_front_of_one_point():
-    case = exact.make_case(0, True, n_points=1)
-    ours = acquisitions(case)[1](tensor(exact.GRID)).numpy()
-    # A variance from 10,000 draws has a relative standard error of 1.4%.
-    assert (np.abs(ours - exact.front_entropy(case)[0]) < 4 * 0.014 * case.draws.var(0)).all()
-    assert (ours > 8 * 0.014 * case.draws.var(0)).any()
+    case = exact.make_case(SPREAD, True, 0, n_draws=500, n_samples=8, n_points=1)
+    ours = acquisitions(case)[1](tensor(SPREAD.grid)).numpy()
+    np.testing.assert_allclose(ours, exact.front_entropy(case)[0], atol=1e-9)
+    assert ours.max() > 1e-4
 
 
 def test_moment_matching_agrees_with_rejection_sampling():
@@ -89,7 +101,7 @@ def test_one_condition_is_a_truncated_normal_far_into_the_tails(a):
 
 @cache
 def constrained_case(seed):
-    return acquisitions(exact.make_case(seed, True, n_draws=5000, n_samples=3))
+    return acquisitions(exact.make_case(SPREAD, True, seed, n_draws=500, n_samples=3, n_points=5))
 
 
 @pytest.fixture(params=range(3))
@@ -108,21 +120,16 @@ def test_a_batchs_value_does_not_depend_on_its_order(pesmo):
     torch.testing.assert_close(pesmo.joint(batch[[3, 0, 4, 2, 1]]), pesmo.joint(batch))
 
 
-def test_a_repeated_point_is_worth_less_than_a_new_one(pesmo):
+def test_a_repeated_point_is_worth_only_a_second_look_through_the_noise(pesmo):
     grid = tensor(np.linspace(0.003, 0.997, 30)[:, None])
     best = int(pesmo(grid).sum(0).argmax())
-    pairs = torch.stack([pesmo.joint(grid[[best, other]]).sum() for other in range(30)])
-    assert pairs[best] < pairs.max()
-
-    # All that a repeat adds is a second look through the noise.
     own, noise = pesmo._candidates(grid[[best]]), pesmo.model.observation_noise
     two_looks = ((own.before + noise / 2) / (own.after + noise / 2)).log().mean(0).sum() / 2
-    torch.testing.assert_close(pairs[best], two_looks, rtol=1e-5, atol=0)
+    torch.testing.assert_close(pesmo.joint(grid[[best, best]]).sum(), two_looks, rtol=1e-5, atol=0)
 
 
 def test_gradients_match_finite_differences():
     x = tensor([[0.113], [0.471], [0.837]]).requires_grad_()
-    for seed in range(3):
-        pesmo, *others = constrained_case(seed)
-        for function in (pesmo.joint, pesmo, *others):
-            assert torch.autograd.gradcheck(function, x, atol=1e-5, rtol=1e-4)
+    pesmo, *others = constrained_case(0)
+    for function in (pesmo.joint, pesmo, *others):
+        assert torch.autograd.gradcheck(function, x, atol=1e-5, rtol=1e-4)

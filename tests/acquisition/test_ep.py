@@ -1,0 +1,202 @@
+"""Expectation propagation against rejection sampling and a textbook version; and its failures."""
+
+from dataclasses import replace
+
+import numpy as np
+import optuna
+import pytest
+import torch
+from scipy import stats
+from scipy.linalg import block_diag
+from scipy.spatial import KDTree
+
+from benchmarks.fronts.runner import run
+from optuna_mobo import MOBOWarning, PESMOSampler
+from optuna_mobo._acquisition import ep
+from optuna_mobo._acquisition.entropy_search import Sampling, sample_solutions, set_entropy
+from optuna_mobo._acquisition.joint_batch import joint_batch
+from optuna_mobo._acquisition.moments import exclude_orthant
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.sampled_fronts import Fronts
+from optuna_mobo._space.axes import Numeric
+from optuna_mobo._space.domain import Domain
+from optuna_mobo._space.region import Region
+from tests.surrogates import exact_posterior, known_surrogate, tensor
+
+LENGTHSCALE, NOISE, N_DRAWS = 0.3, 0.05, 200_000
+
+
+def column(values):
+    return np.array(values, dtype=float)[:, None]
+
+
+def problem_of(x, y, noise=NOISE):
+    x, y = column(x), np.array(y, dtype=float)
+    model, nothing = known_surrogate(x, y, 2, LENGTHSCALE, noise), np.empty((0, 1))
+    region = Region(Domain((Numeric(0, 1),)), KDTree(x), nothing)
+    waiting = np.empty((0, y.shape[1]), bool)
+    return Problem(model, region, x, np.ones(len(x), bool), np.full(2, -np.inf), nothing, waiting)
+
+
+def fronts_of(*sets):
+    x = tensor([column(points) for points in sets])
+    return Fronts(x, torch.zeros(len(x), 2, x.shape[1]), torch.ones(x.shape[:2], dtype=torch.bool))
+
+
+def accepted(x, y, pareto, others):
+    """Draws (draws, outputs, points) in which `pareto` is feasible and beaten by no point."""
+    at, rng = column([*pareto, *others]), np.random.default_rng(0)
+    moments = [exact_posterior(column(x), v, at, LENGTHSCALE, NOISE) for v in np.transpose(y)]
+    draws = np.stack([rng.multivariate_normal(*pair, N_DRAWS) for pair in moments], axis=1)
+    for i in range(len(pareto)):
+        feasible = (draws[:, 2:] <= 0).all(1)
+        beaten = ((draws[:, :2] < draws[:, :2, i, None]).all(1) & feasible).any(-1)
+        draws = draws[feasible[:, i] & ~beaten]
+    return draws
+
+
+def conditioned(x, y, pareto):
+    """The means and standard deviations (outputs, points) at the Pareto points."""
+    shared = set_entropy(problem_of(x, y), fronts_of(pareto)).shared
+    return shared.mean[0].numpy(), shared.covariance[0].diagonal(dim1=-2, dim2=-1).sqrt().numpy()
+
+
+def test_one_observed_rival_is_conditioned_on_exactly():
+    """Up to the 2% of a deviation at which sweeps stop, and 1% of sampling error."""
+    x, y, pareto = [0.2], [[-0.6, -0.6]], [0.7]
+    draws = accepted(x, y, pareto, x)[..., :1]
+    error = np.subtract(conditioned(x, y, pareto), (draws.mean(0), draws.std(0)))
+    assert np.abs(error / draws.std(0)).max() < 0.03
+
+
+def textbook_ep(x, y, pareto):
+    """One factor at a time, on one dense normal over two objectives and a constraint."""
+    at = column([*pareto, *x])
+    moments = [exact_posterior(column(x), v, at, LENGTHSCALE, NOISE) for v in np.transpose(y)]
+    precision = np.linalg.inv(block_diag(*(covariance for _, covariance in moments)))
+    pull = precision @ np.concatenate([mean for mean, _ in moments])
+    first, second, constraint = np.eye(3 * len(at)).reshape(3, len(at), -1)
+    # Each factor forbids that all of its rows give positive numbers.
+    factors = [
+        np.array([first[i] - first[j], second[i] - second[j], -constraint[j]])
+        if i != j
+        else constraint[[i]]
+        for i in range(len(pareto))
+        for j in range(len(at))
+    ]
+    sites = [(0, 0)] * len(factors)
+    for number, rows in [*enumerate(factors)] * 30:
+        precision, pull = precision - sites[number][0], pull - sites[number][1]
+        covariance = np.linalg.inv(precision)
+        m, v = rows @ covariance @ pull, np.diag(rows @ covariance @ rows.T)
+        forbidden = stats.norm.sf(0, m, np.sqrt(v)).prod()
+        a = m / np.sqrt(v)
+        hazard = np.exp(stats.norm.logpdf(a) - stats.norm.logcdf(a))
+        mean = (m - forbidden * (m + np.sqrt(v) * hazard)) / (1 - forbidden)
+        square = (v + m**2 - forbidden * (v + m**2 + m * np.sqrt(v) * hazard)) / (1 - forbidden)
+        variance = np.minimum(square - mean**2, v)
+        sites[number] = rows.T * (1 / variance - 1 / v) @ rows, (mean / variance - m / v) @ rows
+        precision, pull = precision + sites[number][0], pull + sites[number][1]
+    covariance = np.linalg.inv(precision)
+    return np.reshape([covariance @ pull, np.diag(covariance) ** 0.5], (2, 3, -1))[
+        ..., : len(pareto)
+    ]
+
+
+def test_many_factors_reach_the_fixed_point_of_textbook_ep(monkeypatch):
+    y = [[-0.5, 0.4, -0.3], [0.0, -0.2, -0.4], [0.6, -0.6, 0.3]]
+    case = [0.1, 0.5, 0.9], y, [0.0, 0.3, 0.7]
+    monkeypatch.setattr(ep, "_TOLERANCE", 1e-4)
+    np.testing.assert_allclose(conditioned(*case), textbook_ep(*case), atol=1e-3)
+
+
+def test_a_candidates_own_factor_is_conditioned_on_exactly():
+    """With no observed rival, the candidate's factor is the only one."""
+    x, y, pareto, candidate = [0.0], [[0.0, 0.0]], 0.1, 0.9
+    problem = replace(problem_of(x, y), observed=column([]))
+    terms = set_entropy(problem, fronts_of([pareto]))(tensor([[candidate]]))
+    before = exact_posterior(column(x), np.zeros(1), column([candidate]), LENGTHSCALE, NOISE)[1]
+    after = accepted(x, y, [pareto], [candidate])[..., 1].var(0)
+    expected = np.log((before.item() + NOISE) / (after + NOISE)) / 2
+    error = 4 * np.sqrt(2 / N_DRAWS) / 2
+    assert expected.min() > 2 * error
+    np.testing.assert_allclose(terms[:, 0], expected, atol=error)
+
+
+@pytest.mark.parametrize("variance", [1.0, ep.SOFTNESS, ep.SOFTNESS / 100])
+def test_a_site_gives_the_moments_of_its_soft_factor_and_can_be_taken_out_again(variance):
+    mean, spread = tensor([0.5 * np.sqrt(variance + ep.SOFTNESS)]), tensor([variance])
+    sites = ep.matching_sites(mean, spread, exclude_orthant(mean, spread + ep.SOFTNESS, 0))
+    narrowed = 1 / (1 / spread + sites.precision)
+    moved = narrowed * (mean / spread + sites.pull)
+
+    u = mean + spread.sqrt() * torch.linspace(-8, 8, 4001, dtype=torch.float64)
+    weights = (-((u - mean) ** 2) / spread / 2).exp() * torch.special.ndtr(-u / ep.SOFTNESS**0.5)
+    centre = np.average(u, weights=weights)
+    assert float(moved) == pytest.approx(centre, abs=5e-3 * variance**0.5)
+    tilted = np.average((u - centre) ** 2, weights=weights)
+    assert float(narrowed) == pytest.approx(tilted, rel=5e-3, abs=0)
+    restored = torch.cat(ep.cavities(moved, narrowed, sites))
+    torch.testing.assert_close(restored, torch.cat([mean, spread]), rtol=1e-9, atol=0)
+
+
+@pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
+@pytest.mark.parametrize("name", ["tnk", "bnh"])
+def test_every_run_converges_where_outputs_are_known_to_many_digits(name):
+    assert len(run(name, PESMOSampler(seed=0), seed=0, n_trials=22).trials) == 22
+
+
+def test_an_absurd_sample_is_left_out_with_a_warning():
+    """The second set claims that a point is feasible which is 30 deviations from being so."""
+    problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
+    with pytest.warns(MOBOWarning, match="did not converge"):
+        both = set_entropy(problem, fronts_of([0.2], [0.9]))
+    x = tensor(column([0.0, 0.3, 0.8]))
+    torch.testing.assert_close(both(x), set_entropy(problem, fronts_of([0.2]))(x))
+
+
+def test_sampled_points_that_cannot_be_feasible_are_dropped(monkeypatch):
+    problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
+    strayed = fronts_of([0.2, 0.9])
+    monkeypatch.setattr("optuna_mobo._acquisition.entropy_search.thin", lambda *_: strayed)
+    _, fronts = sample_solutions(problem, Sampling(1, 2), np.random.default_rng(0))
+    assert fronts.valid.tolist() == [[True, False]]
+
+
+def test_a_sampler_says_so_if_no_sample_converges(monkeypatch):
+    monkeypatch.setattr(ep, "_MAX_SWEEPS", 1)
+    sampler = PESMOSampler(seed=0, n_startup_trials=3)
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
+    with pytest.warns(MOBOWarning, match="converged on no Pareto sample"):
+        study.optimize(lambda t: np.sin(np.array([9, 14]) * t.suggest_float("x", 0, 1)).tolist(), 4)
+
+
+def test_an_observation_that_surely_beats_a_sampled_point_is_no_evidence():
+    problem = problem_of([0.1, 0.9], [[-1, -1], [1, 1]], noise=1e-4)
+    assert not set_entropy(problem, fronts_of([0.9])).shared.mean_weights.any()
+
+
+@pytest.mark.parametrize("reason", ["forbidden", "fixed"])
+def test_observations_outside_the_searched_region_are_no_rivals(reason):
+    problem, fronts = problem_of([0.2], [[-0.6, -0.6]]), fronts_of([0.7])
+    change = {
+        "forbidden": {"forbidden": lambda x: (0.5 - x[:, 0]).clip(0)},
+        "fixed": {"domain": Domain((Numeric(0, 1),), fixed={0: 0.7})},
+    }
+    outside = replace(problem, region=replace(problem.region, **change[reason]))
+    assert set_entropy(problem, fronts).shared.mean_weights.any()
+    assert not set_entropy(outside, fronts).shared.mean_weights.any()
+
+
+def test_a_batch_climbs_beyond_the_candidates_that_it_starts_from():
+    problem = problem_of([0.0, 0.5, 1.0], [[-0.5, 0.5], [0, 0], [0.5, -0.5]])
+    entropy, pool = set_entropy(problem, fronts_of([0.04, 0.46, 0.96])), column([0.12, 0.62])
+    batch = joint_batch(problem, entropy, pool, 2, np.random.default_rng(0))
+
+    def value(points):
+        return float(entropy.joint(tensor(points)).sum())
+
+    grid = np.linspace(0.05, 0.45, 9)
+    best = max(value(column([a, b + 0.5])) for a in grid for b in grid)
+    assert value(pool) < 0.8 * best
+    assert value(batch) > 0.97 * best
