@@ -1,0 +1,209 @@
+"""The papers' rivals, as the papers describe them, on our models and our maximiser."""
+
+import abc
+
+import numpy as np
+import torch
+from scipy.stats import norm
+
+from optuna_mobo._acquisition.improvement import improvement_score, record_score
+from optuna_mobo._acquisition.maximise import Score, maximise
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.paths import feature_paths
+from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._pareto.boxes import open_boxes
+from optuna_mobo._pareto.nsga2 import nsga2
+from optuna_mobo._samplers.base import ModelBasedSampler
+from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._tensors import Array, Rng, cholesky, to_numpy
+
+N_CANDIDATES, N_ROUNDS = 512, 3
+RHO = 0.05  # ParEGO's
+OPTIMISM, EPSILON = 1.0, 0.01  # SMSego's: in standard deviations, and in spans of the front
+N_INTEGRATION_POINTS, N_NEARBY, N_DRAWS = 384, 128, 128  # SUR's
+N_BOX_POINTS = 512  # BMOO's
+N_SAMPLES, POPULATION, GENERATIONS = 5, 40, 14  # MESMOC's, which are those of MESMOC+
+
+
+def _best(score: Score, turn: Turn) -> Array:
+    candidates = turn.region.domain.sample_with_bounds(N_CANDIDATES, turn.rng)
+    return maximise(score, turn.region, candidates, turn.rng, N_ROUNDS)[0]
+
+
+def _moments(model: Surrogate, x: Array) -> tuple[Array, Array]:
+    """Latent means and standard deviations, each ``(M, p)``."""
+    (mean,), (variance,) = model.posterior.moments(model.tensor(x))
+    return to_numpy(mean), to_numpy(variance.sqrt())
+
+
+def _reference(turn: Turn) -> Array:
+    """A tenth past each objective's worst observation."""
+    values = turn.history.y[:, : turn.history.n_objectives]
+    worst = np.nanmax(values, axis=0)
+    return worst + 0.1 * (worst - np.nanmin(values, axis=0))
+
+
+class Rival(ModelBasedSampler):
+    """Running trials are taken to come back as predicted: the parallel sequential method."""
+
+    @abc.abstractmethod
+    def _score(self, problem: Problem, turn: Turn) -> Score: ...
+
+    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+        return _best(self._score(problem.believing_pending(), turn), turn)[None]
+
+
+class EHI(Rival):
+    """Expected hypervolume improvement, exactly."""
+
+    def _score(self, problem: Problem, turn: Turn) -> Score:
+        reference = _reference(turn)
+        floor = np.full_like(reference, -np.inf)
+        return improvement_score(problem.model, problem.front[1], floor, reference, False, turn.rng)
+
+
+class BMOO(EHI):
+    """EHI under extended domination (MESMOC+ equations 1 and 2).
+
+    Once a point is feasible, it dominates all that are not, and this is EHI times the probability
+    of feasibility. Until then the integral is taken over random points of a box of outputs.
+    """
+
+    def _score(self, problem: Problem, turn: Turn) -> Score:
+        if len(problem.front[0]):
+            return super()._score(problem, turn)
+        model, k = problem.model, problem.model.n_objectives
+        limits, seen = to_numpy(model.thresholds), _moments(model, problem.observed)[0]
+        low, high = seen.min(1, keepdims=True), seen.max(1, keepdims=True)
+        low[k:] = np.minimum(low[k:], limits)
+        levels = turn.rng.uniform(low - 1, high + 1, (len(seen), N_BOX_POINTS))
+        levels[:k, (levels[k:] > limits).any(0)] = np.inf
+        levels[k:] = np.maximum(levels[k:], limits)
+        levels = levels[:, ~(seen[k:, :, None] <= levels[k:, None]).all(0).any(0)]
+
+        def score(x: Array) -> Array:
+            mean, std = _moments(model, x)
+            return norm.cdf(levels[:, None], mean[..., None], std[..., None]).prod(0).sum(-1)
+
+        return score
+
+
+class ParEGO(Rival):
+    """Expected improvement of a random Chebyshev scalarisation (PESMO equation 9)."""
+
+    def _point(self, turn: Turn) -> Array:
+        """It needs no model of the objectives, and is not charged for one."""
+        if self._is_starting(turn.history):
+            return self._startup_point(turn)
+        return _best(self._score(None, turn), turn)
+
+    def _score(self, problem: Problem | None, turn: Turn) -> Score:
+        x, y = turn.history.x, turn.history.y
+        weighted = turn.rng.dirichlet(np.ones(y.shape[1])) * (y - y.min(0)) / np.ptp(y, axis=0)
+        scalar = weighted.max(1) + RHO * weighted.sum(1)
+        model = fit_surrogate(x, scalar[:, None], 1, self._modeller.options)
+        best = model.warp.raw(model.posterior.mean(model.tensor(x))).min()
+        return record_score(model, 0, float(best))
+
+
+class SMSego(Rival):
+    """The hypervolume gain of an optimistic estimate."""
+
+    def _score(self, problem: Problem, turn: Turn) -> Score:
+        model, gain = problem.model, optimistic_gain(problem.front[1], _reference(turn))
+
+        def score(x: Array) -> Array:
+            mean, std = _moments(model, x)
+            return gain(to_numpy(model.warp.raw(model.tensor(mean - OPTIMISM * std))).T)
+
+        return score
+
+
+def optimistic_gain(front: Array, reference: Array) -> Score:
+    """Of values ``(p, K)``: their gain, or minus how far they lie behind the epsilon-front."""
+    boxes = open_boxes(front, np.full_like(reference, -np.inf), reference, limit=10**6)
+    assert boxes is not None
+    lower, upper = (boxes.levels[np.arange(len(reference)), side] for side in boxes[1:])
+    span, margin = np.abs(reference - front.min(0)), EPSILON * np.ptp(front, axis=0)
+
+    def gain(values: Array) -> Array:
+        behind = ((values[:, None] + margin - front) / span).min(-1).max(-1)
+        volume = (upper - np.maximum(lower, values[:, None])).clip(0).prod(-1).sum(-1)
+        return np.where(behind >= 0, -behind, volume)
+
+    return gain
+
+
+class SUR(ModelBasedSampler):
+    """The expected fall in the share of the domain that the front does not dominate.
+
+    The expectation is over joint posterior draws at the integration points and the candidates.
+    """
+
+    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+        model, domain, rng = problem.model, problem.region.domain, turn.rng
+        nearby = domain.perturb(rng.choice(problem.front[0], N_NEARBY), 0.08, 1.0, rng)
+        x = np.vstack([domain.sample_with_bounds(N_INTEGRATION_POINTS, rng), nearby])
+        at = model.posterior.project(model.tensor(x))
+        factor = cholesky(model.posterior.covariance(at, at) + 1e-8 * torch.eye(len(x)))[0]
+        normal = model.tensor(rng.standard_normal((*factor.shape[:2], N_DRAWS)))
+        draws = to_numpy(at.mean[0, ..., None] + factor @ normal).T  # (draws, points, K)
+        front = _moments(model, problem.front[0])[0].T
+        fall = sum(newly_dominated(draw, draw[:N_INTEGRATION_POINTS], front) for draw in draws)
+        return problem.region.least_objectionable(x[np.argsort(-fall)], rng)[:1]
+
+
+def newly_dominated(candidates: Array, points: Array, front: Array) -> Array:
+    """How many ``points`` each candidate dominates that ``front`` does not. All are ``(., K)``."""
+
+    def dominates(a: Array, b: Array) -> Array:
+        return np.all([a[:, k, None] <= b[:, k] for k in range(a.shape[1])], axis=0)
+
+    return dominates(candidates, points[~dominates(front, points).any(0)]).sum(1)
+
+
+class MESMOC(Rival):
+    """Every black box is truncated at its best value on a sampled front (MESMOC+ equation 4).
+
+    Only points whose constraints' means hold are allowed.
+    """
+
+    def _score(self, problem: Problem, turn: Turn) -> Score:
+        model, best = problem.model, _best_on_sampled_fronts(problem, turn.rng)
+        limits = to_numpy(model.thresholds)
+
+        def score(x: Array) -> Array:
+            mean, std = _moments(model, x)
+            violation = (mean[model.n_objectives :] - limits).clip(0).sum(0)
+            gain = truncation_gain((mean - best) / std).sum(1).mean(0)
+            return np.where(violation > 0, -violation, gain)
+
+        return score
+
+
+def truncation_gain(a: Array) -> Array:
+    """The entropy that a normal loses when it is cut off ``a`` deviations below its mean."""
+    log_kept = norm.logcdf(a)
+    return a * np.exp(norm.logpdf(a) - log_kept) / 2 - log_kept
+
+
+def _best_on_sampled_fronts(problem: Problem, rng: Rng) -> Array:
+    """``(S, M, 1)``. A sample with nothing feasible offers its least infeasible point."""
+    model, domain, k = problem.model, problem.region.domain, problem.model.n_objectives
+    paths, limits = feature_paths(model.posterior, N_SAMPLES, rng), to_numpy(model.thresholds)
+
+    def sampled(x: Array) -> Array:
+        return to_numpy(paths(model.tensor(x[:, None])))
+
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        values = sampled(x)
+        return values[:, :k].swapaxes(1, 2), (values[:, k:] - limits).clip(0).sum(1)
+
+    start = np.vstack([problem.observed, domain.sample_with_bounds(256, rng)])
+    found = nsga2(evaluate, domain, np.stack([start] * N_SAMPLES), POPULATION, GENERATIONS, rng)
+    sets = (found.pareto_set(sample) for sample in range(N_SAMPLES))
+    pairs = zip(sampled(found.x), sets, strict=True)
+    return np.array([values[:, rows if len(rows) else [0]].min(1) for values, rows in pairs])[
+        ..., None
+    ]
