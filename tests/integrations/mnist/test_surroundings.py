@@ -13,7 +13,6 @@ import numpy as np
 import optuna
 import pytest
 import torch
-from threadpoolctl import ThreadpoolController
 
 from optuna_mobo.integrations import _keras
 from optuna_mobo.integrations.mnist import MNISTTask, _timing
@@ -64,7 +63,23 @@ def test_a_chosen_backend_that_is_absent_is_named(import_keras):
         import_keras("jax", [])
 
 
-def test_two_timings_at_once_leave_blas_its_threads(monkeypatch):
+@pytest.fixture
+def blas():
+    """BLAS with two threads. While a thread that set the count lives, no other can change it."""
+
+    def in_a_passing_thread(function):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function).result()
+
+    blas = _timing._thread_pools().select(user_api="blas")
+    limiter = in_a_passing_thread(lambda: blas.limit(limits=2))
+    if {library["num_threads"] for library in blas.info()} != {2}:
+        pytest.skip("this BLAS's thread count cannot be set")
+    yield blas
+    in_a_passing_thread(limiter.restore_original_limits)
+
+
+def test_two_timings_at_once_leave_blas_its_threads(monkeypatch, blas):
     """Each waits for the other where it can, so that the first to start is the first to end."""
     first_in, second_in, first_out = (threading.Event() for _ in range(3))
     pixels = [np.ones((1, 784), np.float32) for _ in range(2)]
@@ -79,8 +94,7 @@ def test_two_timings_at_once_leave_blas_its_threads(monkeypatch):
         return 1.0
 
     monkeypatch.setattr(_timing, "_time", timed)
-    blas = _timing._thread_pools().select(user_api="blas")
-    with ThreadpoolController().limit(limits=2, user_api="blas"), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         before = blas.info()
         first = pool.submit(_timing.time_ratio, [784, 5], [784, 5], pixels[0])
         first.add_done_callback(lambda _: first_out.set())
