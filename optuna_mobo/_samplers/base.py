@@ -258,7 +258,12 @@ class ModelBasedSampler(BaseSampler):
             )
 
     def _is_starting(self, history: History) -> bool:
-        return history.n_observed < max(1, self._arguments["n_startup_trials"])
+        """Stopped trials count once one has finished, unless a broken constraint cut them short."""
+        n_observed, needed = history.n_observed, self._arguments["n_startup_trials"]
+        if 0 < n_observed < needed:
+            broke_one = (history.y[:, history.n_objectives :] > 0).any(axis=1)
+            n_observed += int((history.stopped & ~broke_one).sum())
+        return n_observed < max(1, needed)
 
     def _point(self, turn: Turn) -> Array:
         if self._is_starting(turn.history):

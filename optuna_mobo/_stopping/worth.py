@@ -10,9 +10,10 @@ from optuna_mobo._pareto.boxes import open_boxes
 from optuna_mobo._tensors import Array
 
 _MARGIN = 0.5  # from the front's worst values to the reference point, in spans
-_LEAST_SPAN = 0.25  # in distances from the best value to the median one
+_LEAST_SPAN = 1.0  # in standard deviations of the finished trials
 _MAX_BOXES, _N_RAYS = 500, 256
 _FORESIGHT = 3.0
+_MOST_GAIN = 3.0  # in prices of a whole training
 
 
 class Frame(NamedTuple):
@@ -33,7 +34,7 @@ class Frame(NamedTuple):
         scaled = _logs(values, logarithmic)
         front = moocore.filter_dominated(scaled)
         ideal = front.min(axis=0)
-        span = np.maximum(np.ptp(front, axis=0), _LEAST_SPAN * np.median(scaled - ideal, axis=0))
+        span = np.maximum(np.ptp(front, axis=0), _LEAST_SPAN * scaled.std(axis=0))
         return cls(logarithmic, ideal, np.where(span > 0, span, np.abs(ideal) + (ideal == 0)))
 
     def place(self, values: Array) -> Array:
@@ -62,8 +63,8 @@ class BoxGain:
 class RayGain:
     """The same from fixed rays out of the reference point, when the boxes would be too many.
 
-    Points lie in a cube of side ``2 + margin``. Each ray ends on one of its ``K`` far faces, and a
-    front that reaches a share ``t`` of the way dominates ``t^K`` of the ray's cone.
+    Rays are uniform on the ``K`` far faces of a unit cube. Their cones fill it evenly, so a front
+    that reaches ``t`` along each dominates a volume of ``mean(t^K)``.
     """
 
     rays: Array  # (rays, K)
@@ -101,6 +102,9 @@ def is_worth_going_on(gains: Array, price: float, done: float, remaining: float)
     Going on does not commit the trial to the end. It buys a clearer view, after which the rest is
     paid for only if the gain covers it. The view is taken to be clear some multiples of the steps
     ``done`` from now; when that is the end, the rule is ``E[gain] > price * remaining``.
+
+    Gains are capped, or the far tail of a vague forecast would keep hopeless trials going.
     """
+    gains = gains.clip(max=_MOST_GAIN * price * (done + remaining))
     look = min(remaining, _FORESIGHT * done)
     return bool((gains - price * (remaining - look)).clip(min=0).mean() > price * look)

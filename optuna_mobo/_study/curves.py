@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from optuna import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._study import records
 from optuna_mobo._tensors import Array
@@ -73,6 +73,18 @@ def has_reported(trial: FrozenTrial) -> bool:
     if record := records.read(trial, "curves"):
         return any(record["steps"])
     return bool(trial.intermediate_values)
+
+
+def was_stopped(trial: FrozenTrial) -> bool:
+    """Pruned after a report. A trial that is pruned without one gave no value."""
+    return trial.state == TrialState.PRUNED and has_reported(trial)
+
+
+def has_diverged(trial: FrozenTrial) -> bool:
+    """The last value of one of its curves is NaN or infinite."""
+    if record := records.read(trial, "curves"):
+        return any(isinstance(values[-1], str) for values in record["values"] if values)
+    return not math.isfinite(trial.intermediate_values.get(trial.last_step or 0, 0.0))
 
 
 def spare(study: Study, trial: FrozenTrial) -> None:

@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._space.axes import Categorical, Ordered
 from optuna_mobo._space.domain import Domain, on_grids
-from optuna_mobo._study import limits, records
+from optuna_mobo._study import curves, limits, records
 from optuna_mobo._study.asked import read_asked
 from optuna_mobo._study.space import GONE, Params, Space, axis_of
 from optuna_mobo._study.structure import Structure, learn_structure
@@ -55,6 +55,11 @@ class History:
     def n_observed(self) -> int:
         """The number of observations of the objective that has fewest."""
         return int((~np.isnan(self.y[:, : self.n_objectives])).sum(axis=0).min())
+
+    @property
+    def stopped(self) -> Array:
+        """The rows of trials that were pruned on a curve, which says where they were going."""
+        return np.array([curves.was_stopped(trial) for trial in self.trials], bool) & ~self.lost
 
     @property
     def current(self) -> Array:
@@ -117,6 +122,8 @@ def _measured(trial: FrozenTrial) -> dict[int | str, float]:
 def _gave_no_value(trial: FrozenTrial, measured: Mapping[int | str, float]) -> bool:
     if trial.state == TrialState.PRUNED and records.read_request(trial):
         return any(not (e.objectives or e.constraints) for e in records.read_evaluations(trial))
+    if curves.was_stopped(trial):
+        return curves.has_diverged(trial)
     # A trial abandoned for breaking a constraint is already explained by that constraint.
     broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
     return trial.state in (TrialState.FAIL, TrialState.PRUNED) and not broke_one
@@ -125,7 +132,7 @@ def _gave_no_value(trial: FrozenTrial, measured: Mapping[int | str, float]) -> b
 def _asked_for_all(trial: FrozenTrial, measured: Mapping[int | str, float]) -> bool:
     """A trial that has any result to show has got past its parameters."""
     evaluated = bool(measured) and records.read_request(trial) is not None
-    return trial.state == TrialState.COMPLETE or evaluated or bool(trial.intermediate_values)
+    return trial.state == TrialState.COMPLETE or evaluated or curves.has_reported(trial)
 
 
 def _foreseen(space: Space, trial: FrozenTrial) -> Array:

@@ -3,32 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import TrialState
 
-from optuna_mobo._study.curves import Curve, has_reported, read_curves
+from optuna_mobo._study.curves import Curve, read_curves
 from optuna_mobo._study.history import History
 from optuna_mobo._study.values import without_wild_values
 from optuna_mobo._study_model.outlook import Outlook, fit_outlook
 from optuna_mobo._tensors import Array
 
 _LEAST_DOUBT = 1e-6
-_DOUBT = 1.0
-
-
-def was_stopped(trial: FrozenTrial) -> bool:
-    """Pruned after a report. A trial that is pruned without one gave no value."""
-    return trial.state == TrialState.PRUNED and has_reported(trial)
-
-
-def has_diverged(curves: list[Curve]) -> bool:
-    return any(len(curve.values) and not np.isfinite(curve.values[-1]) for curve in curves)
+# Forecasts err together, so the differences between them are surer than each one is.
+_OWN_SHARE = 0.3
 
 
 def fit_outlooks(history: History, curves: list[list[Curve]]) -> list[Outlook | None]:
     """From each row's curves. ``None`` for an objective that no finished trial has reported."""
     complete = np.array([trial.state == TrialState.COMPLETE for trial in history.trials], bool)
-    stopped = np.array([was_stopped(trial) for trial in history.trials], bool)
-    stopped &= ~np.array([has_diverged(own) for own in curves], bool)
+    stopped = history.stopped
     outlooks: list[Outlook | None] = []
     for k, sign in enumerate(history.signs):
         finite = [own[k].finite() for own in curves]
@@ -46,34 +37,31 @@ def fit_outlooks(history: History, curves: list[list[Curve]]) -> list[Outlook | 
 def with_forecasts(history: History) -> History:
     """``history`` with forecasts for stopped trials' objectives, each with a doubt above zero.
 
-    A value that was known from the start has no doubt. Only a curve that diverged counts as lost.
+    A value that was known from the start gets no doubt. A second call changes nothing.
     """
-    rows = np.flatnonzero([was_stopped(trial) for trial in history.trials])
-    if len(rows) == 0:
+    k, rows = history.n_objectives, np.flatnonzero(history.stopped)
+    if len(rows) == 0 or not np.isnan(history.y[rows, :k]).all():
         return history
-    k = history.n_objectives
     curves = [read_curves(trial, k) for trial in history.trials]
     y, doubt, lost = history.y.copy(), history.doubt.copy(), history.lost.copy()
-    diverged = np.array([has_diverged(curves[row]) for row in rows])
-    lost[rows], rows = diverged, rows[~diverged]
-    for index, outlook in enumerate(fit_outlooks(history, curves) if len(rows) else ()):
+    for index, outlook in enumerate(fit_outlooks(history, curves)):
         if outlook is not None:
             own = [curves[row][index].finite() for row in rows]
-            measured = history.y[:, index]
-            y[rows, index], doubt[rows, index] = _forecast(outlook, history.x[rows], own, measured)
+            y[rows, index], added = _forecast(outlook, history.x[rows], own, history.y[:, index])
+            doubt[rows, index] += np.nan_to_num(added)
     tame, wild = without_wild_values(y[:, :k], k)
     y[rows, :k], lost[rows] = tame[rows], wild[rows]
-    return replace(history, y=y, doubt=np.where(np.isnan(y), 0.0, doubt), lost=lost)
+    return replace(history, y=y, doubt=doubt, lost=lost)
 
 
 def _forecast(
     outlook: Outlook, x: Array, curves: list[Curve], measured: Array
 ) -> tuple[Array, Array]:
-    """Raw values, which promise nothing better than some trial has shown, and their doubts."""
+    """Raw values and their doubts. A vague promise of a record is shrunk towards the best."""
     scale, (mean, std) = outlook.scale, outlook.forecast(x, curves)
-    raw = scale.raw(mean)
     if outlook.is_fixed:
-        return raw, np.zeros(len(raw))
-    raw = raw.clip(scale.best, outlook.worst)
+        return scale.raw(mean), std
+    raw = scale.raw(np.where(mean < 0, mean**3 / (mean**2 + std**2 + 1e-300), mean))
+    raw = raw.clip(0 if scale.best >= 0 else -np.inf, outlook.worst)
     spread = np.nanvar(scale.warped(np.concatenate([raw, measured])))
-    return raw, np.maximum(_DOUBT * std**2 / (spread or 1.0), _LEAST_DOUBT)
+    return raw, np.maximum(_OWN_SHARE * std**2 / (spread or 1.0), _LEAST_DOUBT)

@@ -21,6 +21,7 @@ from optuna_mobo._study.known import KnownConstraints, known_violation
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study_model.failures import failure_risk
+from optuna_mobo._study_model.forecasts import with_forecasts
 from optuna_mobo._tensors import Array, resolve_device, to_numpy
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
@@ -81,6 +82,7 @@ class Modeller:
         return replace(region, forbidden=forbidden)
 
     def problem(self, study: Study, history: History, region: Region) -> Problem:
+        history = with_forecasts(history)
         return self.or_on_the_cpu(lambda: self._problem(study, history, region))
 
     def _problem(self, study: Study, history: History, region: Region) -> Problem:
@@ -89,6 +91,8 @@ class Modeller:
         rows = ~np.isnan(y).all(axis=1) & ~history.lost & history.reachable
         feasible = log_feasibility_of_tried(model, history.x[rows], history.y[rows]) > math.log(0.5)
         pending = history.awaited.any(axis=1)
+        k, stopped = history.n_objectives, history.stopped[:, None]
+        measured = np.where(stopped & (history.doubt > 0), np.nan, history.y)
         risk = failure_risk(history, self.options)
         risky = (lambda x: risk(x) + ~history.is_certain(x)) if history.cautious else risk
         return Problem(
@@ -96,7 +100,7 @@ class Modeller:
             replace(region, risky=risky),
             history.x[rows],
             feasible,
-            floors(history.x, history.y[:, : history.n_objectives]),
+            floors(history.x, measured[:, :k]),
             history.x[pending],
             history.awaited[pending],
         )

@@ -6,22 +6,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from optuna_mobo._models.chain import Link, fit_chain, run_chain
+from optuna_mobo._models.chain import Chain
 from optuna_mobo._study.curves import Curve
 from optuna_mobo._tensors import Array
 
 _N_RUNGS = 11
 _BEND = 0.4  # in median distances from the best value
-_EXPLODED = 12.0  # on the warped scale; such a curve says nothing about the others
+_WIDENING = 3.0
+_EXPLODED = 12.0  # on the bent scale; such a curve says nothing about the others
 _SAME, _ALIKE = 0.01, 0.1  # from last reports to final values, in ranges of the curves
 _CLEAR_CORRELATION, _MIN_ROWS_TO_CORRELATE = 0.7, 4
 
 
 class Scale(NamedTuple):
-    """Linear near the best value and logarithmic far above it, whatever the units and offset."""
+    """Free of units and offsets. A bent scale turns logarithmic far above the best value."""
 
     best: float
     bend: float
+    is_bent: bool = True
 
     @classmethod
     def of(cls, values: Array) -> Self:
@@ -32,10 +34,14 @@ class Scale(NamedTuple):
     def warped(self, raw: Array) -> Array:
         with np.errstate(over="ignore"):
             u = ((raw - self.best) / self.bend).clip(-1e100, 1e100)
-        return np.log1p(u.clip(min=0)) + u.clip(max=0)
+        return np.log1p(u.clip(min=0)) + u.clip(max=0) if self.is_bent else u
+
+    def log_slope(self, z: Array) -> Array:
+        return -np.log(self.bend) - self.is_bent * z.clip(min=0)
 
     def raw(self, z: Array) -> Array:
-        return self.best + self.bend * (np.expm1(z.clip(0, 300)) + z.clip(max=0))
+        u = np.expm1(z.clip(0, 300)) + z.clip(max=0) if self.is_bent else z
+        return self.best + self.bend * u
 
 
 class Forecast(NamedTuple):
@@ -51,19 +57,22 @@ class Outlook:
     slope: float  # ``offset + slope * report`` is in the objective's units, minimised
     offset: float
     scale: Scale
-    links: list[Link]
+    chain: Chain | None  # None for a value that is known from the first report on, like a size
     worst: float  # the most that a forecast may be
-    is_fixed: bool  # known from the first report on, like a size
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.chain is None
 
     def forecast(self, x: Array, curves: Sequence[Curve]) -> Forecast:
         """For finite curves in the user's units, of trials that have not finished."""
-        if self.is_fixed:
+        if self.chain is None:
             last = np.array([c.values[-1] if len(c.values) else np.nan for c in curves])
             return Forecast(self.scale.warped(self.offset + self.slope * last), 0 * last)
-        z = np.full((len(curves), len(self.links) + 1), np.nan)
+        z = np.full((len(curves), len(self.chain.links) + 1), np.nan)
         reports = np.array([_at(self.rungs, curve, finished=False) for curve in curves])
         z[:, : len(self.rungs)] = self.scale.warped(self.offset + self.slope * reports)
-        return Forecast(*run_chain(self.links, x, z))
+        return Forecast(*self.chain.predict(x, z))
 
 
 def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) -> Outlook:
@@ -83,12 +92,23 @@ def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) ->
     is_fixed = ends_on_final and all(np.ptp(curve.values) == 0 for curve in curves)
     if not ends_on_final:
         raw = np.column_stack([raw, final])
-    z = scale.warped(raw)
-    tame = finished | ~(z > _EXPLODED).any(axis=1)
-    links = [] if is_fixed else fit_chain(x[tame], z[tame].clip(max=_EXPLODED))
+    chain = None
+    if not is_fixed:
+        ceiling = scale.raw(np.array(_EXPLODED))
+        tame = finished | ~(raw > ceiling).any(axis=1)
+        scale, chain = _likelier_chain(x[tame], raw[tame].clip(max=ceiling), scale)
     rises = np.median(slope * (last - first)[finished]) > 0  # as a time does
     worst = np.inf if rises else max(np.nanmax(raw), (offset + slope * last).max())
-    return Outlook(rungs, slope, offset, scale, links, worst, is_fixed)
+    return Outlook(rungs, slope, offset, scale, chain, worst)
+
+
+def _likelier_chain(x: Array, raw: Array, bent: Scale) -> tuple[Scale, Chain]:
+    """Errors tend to fall by ratios, and the poor ones erratically; other curves by differences."""
+    fits = []
+    for scale, widening in (bent, _WIDENING), (bent._replace(is_bent=False), 0.0):
+        z = scale.warped(raw)
+        fits.append((scale, Chain.fit(x, z, scale.log_slope(z), widening)))
+    return max(fits, key=lambda fit: fit[1].log_evidence)
 
 
 def _rungs(finished: Sequence[Curve]) -> Array:
