@@ -17,7 +17,7 @@ from optuna_mobo._tensors import Array, to_tensor
 
 MEAN, NOISE, VARIANCE, LENGTHSCALES = 0, 1, 2, slice(3, None)
 NOISE_FLOOR = 1e-7
-_KIN_SHARED, _KIN_OWN = 1.5, 0.2  # deviations of the log length scales of kindred inputs
+_KIN_SHARED, _KIN_OWN = 2.0, 0.2  # deviations of the log length scales of kindred inputs
 
 
 class Hyperprior(NamedTuple):

@@ -51,7 +51,7 @@ class Plan:
         history = self.turn.history
         complete = np.array([t.state == TrialState.COMPLETE for t in history.trials], bool)
         gaps = (history.structure.domain.is_active(history.codes) & np.isnan(history.codes)).any(1)
-        rows = history.reachable & (complete | ~gaps)
+        rows = (history.reachable | history.recent) & (complete | ~gaps)
         if self.request is not None:  # Only the same black box makes a point a repeat.
             outputs = history.mask(self.request)
             rows &= history.lost | (~np.isnan(history.y) | history.awaited)[:, outputs].any(axis=1)

@@ -19,6 +19,7 @@ from optuna_mobo._study_model.modeller import Modeller
 from optuna_mobo._tensors import Array, Rng
 
 _RECENT = 64
+_MARGIN = 0.2  # A model that knows little of a branch would try only its corners.
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,12 @@ class Turn:
         return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
 
     def holding(self, codes: Mapping[int, float]) -> Self:
-        """This turn, with more parameters held at these codes."""
-        domain = replace(self.history.domain, fixed={**codes, **self.history.domain.fixed})
-        return replace(self, history=replace(self.history, domain=domain), takes_from_batch=False)
+        """This turn within one branch, where only that branch's trials are there to be beaten."""
+        history = self.history
+        domain = replace(history.domain, fixed={**codes, **history.domain.fixed}, margin=_MARGIN)
+        inside = (history.codes[:, list(codes)] == list(codes.values())).all(axis=1)
+        history = replace(history, domain=domain, reachable=history.reachable & inside)
+        return replace(self, history=history, takes_from_batch=False)
 
     def codes(self, point: Array) -> records.Codes:
         """Inactive parameters get random values, in case the objective asks for them after all.

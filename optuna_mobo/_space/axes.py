@@ -16,7 +16,7 @@ from optuna_mobo._space.laws import Constant, Fork, Law
 from optuna_mobo._tensors import Array
 
 _HOT = math.sqrt(0.5)  # puts two categories as far apart as the ends of a numeric range
-_FAINT = 0.25
+_FAINT = 0.05
 _INSIDE = 1e-11  # of a bound's size: more than rounding moves a computed one
 
 
@@ -213,6 +213,9 @@ class Ordered(Categorical):
     def decode(self, x: Array) -> Array:
         rank = (x[..., 0] * self.size).clip(0, self.size - 1).astype(int)
         return np.argsort(self.ranks)[rank].astype(float)
+
+    def from_uniform(self, u: Array) -> Array:
+        return self.encode(self.decode(np.asarray(u)[..., None]))
 
 
 Axis: TypeAlias = Numeric | Dependent | Categorical

@@ -23,6 +23,7 @@ class Domain:
     axes: tuple[Axis, ...]
     presence: Mapping[int, Law] = field(default_factory=dict)  # 1 where a parameter is active
     fixed: Mapping[int, float] = field(default_factory=dict)
+    margin: float = 0.0  # how far numbers that are not always active stay from their bounds
 
     @cached_property
     def parents(self) -> dict[int, set[int]]:
@@ -84,6 +85,9 @@ class Domain:
         return self._decode(x)[0]
 
     def _decode(self, x: Array) -> tuple[Array, Array]:
+        if self.margin:
+            own = [i for i in self.presence if not isinstance(self.axes[i], Categorical)]
+            x = np.where(np.isin(self.owner, own), x.clip(self.margin, 1 - self.margin), x)
         codes = np.full((*x.shape[:-1], len(self.axes)), np.nan)
         asked = codes.copy()  # Laws see only what the objective would.
         for index in self._order:
