@@ -7,6 +7,7 @@ those are process-wide, and would reach objectives in other threads, so the fit 
 import copy
 import math
 from collections.abc import Callable
+from typing import Any
 
 import gpytorch
 import numpy as np
@@ -15,6 +16,7 @@ from botorch.models import SingleTaskGP
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel, MaternKernel, ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood, Likelihood
+from gpytorch.models import ExactGP
 from gpytorch.priors import NormalPrior
 from scipy.optimize import minimize
 from torch import Tensor
@@ -94,11 +96,11 @@ def build_model(
             mean_module=mean,
             outcome_transform=None,
         )
-    model.set_train_data(x, y, strict=False)
+    ExactGP.set_train_data(model, x, y, strict=False)
     return model.to(x)
 
 
-def log_posterior(model: SingleTaskGP) -> Tensor:
+def log_posterior(model: Any) -> Tensor:
     """The log marginal likelihood plus the log priors."""
     (x,), y = model.train_inputs, model.train_targets
     with x.device:
@@ -127,7 +129,7 @@ def fit_models(
     return models
 
 
-def _bounds(model: SingleTaskGP, prior: Hyperprior) -> list[list[float]]:
+def _bounds(model: Any, prior: Hyperprior) -> list[list[float]]:
     """Of each raw parameter. A constraint without a transform is left for the fit to enforce."""
     limited = {
         id(_learned_noise(model.likelihood).raw_noise): NOISE,

@@ -11,6 +11,8 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._pareto.subsets import distance_to
+from optuna_mobo._space.domain import rounding
+from optuna_mobo._space.laws import Unknown
 from optuna_mobo._space.region import NEAR, Region, always_passes
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History, read_history
@@ -50,7 +52,7 @@ class Turn:
         fixed = getattr(study.sampler, "_fixed_params", {}) | held | enqueued | trial.params
         history = read_history(others, study.directions, trial.distributions | dict(given), fixed)
         apart = bool(enqueued or held or given)
-        return history and cls(study, trial, history, fixed, modeller, rng, not apart)
+        return cls(study, trial, history, fixed, modeller, rng, not apart) if history else None
 
     @cached_property
     def region(self) -> Region:
@@ -66,9 +68,11 @@ class Turn:
         rows = np.flatnonzero(history.recent)[-_RECENT:]
         proposals = (records.read_proposal(history.trials[row]) or {} for row in rows)
         proposed = np.array([*map(history.space.unnamed, proposals)]).reshape(-1, len(names))
-        low, high, _ = np.moveaxis(history.grids[rows], -1, 0)
-        slack = 1e-9 * np.maximum(high - low, np.abs(proposed))
-        moved = (np.abs(proposed - history.codes[rows]) > slack) & (low < high)  # Else no choice.
+        codes, grids = history.codes[rows], history.grids[rows]
+        moved = np.abs(proposed / 2 - codes / 2) > rounding(codes, grids)
+        moved &= grids[..., 0] < grids[..., 1]  # Optuna asks no sampler for a lone value.
+        erratic = [i for i, law in history.domain.presence.items() if isinstance(law, Unknown)]
+        moved[:, erratic] |= (np.isnan(codes) & ~np.isnan(proposed))[:, erratic]
         return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
 
     def holding(self, codes: Mapping[int, float]) -> Self:

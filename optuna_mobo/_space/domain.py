@@ -162,8 +162,14 @@ class Domain:
 
 def on_grids(codes: Array, grids: Array) -> Array:
     """Whether each code ``(..., parameters)`` is one of its grid's values, or is absent."""
-    low, high, step = np.moveaxis(grids, -1, 0)
-    slack = 1e-9 * np.maximum(high - low, np.abs(codes))
-    steps = (codes - low) / np.where(step > 0, step, np.inf)
+    # Halved, so no range overflows.
+    (low, high, step), halves = np.moveaxis(grids / 2, -1, 0), codes / 2
+    slack = rounding(codes, grids)
+    steps = (halves - low) / np.where(step > 0, step, np.inf)
     between = np.abs(steps - steps.round()) > 1e-6
-    return ~((codes < low - slack) | (codes > high + slack) | between)
+    return ~((halves < low - slack) | (halves > high + slack) | between)
+
+
+def rounding(codes: Array, grids: Array) -> Array:
+    """More than a trip through the unit cube, or through a storage, can move each code."""
+    return np.maximum(1e-9 * grids[..., 1] - 1e-9 * grids[..., 0], 1e-12 * np.abs(codes))

@@ -117,7 +117,8 @@ def _questions(x: Array, y: Array, category: Array, price: Array) -> list[Questi
         if len(levels) == 0:
             continue
         for compare, yes in sides.items():
-            purity = sum((side**2).sum(1) / side.sum(1) for side in (yes, classes.sum(0) - yes))
+            both = np.stack([yes, classes.sum(axis=0) - yes])
+            purity = ((both**2).sum(axis=-1) / both.sum(axis=-1)).sum(axis=0)
             for at in range(len(levels)) if category[parent] else [np.argmax(purity)]:
                 # A parent is active at least as often as the siblings that could stand in for it.
                 rank = -round(purity[at], 9), price[parent], -active.sum()

@@ -17,7 +17,7 @@ class Explored(NamedTuple):
     def given(self, settled: Array) -> "Explored":
         """The rows that agree with the codes in ``settled``, with those parameters struck out."""
         known = ~np.isnan(settled)
-        rows = np.isclose(self.codes[:, known], settled[known], 1e-12, 0).all(axis=1)
+        rows = np.isclose(self.codes[:, known] / 2, settled[known] / 2, 1e-12, 0).all(axis=1)
         return Explored(np.where(known, np.nan, self.codes[rows]), self.grids[rows])
 
     def with_code(self, parameter: int, code: float) -> "Explored":
