@@ -17,6 +17,7 @@ class Method(NamedTuple):
     sampler: Callable[..., BaseSampler]  # takes ``seed``
     batch: int = 1
     decoupled: bool = False
+    first_cost: float = 1.0  # of the first objective; every other black box costs 1
 
 
 METHODS = {
@@ -24,6 +25,8 @@ METHODS = {
     "PESMO-dec": Method(PESMOSampler, decoupled=True),
     "MESMOC+": Method(MESMOCPlusSampler),
     "MESMOC+dec": Method(MESMOCPlusSampler, decoupled=True),
+    "PESMO-dear": Method(PESMOSampler, decoupled=True, first_cost=20),
+    "MESMOC+dear": Method(MESMOCPlusSampler, decoupled=True, first_cost=20),
     **{f"PPESMOC-{b}": Method(partial(PPESMOCSampler, batch_size=b), b) for b in BATCH_SIZES},
     **{f"PS-PESMOC-{b}": Method(PESMOSampler, b) for b in BATCH_SIZES},
     "PESMO-exploit": Method(partial(PESMOSampler, exploit=True)),
@@ -81,7 +84,9 @@ EXPERIMENTS = {
         for b in BATCH_SIZES
     },
     "qpots": Experiment("qpots", ("qPOTS", "qPOTS-Nystrom", "qLogNEHVI", "random")),
-    # No paper's: what `exploit=True` does to the recommended front.
+    # No paper's: decoupling when one objective is dear, and what `exploit=True` costs.
+    "dear-pesmo": Experiment("gp-3d", ("PESMO-dear", "PESMO")),
+    "dear-mesmoc": Experiment("gp-4d-constrained", ("MESMOC+dear", "MESMOC+")),
     "exploit-pesmo": Experiment("gp-4d-constrained", ("PESMO-exploit", "PESMO")),
     "exploit-mesmoc": Experiment("gp-4d-constrained", ("MESMOC+exploit", "MESMOC+")),
     "exploit-ppesmoc": Experiment("gp-4d-constrained", ("PPESMOC-4-exploit", "PPESMOC-4")),

@@ -204,6 +204,5 @@ def _best_on_sampled_fronts(problem: Problem, rng: Rng) -> Array:
     found = nsga2(evaluate, domain, np.stack([start] * N_SAMPLES), POPULATION, GENERATIONS, rng)
     sets = (found.pareto_set(sample) for sample in range(N_SAMPLES))
     pairs = zip(sampled(found.x), sets, strict=True)
-    return np.array([values[:, rows if len(rows) else [0]].min(1) for values, rows in pairs])[
-        ..., None
-    ]
+    best = [values[:, rows if len(rows) else [0]].min(1) for values, rows in pairs]
+    return np.array(best)[..., None]

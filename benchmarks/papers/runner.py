@@ -43,7 +43,7 @@ class Result(NamedTuple):
 
 
 def run(case: Case, method: Method, n_trials: int, seed: int) -> Result:
-    """Call the black boxes as often as ``n_trials`` whole trials would.
+    """Spend what ``n_trials`` whole trials would cost.
 
     Methods share the start-up trials, and the noise of each black box's n-th call.
     """
@@ -59,7 +59,7 @@ def run(case: Case, method: Method, n_trials: int, seed: int) -> Result:
         return float(value)
 
     if method.decoupled:
-        seconds = _decoupled(study, case, measure, n_trials)
+        seconds = _decoupled(study, case, measure, n_trials, method.first_cost)
     else:
         seconds = _coupled(study, case, measure, batch_sizes(n_trials, method.batch))
     n_points = N_RECOMMENDED_REAL if case.best_hypervolume is None else N_RECOMMENDED
@@ -82,20 +82,22 @@ def _coupled(study: optuna.Study, case: Case, measure: Measure, sizes: list[int]
     return seconds
 
 
-def _decoupled(study: optuna.Study, case: Case, measure: Measure, n_trials: int) -> list[float]:
+def _decoupled(
+    study: optuna.Study, case: Case, measure: Measure, n_trials: int, first_cost: float
+) -> list[float]:
     def suggest(trial: optuna.Trial) -> Params:
         return {name: trial._suggest(name, d) for name, d in case.space.items()}
 
     names, k = [str(index) for index in range(len(case.noise))], case.n_objectives
-    costs = dict.fromkeys(names, 1.0)
+    costs = dict.fromkeys(names, 1.0) | {names[0]: first_cost}
     optimizer = DecoupledOptimizer(study, suggest, names[:k], names[k:], costs=costs)
-    seconds, left = [], n_trials * len(names)
-    while left > 0:
+    seconds, left = [], n_trials * sum(costs.values())
+    while left >= first_cost:
         started = time.process_time()
         request = optimizer.ask()
         seconds.append(time.process_time() - started)
         optimizer.tell(request, {n: measure(int(n), request.params) for n in request.outputs})
-        left -= len(request.outputs)
+        left -= sum(costs[name] for name in request.outputs)
     return seconds
 
 
