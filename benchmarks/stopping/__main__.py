@@ -14,7 +14,7 @@ from benchmarks.stopping import picture, report
 from benchmarks.stopping.runs import HELD_OUT, SAMPLERS, SETTINGS, TUNING, Job, load
 from benchmarks.tuning import yahpo
 
-METHODS = [report.WHOLE, report.OURS, *report.PEERS, *product(report.PRUNERS, SAMPLERS)]
+METHODS = [report.WHOLE, report.OURS, report.PEER, *product(report.PRUNERS, SAMPLERS)]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

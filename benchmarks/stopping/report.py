@@ -15,7 +15,7 @@ Method = tuple[str, str]  # a setting and a sampler
 
 BUDGET = 20 * N_EPOCHS
 WHOLE, OURS = ("whole", "qpots"), ("forecast", "qpots")
-PEERS = [("whole", "tpe"), ("pareto-halving", "tpe")]
+PEER = ("pareto-halving", "tpe")
 PRUNERS = ("median", "halving", "hyperband")
 
 
@@ -41,11 +41,11 @@ def _gaps(runs: Runs, method: Method, n_epochs: int, box: str) -> Column:
 
 
 def _gap_rows(runs: Runs, box: str) -> Iterator[tuple[str, Column]]:
-    gaps = {method: _gaps(runs, method, BUDGET, box) for method in [WHOLE, OURS, *PEERS]}
+    gaps = {method: _gaps(runs, method, BUDGET, box) for method in [WHOLE, OURS, PEER]}
     for (setting, sampler), column in gaps.items():
         yield f"{sampler}, {setting}, 20 trainings", column
     yield "qpots, whole, 40 trainings", _gaps(runs, WHOLE, 2 * BUDGET, box)
-    for other in WHOLE, PEERS[1]:
+    for other in WHOLE, PEER:
         yield f"qpots, forecast / {other[1]}, {other[0]}", ratios(gaps[OURS], gaps[other])
 
 

@@ -30,7 +30,7 @@ class Setting(NamedTuple):
 
 SETTINGS = {
     "whole": Setting(2, 40, lambda: rules.never),
-    "forecast": Setting(2, 25, lambda: rules.by_forecast),
+    "forecast": Setting(2, 20, lambda: rules.by_forecast),
     "pareto-halving": Setting(2, 20, rules.ParetoHalving),
     "median": Setting(1, 10, lambda: rules.by_pruner, MedianPruner),
     "halving": Setting(1, 10, lambda: rules.by_pruner, SuccessiveHalvingPruner),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -96,14 +97,17 @@ def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) ->
     if not is_fixed:
         ceiling = scale.raw(np.array(_EXPLODED))
         tame = finished | ~(raw > ceiling).any(axis=1)
-        scale, chain = _likelier_chain(x[tame], raw[tame].clip(max=ceiling), scale)
+        table = np.hstack([x, raw.clip(max=ceiling)])[tame]
+        scale, chain = _likelier_chain(table.tobytes(), len(table), x.shape[1], scale)
     rises = np.median(slope * (last - first)[finished]) > 0  # as a time does
     worst = np.inf if rises else max(np.nanmax(raw), (offset + slope * last).max())
     return Outlook(rungs, slope, offset, scale, chain, worst)
 
 
-def _likelier_chain(x: Array, raw: Array, bent: Scale) -> tuple[Scale, Chain]:
+@lru_cache(maxsize=4)  # A trial's judge asks for the very fits that its sampler has just made.
+def _likelier_chain(table: bytes, n_rows: int, n_inputs: int, bent: Scale) -> tuple[Scale, Chain]:
     """Errors tend to fall by ratios, and the poor ones erratically; other curves by differences."""
+    x, raw = np.hsplit(np.frombuffer(table).reshape(n_rows, -1), [n_inputs])
     fits = []
     for scale, widening in (bent, _WIDENING), (bent._replace(is_bent=False), 0.0):
         z = scale.warped(raw)
