@@ -15,7 +15,9 @@ from optuna_mobo._study.history import read_study
 from optuna_mobo._tensors import Array
 
 _MIN_FINISHED = 3
-_LIKELY = 0.8  # A trial with this chance of joining the front goes on, however little it adds.
+# A trial with this chance of joining the front goes on, however little it adds. Less will do in the
+# first part of a training: a sampler that saw only the first steps would optimise for those.
+_LIKELY, _FIRST_PART = 0.8, 0.25
 _LEAST_PRICE = 0.02  # of a whole training, in the hypervolume of a frame
 _MEMORY = 6  # whole trainings, after which a gain no longer counts towards the price
 _SPARE_EVERY = 6  # whole trainings
@@ -67,7 +69,8 @@ class Judge:
         if gains is None:
             return False
         done, remaining = step - self._origin, np.median(self._ends[self._ends > step]) - step
-        if np.mean(gains > 0) >= _LIKELY or is_worth_going_on(gains, self._price, done, remaining):
+        enough = _LIKELY * min(1, done / (_FIRST_PART * self._length))
+        if np.mean(gains > 0) >= enough or is_worth_going_on(gains, self._price, done, remaining):
             self._passed = reached
             return False
         if self._is_time_to_spare():
