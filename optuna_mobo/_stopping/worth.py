@@ -30,7 +30,7 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, values: Array) -> Self:
         """From the minimised objectives ``(n, K)`` of the feasible finished trials."""
-        logarithmic = (values > 0).all(axis=0)
+        logarithmic = values.min(axis=0) > 0
         scaled = _logs(values, logarithmic)
         front = moocore.filter_dominated(scaled)
         ideal = front.min(axis=0)
