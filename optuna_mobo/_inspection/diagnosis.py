@@ -102,7 +102,7 @@ def _front(found: Movement) -> str:
     if math.isnan(found.gained):
         return "No trial is feasible yet, so there is no front."
     if found.n_trials <= found.n_recent:
-        return f"{found.n_trials} trials are too few to tell whether the front still moves."
+        return "It is too early to tell whether the front still moves."
     state = "has converged" if found.has_converged else "has stalled"
     return (
         f"The front {state if found.has_stalled else 'is still moving'}: the last {found.n_recent} "

@@ -16,6 +16,7 @@ _MARGIN = 0.1  # from the front to the reference point, in spans of the front
 _DIRECTIONS = 1024
 _DRAWS = 32
 _SWEEPS = 3
+_MOST_WEIGHED = 100  # more points than this cover a front anyhow, and weighing them is slow
 
 
 def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: bool) -> Array:
@@ -32,17 +33,17 @@ def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: b
     if trim and len(pool):
         worth = worth_the_trade(mean[pool], _LEAST_TRADE, _LEAST_SPAN)
         pool = pool[worth]
-    if len(pool) <= n:
-        return pool
-
     # Both scales count, so that a heavy tail neither takes all the points nor gets none.
+    even = spread_subset(np.hstack([values, mean])[pool], n)
+    if len(pool) <= n or n > _MOST_WEIGHED:
+        return pool[even]
+
     draws = mean[pool] + spread[pool] * _normal_draws(k)[:, None]
     raw_draws = np.array([predictor.within_reach(draw) for draw in draws])
     worth = np.hstack([_worth(raw_draws, values[pool]), _worth(draws, mean[pool])])
     ends = list(dict.fromkeys((mean + spread)[pool].argmin(axis=0)))[:n]
     taken = _most_worth(worth * beliefs.feasibility[pool, None], ends, n)
-    spare = spread_subset(np.hstack([values, mean])[pool], n)
-    return pool[list(dict.fromkeys([*taken, *spare]))[:n]]
+    return pool[list(dict.fromkeys([*taken, *even]))[:n]]
 
 
 def _deserve_a_place(new: Beliefs, old: Beliefs, k: int) -> Array:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _TITLE = "Predicted against Measured, Leaving Each Trial Out"
 _COLUMNS, _ROW_HEIGHT = 3, 330
-_LOG_RANGE = 30  # the ratio of largest to smallest value from which a heavy tail gets log axes
+_LOG_RANGE = 10  # the ratio of largest to smallest value from which a heavy tail gets log axes
 
 
 class _Panel(NamedTuple):
@@ -113,7 +113,9 @@ def _draw(figure: "Figure", panel: _Panel, **at: int) -> None:
     shown = np.r_[panel.measured, predicted]
     shown = np.log10(shown) if panel.is_log else shown
     margin = 0.08 * (np.ptp(shown) or 1.0)
-    axis = {"range": [shown.min() - margin, shown.max() + margin], **at}
+    axis: dict[str, object] = {"range": [shown.min() - margin, shown.max() + margin], **at}
+    if panel.is_log and np.ptp(shown) > 2:
+        axis["dtick"] = 1  # Plotly would label the 2 and the 5 of every decade.
     kind = "log" if panel.is_log else "linear"
     figure.update_xaxes(title="Measured", type=kind, **axis)
     figure.update_yaxes(title="Predicted" if at["col"] == 1 else None, type=kind, **axis)

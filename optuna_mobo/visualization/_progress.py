@@ -30,7 +30,7 @@ def plot_progress(study: Study) -> "Figure":
     figure = Figure().update_layout(
         title="Progress of the Front",
         xaxis_title="Trial",
-        yaxis={"title": "Hypervolume, as a share of the latest", "tickformat": ".0%"},
+        yaxis={"title": "Share of the latest hypervolume", "tickformat": ".0%"},
     )
     trials = study.get_trials(deepcopy=False)
     observed = classify(trials, study.directions)
