@@ -19,7 +19,7 @@ from optuna_mobo._study.history import History
 from optuna_mobo._tensors import Array, to_numpy
 
 # The best of many predictions errs by more than a typical one, which is what validation measures.
-_OPTIMISM = 1.15
+_OPTIMISM = 1.25
 _CHUNK = 2048
 _SAME = 1e-9
 _TINY = 1e-12
@@ -45,7 +45,8 @@ class Predictor:
         self.history, self.problem, self.model = history, problem, problem.model
         self.n_objectives = history.n_objectives
         # A stopped trial's forecast, or a trial of another objective, is no measurement.
-        self.measured = np.where(history.doubt.any(axis=1, keepdims=True), np.nan, history.y)
+        guessed = history.doubt.any(axis=1) | history.stopped
+        self.measured = np.where(guessed[:, None], np.nan, history.y)
         x, y = history.x, self.measured
         self.validations = cross_validate(self.model, options.kernel, x, self.latent(y))
         self.noises = judge_noise(self.model.posterior, x, y, options.deterministic)
