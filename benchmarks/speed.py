@@ -2,7 +2,8 @@
 
 Every case loads the same random DTLZ2 trials into a new study. Single suggestions are timed after
 one to warm up. A batch is the study's first, so that all samplers and sizes see the same history.
-Times are the process's CPU time on one thread. Ratios to GPSampler are medians of several rounds.
+Times are the process's CPU time on one thread; with a GPU they are wall times, since waiting for
+it costs no CPU time. Ratios to GPSampler are medians of several rounds.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import resource
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -43,6 +45,23 @@ GROWTH = [
 ]
 
 
+@dataclass
+class Machine:
+    """Where our samplers compute. The peers stay on the CPU."""
+
+    device: str = "cpu"
+
+    def now(self) -> float:
+        # A suggestion ends by copying its point to the host, so no work is left on the device.
+        return time.process_time() if self.device == "cpu" else time.perf_counter()
+
+    def sampler(self, kind: Kind, **options: int) -> BaseSampler:
+        return kind(**options) if kind is GPSampler else kind(device=self.device, **options)
+
+
+MACHINE = Machine()
+
+
 def history(objectives: int, inputs: int, trials: int) -> tuple[Callable, np.ndarray]:
     problem = get_problem("dtlz2", n_var=inputs, n_obj=objectives)
     return problem.evaluate, np.random.default_rng(0).random((trials, inputs))
@@ -63,21 +82,24 @@ def ask_times(
     )
     times = []
     for size in sizes:
-        started = time.process_time()
+        started = MACHINE.now()
         asked = [study.ask(space) for _ in range(size)]
-        times.append(time.process_time() - started)
+        times.append(MACHINE.now() - started)
         for trial in asked:
             study.tell(trial, evaluate(np.array([*trial.params.values()])).tolist())
     return times
 
 
 def seconds(kind: Kind, repeats: int = 10, batch: int = 1, **shape: int) -> float:
-    return statistics.fmean(ask_times(kind(seed=0), [batch] * (1 + repeats), **shape)[1:])
+    return statistics.fmean(
+        ask_times(MACHINE.sampler(kind, seed=0), [batch] * (1 + repeats), **shape)[1:]
+    )
 
 
 def batch_seconds(kind: Kind, size: int) -> float:
     options = {} if kind is GPSampler else {"batch_size": size}
-    return statistics.fmean(ask_times(kind(seed=seed, **options), [size])[0] for seed in range(3))
+    samplers = (MACHINE.sampler(kind, seed=seed, **options) for seed in range(3))
+    return statistics.fmean(ask_times(sampler, [size])[0] for sampler in samplers)
 
 
 def botorch_pes_seconds() -> float:
@@ -85,7 +107,7 @@ def botorch_pes_seconds() -> float:
     evaluate, x = history(2, 6, 50)
     bounds = torch.tensor([[0.0] * 6, [1.0] * 6], dtype=torch.float64)
     torch.manual_seed(0)
-    started = time.process_time()
+    started = MACHINE.now()
     model = SingleTaskGP(torch.tensor(x), -torch.tensor(evaluate(x)))
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     search = {"pop_size": 2000, "max_tries": 30}
@@ -94,7 +116,7 @@ def botorch_pes_seconds() -> float:
     optimize_acqf(
         acquisition, bounds, 1, num_restarts=4, raw_samples=512, options={"with_grad": False}
     )
-    return time.process_time() - started
+    return MACHINE.now() - started
 
 
 def row(
@@ -143,12 +165,18 @@ def main() -> None:
     parts = {"scaling": scaling, "gpsampler": against_gpsampler, "botorch": against_botorch}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    chosen = parser.parse_args().only
+    parser.add_argument("--device", default="cpu", help="for our samplers, such as cuda")
+    args = parser.parse_args()
+    try:
+        QPOTSSampler(device=args.device)
+    except ValueError as error:
+        parser.error(str(error))
+    MACHINE.device = args.device
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     torch.set_num_threads(1)
     print("| Work | Ours (s) | Other (s) | Ratio | Target |\n|---|--:|--:|---|---|")
     with threadpool_limits(1):
-        for name in chosen:  # Scaling comes first, so that peak memory is not the peers'.
+        for name in args.only:  # Scaling comes first, so that peak memory is not the peers'.
             parts[name]()
 
 

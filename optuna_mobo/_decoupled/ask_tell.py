@@ -141,7 +141,7 @@ class DecoupledOptimizer:
         if (history := read_study(self._study)) is None:
             return True
         unseen = set(outputs_of(self._boxes).constraints) - set(history.constraint_names)
-        return bool(unseen) or self._sampler._is_starting(history)
+        return bool(unseen) or self._sampler._planner.is_starting(history)
 
     def _ask(self, affordable: list[BlackBox]) -> Request | None:
         """``None`` if none of the ``affordable`` black boxes may have a turn."""
@@ -164,7 +164,7 @@ class DecoupledOptimizer:
             frozen = records.fresh(study, trial)
             if offered and not records.read_enqueued(frozen):
                 self._sampler._check_study(study)
-                self._sampler._propose(study, frozen, {}, {}, choose)
+                self._sampler._planner.propose(study, frozen, {}, {}, choose)
             records.write_request(study, trial, outputs_of(chosen))
             params = self._suggest(trial)
         except BaseException as error:

@@ -19,7 +19,8 @@ from optuna_mobo._decoupled import calls
 from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
 from optuna_mobo._decoupled.black_boxes import BlackBox
 from optuna_mobo._decoupled.budget import Budget
-from optuna_mobo._inspection.recommendation import recommend
+from optuna_mobo._inspection.recommendation import front_and_caveats
+from optuna_mobo._study import records
 
 Functions: TypeAlias = Mapping[str, Callable[[Any], Any]]
 
@@ -88,11 +89,11 @@ class Run:
             n -= 1
         if n == 0 or optimizer._needs_whole_trial():
             return
-        for point in recommend(self.study, n_points=n):
+        for point in front_and_caveats(self.study, n)[0]:  # Evaluating them settles any caveat.
             number = point.trial_number
             done = number is not None and optimizer._trial(number).state == TrialState.COMPLETE
             if not done and budget.affords(boxes, costs):
-                self.study.enqueue_trial(point.params)
+                records.enqueue(self.study, point.params)
                 yield optimizer.ask
 
     def _serve(self, askers: Iterator[Callable[[], Request | None]]) -> None:

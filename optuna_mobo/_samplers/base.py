@@ -6,8 +6,6 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -20,29 +18,21 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.surrogate import KernelFactory
 from optuna_mobo._samplers import keywords, pickles
-from optuna_mobo._samplers.batches import point_of_batch
-from optuna_mobo._samplers.branches import neglected_branches
-from optuna_mobo._samplers.desk import Desk, Distributions
+from optuna_mobo._samplers.desk import Desk
 from optuna_mobo._samplers.independent import allowed_value
-from optuna_mobo._samplers.plan import Plan
-from optuna_mobo._samplers.startup import quasi_random
+from optuna_mobo._samplers.planner import Planner
 from optuna_mobo._samplers.turn import Turn
-from optuna_mobo._space.laws import Unknown
 from optuna_mobo._study import limits, records
-from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.space import Params, random_value
 from optuna_mobo._study_model.modeller import LastFit, Modeller
-from optuna_mobo._tensors import Array, Rng, check_device, own_torch_state
+from optuna_mobo._tensors import Array, check_device
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
 
 _logger = optuna.logging.get_logger("optuna.mobo")
-_MAX_ATTEMPTS = 4
-_INDEPENDENT_DRAWS = 32
 
 
 class CommonOptions(TypedDict, total=False):
@@ -161,9 +151,17 @@ class ModelBasedSampler(BaseSampler):
         self._arguments = keywords.defaults(type(self)) | state["arguments"]
         self._start(state["entropy"], pickles.restored_fit(state["fit"]))
 
-    def _rng(self, trial: FrozenTrial, *stream: int) -> Rng:
-        """Workers that share a seed still differ, because their trials' numbers do."""
-        return np.random.default_rng([self._seed, trial.number, *stream])
+    @property
+    def _planner(self) -> Planner:
+        return Planner(
+            self._choose,
+            self._modeller,
+            self._seed,
+            self._lock,
+            self._arguments["n_startup_trials"],
+            self._batch_size,
+            self._independent_sampler,
+        )
 
     def reseed_rng(self) -> None:
         if self._independent_sampler is not None:
@@ -179,7 +177,7 @@ class ModelBasedSampler(BaseSampler):
     def _desk_for(self, study: Study) -> Desk:
         study = records.whole_study(study)
         if (desk := self._desk) is None or desk.study is not study:
-            self._desk = desk = Desk(study, self)
+            self._desk = desk = Desk(study, self._planner)
         return desk
 
     def infer_relative_search_space(
@@ -188,112 +186,12 @@ class ModelBasedSampler(BaseSampler):
         """What this process's objective has asked for. Stored distributions may differ from that,
         after ``add_trials`` or with tuples as choices, and Optuna would raise."""
         self._check_study(study)
-        return dict(sorted(self._desk_for(study).asked.items()))
+        return self._desk_for(study).vouched()
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Params:
         return self._desk_for(study).all_values(trial, search_space) if search_space else {}
-
-    def _recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Plan | None:
-        turn = Turn.read(study, trial, self._modeller, self._rng(trial, 0, 0), {}, {})
-        return turn and Plan(turn, codes)
-
-    def _propose(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        given: Distributions,
-        held: Params,
-        choose: Callable[[Turn], Array] | None = None,
-    ) -> Plan | None:
-        """Choose a point and store it whole, so that other workers steer clear of it.
-
-        Processes that choose at the same moment cannot see each other. Each looks again after
-        storing, so at least one of them notices a collision, and chooses anew.
-        """
-        with self._lock, own_torch_state():
-            for attempt in range(_MAX_ATTEMPTS):
-                rng = self._rng(trial, 0, attempt)
-                if (turn := Turn.read(study, trial, self._modeller, rng, given, held)) is None:
-                    return None
-                turn = self._steered(replace(turn, takes_from_batch=False) if attempt else turn)
-                try:
-                    point = self._modeller.or_on_the_cpu(partial(choose or self._point, turn))
-                except (NumericalError, torch.linalg.LinAlgError) as error:
-                    self._modeller.warn_of_trouble(error, "a quasi-random point")
-                    point = quasi_random(turn.region, self._seed, trial.number, rng)
-                plan = Plan(turn, turn.codes(point))
-                records.write_proposal(study, trial, plan.codes)
-                if not turn.collides(point):
-                    break
-        self._warn_of_displacements(plan)
-        return plan
-
-    def _steered(self, turn: Turn) -> Turn:
-        """The turn held to a neglected branch, if that has a fine point left."""
-        if self._is_starting(turn.history):
-            return turn
-        for codes in neglected_branches(turn.history, turn.trial.number):
-            held = turn.holding(codes)
-            if (held.region.objection(held.region.domain.sample(64, turn.rng)) == 0).any():
-                return held
-        return turn
-
-    def _warn_of_displacements(self, plan: Plan) -> None:
-        for name in plan.turn.displaced[1]:
-            self._warn_of_surprise(plan, name, "something changed its value afterwards")
-        structure = plan.turn.history.structure
-        for index, law in structure.domain.presence.items():
-            if isinstance(law, Unknown):
-                how = "only some trials ask for it, and no other parameter tells which"
-                self._warn_of_surprise(plan, structure.name(index), how)
-
-    def _warn_of_surprise(self, plan: Plan, name: str, how: str) -> None:
-        if not self._is_starting(plan.turn.history):
-            self._modeller.warn_once(
-                f"parameter {name}",
-                f"A trial ended up elsewhere than proposed, because of parameter {name!r}: {how}. "
-                "The models learn from what really ran, and that proposal is not made again.",
-            )
-
-    def _is_starting(self, history: History) -> bool:
-        """Stopped trials count once one has finished, unless a broken constraint cut them short."""
-        n_observed, needed = history.n_observed, self._arguments["n_startup_trials"]
-        if 0 < n_observed < needed:
-            broke_one = (history.y[:, history.n_objectives :] > 0).any(axis=1)
-            n_observed += int((history.stopped & ~broke_one).sum())
-        return n_observed < max(1, needed)
-
-    def _point(self, turn: Turn) -> Array:
-        if self._is_starting(turn.history):
-            return self._startup_point(turn)
-
-        def choose(size: int) -> Array:
-            problem = self._modeller.problem(turn.study, turn.history, turn.region)
-            return self._choose(problem, turn, size)
-
-        size = self._batch_size
-        if size > 1 and turn.takes_from_batch:
-            codes = point_of_batch(
-                turn.study, turn.trial, size, lambda: [turn.codes(x) for x in choose(size)]
-            )
-            if (point := turn.usable_point(codes)) is not None:
-                return point
-        return choose(1)[0]
-
-    def _startup_point(self, turn: Turn) -> Array:
-        sampler, space, domain = self._independent_sampler, turn.history.space, turn.region.domain
-        for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
-            assert sampler is not None
-            params = {
-                name: sampler.sample_independent(turn.study, turn.trial, name, distribution)
-                for name, distribution in space.distributions.items()
-            }
-            point = domain.snap(domain.encode(space.table([params])))
-            if turn.region.objection(point)[0] == 0:
-                return point[0]
-        return quasi_random(turn.region, self._seed, turn.trial.number, turn.rng)
 
     def sample_independent(
         self,
@@ -304,7 +202,8 @@ class ModelBasedSampler(BaseSampler):
     ) -> Any:
         """The parameter's part of the trial's joint proposal; a draw only if it is new."""
         limits.check_limit(limits.PARAMETERS, len(trial.params) + 1)
-        desk, rng = self._desk_for(study), self._rng(trial, 1, zlib.crc32(param_name.encode()))
+        desk = self._desk_for(study)
+        rng = desk.planner.rng(trial, 1, zlib.crc32(param_name.encode()))
         study, plan = desk.study, desk.plan(trial, {})
         if not param_distribution.single():
             desk.asked[param_name] = param_distribution
@@ -322,9 +221,7 @@ class ModelBasedSampler(BaseSampler):
 
         if (known := self._modeller.known_constraints) is None:
             return draw()
-        space = plan and plan.turn.history.space
-        others = space.params(space.unnamed(plan.codes)) if plan and space else {}
-        others |= records.read_enqueued(trial) | trial.params
+        others = (plan.params if plan else {}) | records.read_enqueued(trial) | trial.params
         return allowed_value(
             known, study, trial, others, (param_name, param_distribution), draw, rng
         )

@@ -6,16 +6,16 @@ is chosen anew whenever the proposal turns out not to fit.
 """
 
 import itertools
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._samplers.plan import Plan
+from optuna_mobo._samplers.planner import Distributions, Planner
 from optuna_mobo._space.region import NoAllowedPoint
 from optuna_mobo._study import records
 from optuna_mobo._study.space import Params, value_of
@@ -24,15 +24,9 @@ from optuna_mobo._tensors import Rng
 _MAX_PLANS = 64
 _MAX_DETOURS = 4
 
-Distributions = Mapping[str, BaseDistribution]
 
-
-class Planner(Protocol):
-    def _recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Plan | None: ...
-    def _propose(
-        self, study: Study, trial: FrozenTrial, given: Distributions, held: Params
-    ) -> Plan | None: ...
-    def _warn_of_surprise(self, plan: Plan, name: str, how: str) -> None: ...
+class _Vouched(dict[str, BaseDistribution]):
+    """A search space that came from a desk, and not from some other caller."""
 
 
 @dataclass
@@ -45,15 +39,18 @@ class Desk:
     plans: dict[int, Plan | None] = field(default_factory=dict)  # by trial number
     edited: set[str] = field(default_factory=set)  # whose bounds have changed unforeseeably
 
+    def vouched(self) -> dict[str, BaseDistribution]:
+        return _Vouched(sorted(self.asked.copy().items()))
+
     def plan(self, trial: FrozenTrial, given: Distributions) -> Plan | None:
         """``None`` for a trial that began before anything was known of the space."""
         with suppress(KeyError):
             return self.plans[trial.number]
         stored = records.fresh(self.study, trial)
         if (codes := records.read_proposal(stored)) is None:
-            plan = self.planner._propose(self.study, trial, given, {})
+            plan = self.planner.propose(self.study, trial, given, {})
         else:
-            plan = self.planner._recall(self.study, trial, codes)
+            plan = self.planner.recall(self.study, trial, codes)
         for number in list(self.plans)[:-_MAX_PLANS]:
             self.plans.pop(number, None)
         self.plans[trial.number] = plan = plan and replace(
@@ -62,8 +59,8 @@ class Desk:
         return plan
 
     def all_values(self, trial: FrozenTrial, space: Distributions) -> Params:
-        """Optuna checks these against ``space``, so it may only be what ``asked`` vouches for."""
-        own = all(self.asked.get(name) == d for name, d in space.items())
+        """The whole proposal at once, which is final, so only a tidy study gets it that way."""
+        own = isinstance(space, _Vouched) or all(self.asked.get(n) == d for n, d in space.items())
         plan = self.plan(trial, {} if own else space)
         if plan is None or (own and not plan.turn.history.structure.is_tidy):
             return {}
@@ -93,7 +90,7 @@ class Desk:
 
     def _again(self, old: Plan, trial: FrozenTrial, given: Distributions, held: Params) -> Plan:
         served = {name: value for name, value in old.served.items() if name not in given}
-        plan = self.planner._propose(self.study, trial, given, served | held)
+        plan = self.planner.propose(self.study, trial, given, served | held)
         assert plan is not None  # The given distribution has several values.
         self.plans[trial.number] = plan = replace(plan, request=old.request, served=served)
         return plan
@@ -106,6 +103,8 @@ class Desk:
             puzzling |= name in self.edited
             self.edited.add(name)
         if puzzling:
-            self.planner._warn_of_surprise(
-                plan, name, "its bounds were not as expected, so it was chosen again within them"
+            self.planner.warn_of_surprise(
+                plan.turn,
+                name,
+                "its bounds were not as expected, so it was chosen again within them",
             )

@@ -26,6 +26,12 @@ class Plan:
     request: records.Outputs | None = None  # of a decoupled trial
     served: Params = field(default_factory=dict)  # given to Optuna all at once, so final
 
+    @property
+    def params(self) -> Params:
+        """Active or not."""
+        space = self.turn.history.space
+        return space.params(space.unnamed(self.codes))
+
     def knows(self, name: str) -> bool:
         space = self.turn.history.space
         return name in space.constants or (name in space.distributions and name in self.codes)

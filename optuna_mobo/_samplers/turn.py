@@ -50,7 +50,8 @@ class Turn:
         enqueued = records.read_enqueued(trial)
         # PartialFixedSampler keeps its parameters private.
         fixed = getattr(study.sampler, "_fixed_params", {}) | held | enqueued | trial.params
-        history = read_history(others, study.directions, trial.distributions | dict(given), fixed)
+        asked = trial.distributions | dict(given)
+        history = read_history(others, study.directions, asked, fixed, modeller.reader)
         apart = bool(enqueued or held or given)
         return cls(study, trial, history, fixed, modeller, rng, not apart) if history else None
 
@@ -59,6 +60,8 @@ class Turn:
         """Proposals that were not followed count as taken, or they would be made for ever."""
         region, domain = self.modeller.region(self.history, self.fixed), self.history.domain
         proposed, _ = self.displaced
+        if len(proposed) == 0:
+            return region
         return region.with_running(domain.encode(domain.without_inactive(proposed)))
 
     @cached_property
@@ -66,8 +69,7 @@ class Turn:
         """The codes proposed to recent trials that ran with others, and which parameters moved."""
         history, names = self.history, list(self.history.space.distributions)
         rows = np.flatnonzero(history.recent)[-_RECENT:]
-        proposals = (records.read_proposal(history.trials[row]) or {} for row in rows)
-        proposed = np.array([*map(history.space.unnamed, proposals)]).reshape(-1, len(names))
+        proposed = history.proposed[rows]
         codes, grids = history.codes[rows], history.grids[rows]
         moved = np.abs(proposed / 2 - codes / 2) > rounding(codes, grids)
         moved &= grids[..., 0] < grids[..., 1]  # Optuna asks no sampler for a lone value.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial
 
+from optuna_mobo._study.rows import Row
 from optuna_mobo._study.space import Space, grid_of, same_form, value_of
 from optuna_mobo._tensors import Array
 
@@ -17,21 +17,21 @@ class Asked(NamedTuple):
     space: Space
     present: Array  # (rows, parameters)
     codes: Array  # (rows, parameters)
+    proposed: Array  # (rows, parameters)
     grids: Array  # (rows, parameters, 3); NaN if absent, or of an earlier type, scale or choices
     whole: Array  # (rows,), trials that surely asked for all that they were going to
 
 
-def read_asked(
-    trials: Sequence[FrozenTrial], whole: Array, given: Mapping[str, BaseDistribution]
-) -> Asked:
+def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> Asked:
     """``given`` are distributions that the objective is known to use now."""
     # Tidy studies repeat one set of distributions, so only the changes are looked into.
     sets: list[dict[str, BaseDistribution]] = []
-    set_of = np.zeros(len(trials), int)
-    for row, trial in enumerate(trials):
-        if not sets or trial.distributions != sets[-1]:
-            sets.append(trial.distributions)
-        set_of[row] = len(sets) - 1
+    set_of = np.zeros(len(rows), int)
+    for at, row in enumerate(rows):
+        if not sets or row.distributions is not sets[-1]:
+            sets.append(row.distributions)
+        set_of[at] = len(sets) - 1
+    whole = np.array([row.asked_for_all for row in rows], bool)
     latest = {name: d for each in [*sets, given] for name, d in each.items()}
 
     finished = [sets[index] for index in np.unique(set_of[whole])]
@@ -47,9 +47,9 @@ def read_asked(
     present = np.zeros((len(sets), len(space.distributions)), bool)
     grids = np.full((*present.shape, 3), np.nan)
     for column, (name, now) in enumerate(space.distributions.items()):
-        for row, each in enumerate(sets):
-            present[row, column] = name in each
+        for at, each in enumerate(sets):
+            present[at, column] = name in each
             if name in each and same_form(each[name], now):
-                grids[row, column] = grid_of(each[name])
-    codes = space.table(trial.params for trial in trials)
-    return Asked(space, present[set_of], codes, grids[set_of], whole)
+                grids[at, column] = grid_of(each[name])
+    coded = np.array([row.codes(space) for row in rows]).reshape(len(rows), 2, present.shape[1])
+    return Asked(space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole)

@@ -14,6 +14,7 @@ from optuna_mobo._space.axes import Categorical, Ordered
 from optuna_mobo._space.domain import Domain, on_grids
 from optuna_mobo._study import curves, limits, records
 from optuna_mobo._study.asked import read_asked
+from optuna_mobo._study.rows import Reader
 from optuna_mobo._study.space import GONE, Params, Space, axis_of
 from optuna_mobo._study.structure import Structure, learn_structure
 from optuna_mobo._study.values import with_room_below_zero, without_wild_values
@@ -36,6 +37,7 @@ class History:
     constraint_names: list[str]
     trials: list[FrozenTrial]
     codes: Array  # (rows, parameters)
+    proposed: Array  # (rows, parameters), the codes that a sampler of ours meant it to have
     grids: Array  # (rows, parameters, 3), the low, high and step that each has now
     x: Array  # (rows, d)
     y: Array  # (rows, M), raw and minimised; NaN where unobserved
@@ -107,40 +109,6 @@ def _mask(outputs: records.Outputs | None, k: int, names: list[str]) -> Array:
     return np.array(objectives + [name in outputs.constraints for name in names])
 
 
-def _measured(trial: FrozenTrial) -> dict[int | str, float]:
-    """A trial's values: objectives by position, constraints by name."""
-    values: dict[Any, float] = dict(trial.constraints)
-    if trial.state == TrialState.COMPLETE:
-        values.update(enumerate(trial.values))
-    else:
-        for evaluation in records.read_evaluations(trial):
-            values.update(evaluation.objectives)
-            values.update(evaluation.constraints)
-    return values
-
-
-def _gave_no_value(trial: FrozenTrial, measured: Mapping[int | str, float]) -> bool:
-    if trial.state == TrialState.PRUNED and records.read_request(trial):
-        return any(not (e.objectives or e.constraints) for e in records.read_evaluations(trial))
-    if curves.was_stopped(trial):
-        return curves.has_diverged(trial)
-    # A trial abandoned for breaking a constraint is already explained by that constraint.
-    broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
-    return trial.state in (TrialState.FAIL, TrialState.PRUNED) and not broke_one
-
-
-def _asked_for_all(trial: FrozenTrial, measured: Mapping[int | str, float]) -> bool:
-    """A trial that has any result to show has got past its parameters."""
-    evaluated = bool(measured) and records.read_request(trial) is not None
-    return trial.state == TrialState.COMPLETE or evaluated or curves.has_reported(trial)
-
-
-def _foreseen(space: Space, trial: FrozenTrial) -> Array:
-    """What a trial would get for the parameters that it has not asked for."""
-    enqueued = np.array(space.codes(records.read_enqueued(trial)))
-    return np.where(np.isnan(enqueued), space.unnamed(records.read_proposal(trial) or {}), enqueued)
-
-
 def _alive(trials: Sequence[FrozenTrial], running: Array) -> Array:
     """Running trials that have not been overtaken far more often than finished ones ever were.
 
@@ -161,6 +129,7 @@ def read_history(
     directions: Sequence[StudyDirection],
     given: Mapping[str, BaseDistribution] | None = None,
     fixed: Mapping[str, Any] | None = None,
+    reader: Reader | None = None,
 ) -> History | None:
     """Read ``trials``; ``None`` while no parameter can vary.
 
@@ -168,10 +137,8 @@ def read_history(
     and ``fixed`` the values that it must have.
     """
     given, k = given or {}, len(directions)
-    trials = [trial for trial in trials if trial.state != TrialState.WAITING]
-    measured = [_measured(trial) for trial in trials]
-    whole = np.array([_asked_for_all(*pair) for pair in zip(trials, measured, strict=True)], bool)
-    asked = read_asked(trials, whole, given)
+    rows = (reader or Reader()).rows(trials)
+    asked = read_asked(rows, given)
     sizes = [axis.size if isinstance(axis, Categorical) else 1 for axis in asked.space.axes]
     limits.check_limit(limits.PARAMETERS, len(sizes))
     limits.check_limit(limits.INPUTS, sum(sizes))
@@ -182,12 +149,15 @@ def read_history(
     if all(axis.size == 1 for axis in domain.axes):
         return None
 
-    codes = asked.codes.copy()
-    for row in np.flatnonzero(~whole):
-        foreseen = np.where(asked.present[row], codes[row], _foreseen(space, trials[row]))
-        codes[row] = np.where(asked.present[row], foreseen, domain.without_inactive(foreseen))
+    codes, whole = asked.codes.copy(), asked.whole
+    if len(unfinished := np.flatnonzero(~whole)):  # They would get what was enqueued or proposed.
+        enqueued = space.table(records.read_enqueued(rows[row].trial) for row in unfinished)
+        foreseen = np.where(np.isnan(enqueued), asked.proposed[unfinished], enqueued)
+        present, own = asked.present[unfinished], codes[unfinished]
+        foreseen = domain.without_inactive(np.where(present, own, foreseen))
+        codes[unfinished] = np.where(present, own, foreseen)
     expected = domain.grids(codes)
-    recent = np.arange(len(trials)) >= structure.since
+    recent = np.arange(len(rows)) >= structure.since
     grids = np.where((asked.present & recent[:, None])[..., None], asked.grids, expected)
     outdated = ~recent & whole & (asked.present != domain.is_active(codes)).any(axis=1)
     ordered = np.array([isinstance(axis, Ordered) for axis in domain.axes])
@@ -196,8 +166,9 @@ def read_history(
     doubt = np.maximum(_OUTDATED * outdated, _MISPLACED * misplaced)
 
     placed = np.flatnonzero(whole | ~np.isnan(codes).all(axis=1))
-    trials, measured = [trials[row] for row in placed], [measured[row] for row in placed]
-    requests = [records.read_request(trial) for trial in trials]
+    rows = [rows[row] for row in placed]
+    trials, measured = [row.trial for row in rows], [row.measured for row in rows]
+    requests = [row.request for row in rows]
     named = {key for values in measured for key in values if isinstance(key, str)}
     names = sorted(named.union(*(request.constraints for request in requests if request)))
     limits.check_limit(limits.OUTPUTS, k + len(names))
@@ -210,9 +181,7 @@ def read_history(
     y, wild = without_wild_values(y, k)
     for column in range(k, len(keys)):
         y[:, column] = with_room_below_zero(y[:, column])
-    lost = wild | np.array(
-        [_gave_no_value(*pair) for pair in zip(trials, measured, strict=True)], bool
-    )
+    lost = wild | np.array([row.gave_no_value for row in rows], bool)
 
     running = np.array([trial.state == TrialState.RUNNING for trial in trials], bool)
     awaited = np.zeros(y.shape, bool)
@@ -227,6 +196,7 @@ def read_history(
         constraint_names=names,
         trials=trials,
         codes=codes[placed],
+        proposed=asked.proposed[placed],
         grids=grids[placed],
         x=domain.encode(codes[placed]),
         y=y,

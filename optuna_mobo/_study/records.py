@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from optuna import Study
-from optuna.trial import FrozenTrial, Trial
+from optuna.trial import FrozenTrial, Trial, TrialState, create_trial
 
 FORMAT = 2
 _PREFIX = "optuna_mobo:"
@@ -166,6 +166,23 @@ def write_constraint_list(study: Study, trial: FrozenTrial, values: list[float] 
     study._storage.set_trial_system_attr(trial._trial_id, "constraints", values)
 
 
+def enqueue(study: Study, params: Mapping[str, Any]) -> None:
+    """``enqueue_trial``, also for choices that a storage has turned from tuples into lists.
+
+    Optuna would not find those among the choices, so they are left for our samplers to hand out.
+    """
+    wanted = {name: value for name, value in params.items() if isinstance(value, list)}
+    if not (wanted and hasattr(study.sampler, "_modeller")):
+        study.enqueue_trial(dict(params))
+        return
+    attrs = {
+        "fixed_params": {name: value for name, value in params.items() if name not in wanted},
+        _PREFIX + "wanted": {"format": FORMAT, "trial": None, "params": wanted},
+    }
+    study.add_trial(create_trial(state=TrialState.WAITING, system_attrs=attrs))
+
+
 def read_enqueued(trial: FrozenTrial) -> dict[str, Any]:
-    """The parameters that ``enqueue_trial`` fixed."""
-    return trial.system_attrs.get("fixed_params", {})
+    """The parameters that were fixed when the trial was queued."""
+    wanted = read(trial, "wanted")
+    return trial.system_attrs.get("fixed_params", {}) | (wanted["params"] if wanted else {})

@@ -18,6 +18,7 @@ from optuna_mobo._models.surrogate import KernelFactory, Options, Surrogate, War
 from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
+from optuna_mobo._study.rows import Reader
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study_model.failures import failure_risk
@@ -39,7 +40,7 @@ class LastFit(NamedTuple):
 
 @dataclass
 class Modeller:
-    """Its only state is a cache: the last hyperparameters, and which warnings it has given."""
+    """Its only state is a cache: trials as read, the last hyperparameters, and warnings given."""
 
     device: str | None = None
     kernel: KernelFactory | None = None
@@ -47,6 +48,7 @@ class Modeller:
     known_constraints: KnownConstraints | None = None
     max_rows: int = 256
     last_fit: LastFit | None = None
+    reader: Reader = field(default_factory=Reader)
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
 
