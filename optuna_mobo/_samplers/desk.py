@@ -23,6 +23,7 @@ from optuna_mobo._tensors import Rng
 
 _MAX_PLANS = 64
 _MAX_DETOURS = 4
+_BETWEEN_EDITS = 8  # trials; bounds that change sooner again are not being changed by hand
 
 
 class _Vouched(dict[str, BaseDistribution]):
@@ -37,7 +38,7 @@ class Desk:
     planner: Planner
     asked: dict[str, BaseDistribution] = field(default_factory=dict)  # by this process's objective
     plans: dict[int, Plan | None] = field(default_factory=dict)  # by trial number
-    edited: set[str] = field(default_factory=set)  # whose bounds have changed unforeseeably
+    edited: dict[str, int] = field(default_factory=dict)  # when bounds last changed unforeseeably
 
     def vouched(self) -> dict[str, BaseDistribution]:
         return _Vouched(sorted(self.asked.copy().items()))
@@ -96,12 +97,13 @@ class Desk:
         return plan
 
     def _note_surprise(self, plan: Plan, name: str) -> None:
-        """A bound that no trial had shown, or one edit of it, is learned and needs no warning."""
+        """A bound that no trial had shown, or an edit of it, is learned and needs no warning."""
         history = plan.turn.history
         puzzling = history.structure.is_puzzling(list(history.space.distributions).index(name))
         if plan.was_sure():
-            puzzling |= name in self.edited
-            self.edited.add(name)
+            number = plan.turn.trial.number
+            puzzling |= number - self.edited.get(name, -_BETWEEN_EDITS) < _BETWEEN_EDITS
+            self.edited[name] = number
         if puzzling:
             self.planner.warn_of_surprise(
                 plan.turn,

@@ -20,6 +20,7 @@ _CATEGORY, _FEW_VALUED, _WIDE, _TIME = 1.0, 1.1, 2.0, 2.5
 _SIMPLEST_FORK = _CATEGORY + 2 * _LEAF
 _LONGEST = 40.0
 _MAX_QUESTIONS = 6
+_LARGEST = 1e150
 
 
 class Columns(NamedTuple):
@@ -111,7 +112,7 @@ def _questions(x: Array, y: Array, category: Array, price: Array) -> list[Questi
         np.add.at(counts, level_of, classes[active])
         sides: dict[np.ufunc, Array] = {np.equal: counts}
         if not category[parent]:
-            below, levels = counts.cumsum(axis=0)[:-1], (levels[:-1] + levels[1:]) / 2
+            below, levels = counts.cumsum(axis=0)[:-1], _between(levels)
             sides = {np.greater: counts.sum(axis=0) - below}
             sides |= {} if active.all() else {np.less: below}
         if len(levels) == 0:
@@ -122,16 +123,24 @@ def _questions(x: Array, y: Array, category: Array, price: Array) -> list[Questi
             for at in range(len(levels)) if category[parent] else [np.argmax(purity)]:
                 # A parent is active at least as often as the siblings that could stand in for it.
                 rank = -round(purity[at], 9), price[parent], -active.sum()
-                found.append((rank, Question(parent, compare, float(levels[at]))))
+                if not np.isnan(levels[at]):
+                    found.append((rank, Question(parent, compare, float(levels[at]))))
     found.sort(key=lambda entry: entry[0])
     return [question for _, question in found[:_MAX_QUESTIONS]]
+
+
+def _between(levels: Array) -> Array:
+    """Midpoints, or NaN where floating point has none."""
+    middle = levels[:-1] / 2 + levels[1:] / 2
+    return np.where((levels[:-1] < middle) & (middle < levels[1:]), middle, np.nan)
 
 
 def _leaf(x: Array, y: Array, numeric: Array) -> Lesson | None:
     n_levels = len(np.unique(y))
     if n_levels <= 2:
         return Lesson(Constant(float(y[0])), _LEAF) if n_levels == 1 else None
-    parents = np.flatnonzero(numeric & (np.ptp(x, axis=0) > 0))
+    squarable = (np.abs(x) < _LARGEST).all(axis=0)
+    parents = np.flatnonzero(numeric & squarable & (x != x[0]).any(axis=0))
     if plane := exact_plane(x, y, parents, in_logs=False) or exact_plane(
         x, y, parents, in_logs=True
     ):
