@@ -1,7 +1,7 @@
 """Each measurement beside its prediction from the other trials."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from optuna import Study
@@ -113,9 +113,12 @@ def _draw(figure: "Figure", panel: _Panel, **at: int) -> None:
     shown = np.r_[panel.measured, predicted]
     shown = np.log10(shown) if panel.is_log else shown
     margin = 0.08 * (np.ptp(shown) or 1.0)
-    axis: dict[str, object] = {"range": [shown.min() - margin, shown.max() + margin], **at}
-    if panel.is_log and np.ptp(shown) > 2:
-        axis["dtick"] = 1  # Plotly would label the 2 and the 5 of every decade.
+    axis: dict[str, Any] = {"range": [shown.min() - margin, shown.max() + margin], **at}
+    if panel.is_log:  # Plotly would label 0.04 with a bare 4.
+        decades = range(math.floor(shown.min()), math.ceil(shown.max()) + 1)
+        steps = (1,) if np.ptp(shown) > 2 else (1, 2, 5)
+        axis["tickvals"] = [step * 10.0**decade for decade in decades for step in steps]
+        axis["ticktext"] = [f"{value:g}" for value in axis["tickvals"]]
     kind = "log" if panel.is_log else "linear"
     figure.update_xaxes(title="Measured", type=kind, **axis)
     figure.update_yaxes(title="Predicted" if at["col"] == 1 else None, type=kind, **axis)
