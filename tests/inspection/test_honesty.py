@@ -81,11 +81,10 @@ def test_no_value_is_impossible(full_marks):
 
 
 def test_a_sum_of_squares_is_never_negative():
-    model = fit_model(
-        random_study(lambda t: sum((v - 0.5) ** 2 for v in square(t)), 9, ["minimize"])
-    )
-    grid = [{"x": x, "y": y} for x in np.linspace(0, 1, 21) for y in np.linspace(0, 1, 21)]
-    assert model.predict(grid).values.min() >= 0
+    model = fit_model(random_study(lambda t: sum(v**2 for v in square(t)), 8, ["minimize"]))
+    corner = {"x": 0.0, "y": 0.0}
+    mean, _ = model._predictor.moments(model.encode(corner).cpu().numpy())
+    assert model._predictor.raw(mean)[0, 0] < 0 < model.predict(corner).values[0, 0]
 
 
 def test_a_bound_that_was_guessed_wrongly_is_still_covered_by_the_interval():
