@@ -15,11 +15,11 @@ _SAME = 1e-4  # a predicted point this close to a tried one is that one
 _SUREST = 0.9999
 
 
-def tried_rows(predictor: Predictor, current_only: bool = True) -> Array:
-    """The rows of the history that measured something, and that the known constraints allow."""
+def tried_rows(predictor: Predictor) -> Array:
+    """The rows that measured something, and that the objective could still be asked for."""
     history = predictor.history
     usable = ~np.isnan(predictor.measured).all(axis=1) & ~history.lost
-    rows = np.flatnonzero(usable & history.current if current_only else usable)
+    rows = np.flatnonzero(usable & history.current)
     return rows[predictor.problem.region.forbidden(history.x[rows]) == 0]
 
 

@@ -17,6 +17,7 @@ from optuna_mobo._inspection.choosing import knee_of, read_limits
 from optuna_mobo._inspection.predictor import Beliefs, Predictor
 from optuna_mobo._inspection.selection import select
 from optuna_mobo._inspection.study_model import StudyModel, with_model
+from optuna_mobo._study import records
 from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ class Recommendation(Sequence[RecommendedPoint]):
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
         for point in self:
-            self._study.enqueue_trial(point.params)
+            records.enqueue(self._study, point.params)
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """One row per point: the values, their ``_std``, the feasibility and the ``params_``."""
@@ -207,7 +208,7 @@ def _qualifying(
     predictor: Predictor, n_points: int, level: float, observed_only: bool, limits: Array
 ) -> _Pool:
     """Candidates, of which some are feasible at the pool's level unless there are none at all."""
-    rows = tried_rows(predictor, current_only=not observed_only)
+    rows = tried_rows(predictor)
     tried, size = predictor.history.x[rows], max(_MIN_POPULATION, 2 * n_points)
     # A search for limits that nothing meets would give up the constraints for them.
     searches: list[Any] = [None]

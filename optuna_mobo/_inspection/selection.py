@@ -77,7 +77,9 @@ def _worth(draws: Array, centres: Array) -> Array:
         angles = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * np.pi / 2
         directions = np.c_[np.cos(angles), np.sin(angles)]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    worth = sum((gain.T[..., None] / directions.T[:, None]).min(axis=0) ** k for gain in gains)
+    worth = np.zeros((len(centres), _DIRECTIONS))
+    for gain in gains:
+        worth += (gain.T[..., None] / directions.T[:, None]).min(axis=0) ** k
     return worth / worth.max(axis=0).sum()
 
 

@@ -73,7 +73,8 @@ def _panels(fitted: StudyModel) -> list[_Panel]:
         is_log = is_wide and predictor.model.warm_start.warps[output] > 0
         title = plain(name) + ("" if math.isnan(each.r2) else f" (R² {each.r2:.2f})")
         trials = [history.trials[row].number for row in each.rows]
-        panels.append(_Panel(title, trials, measured, predicted, *np.sort(ends, axis=0), is_log))
+        low, high = np.sort(ends, axis=0)
+        panels.append(_Panel(title, trials, measured, predicted, low, high, is_log))
     return panels
 
 
