@@ -31,14 +31,17 @@ def parse(
         decimal: Settles numbers such as 1,234, which can be read in two ways.
         unify: Whether spellings that differ only in case or spacing are one category.
     """
-    if column.readings:
+    # Words such as "none" and "unknown" are categories if the column holds nothing else.
+    only_words = not column.literal and all(map(is_placeholder, column.cells.dropna()))
+    if column.readings and not only_words:
         numbers = as_numbers(column, decimal)
         mark = next(iter(column.readings)) if len(column.readings) == 1 else decimal
         whole = bool((numbers.dropna() % 1 == 0).all())
         return numbers, Format(kind="number", decimal=mark, whole=whole)
-    if (found := _as_dates(column, note)) is not None:
-        return found
-    _check_is_text(column, note)
+    if not only_words:
+        if (found := _as_dates(column, note)) is not None:
+            return found
+        _check_is_text(column, note)
     cells = column.cells
     if unify:
         cells = unified(column, note)

@@ -4,6 +4,7 @@ import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -130,6 +131,8 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
     lines = [
         f"{choice.title}: {_report.figures(names, trial.values)}." if trial else f"{choice.title}."
     ]
+    if trial and trial.values[0] >= task._baseline_error():
+        lines.append("That is no better than always answering the commonest class.")
     constraints = trial.constraints if trial else {}
     if args.save_model:
         model_file.write(task.build_model(choice.params), args.save_model)
@@ -137,7 +140,7 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
             constraints = {name: box(choice.params) for name, box in task.constraints.items()}
             values = [box(choice.params) for box in task.objectives.values()]
             lines.append(f"Measured now: {_report.figures(names, values)}.")
-        usage = model_file.usage.format(path=args.save_model)
+        usage = model_file.usage.format(path=str(Path(args.save_model).expanduser()))
         lines.append(f"Its model is saved. To use it: {usage}")
     if broken := [name for name, value in constraints.items() if value > 0]:
         warn(f"The chosen point breaks the constraint {broken[0]}.")

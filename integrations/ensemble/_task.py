@@ -88,7 +88,7 @@ class EnsembleTask(Task):
         return digest(self._X, self._y)
 
     def _baseline_error(self) -> float:
-        return 1 - np.bincount(self._y).max() / len(self._y)
+        return float(np.mean(self._y != np.bincount(self._y).argmax()))
 
     def _split(self, folds: int, repeats: int) -> list[tuple[np.ndarray, np.ndarray]]:
         if np.bincount(self._y).max() < folds:

@@ -100,6 +100,12 @@ def test_a_model_of_a_table_takes_pandas_rows_and_gives_the_files_labels(run):
     assert np.mean(joblib.load("m").predict(pd.read_csv("t.csv")) == species) > 0.9
 
 
+def test_a_table_with_nothing_to_learn_says_so(run):
+    Path("t.csv").write_text("x,y\n" + "1,a\n1,a\n1,b\n" * 7)
+    out = run(f"{RANDOM} --data t.csv --target y --n-trials 4").out
+    assert "That is no better than always answering" in out
+
+
 def test_a_failed_save_leaves_the_earlier_file(tmp_path):
     def full_disk(model, path):
         path.write_text("half")

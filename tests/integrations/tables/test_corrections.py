@@ -183,6 +183,11 @@ def test_a_placeholder_among_dates_or_numbers_is_an_empty_cell(read, column, cel
     assert_same(read(edited(column, {4: cell})), read(edited(column, {4: None})))
 
 
+def test_placeholders_without_a_number_among_them_are_categories(read):
+    cells = ["none", "unknown"] * (N // 2)
+    assert list(read(TABLE.assign(plan=cells))[0].plan) == cells
+
+
 @pytest.mark.parametrize("cell", ["soon", "2024-13-45"])
 def test_one_slip_does_not_turn_dates_into_categories(read, cell):
     with pytest.warns(MOBOWarning, match=f"no dates.*line 6 has '{cell}'"):
