@@ -92,13 +92,7 @@ class BMOO(EHI):
 class ParEGO(Rival):
     """Expected improvement of a random Chebyshev scalarisation (PESMO equation 9)."""
 
-    def _point(self, turn: Turn) -> Array:
-        """It needs no model of the objectives, and is not charged for one."""
-        if self._is_starting(turn.history):
-            return self._startup_point(turn)
-        return _best(self._score(None, turn), turn)
-
-    def _score(self, problem: Problem | None, turn: Turn) -> Score:
+    def _score(self, problem: Problem, turn: Turn) -> Score:
         x, y = turn.history.x, turn.history.y
         weighted = turn.rng.dirichlet(np.ones(y.shape[1])) * (y - y.min(0)) / np.ptp(y, axis=0)
         scalar = weighted.max(1) + RHO * weighted.sum(1)
