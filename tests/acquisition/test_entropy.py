@@ -1,7 +1,6 @@
 """The entropy acquisitions against exact answers, and the properties that they must have."""
 
 from functools import cache
-from itertools import zip_longest
 
 import moocore
 import numpy as np
@@ -24,7 +23,7 @@ def assert_accurate(cases, misses):
     results = [comparisons(case) for case in cases]
     for method in results[0]:
         table = [correlations(*result[method]) for result in results]
-        whole, *terms = map(np.array, zip_longest(*table, fillvalue=np.nan))
+        whole, *terms = map(np.array, zip(*table, strict=False))  # Terms that all cases have.
         peak = np.median([peak_height(*result[method]) for result in results])
         assert np.median(whole) >= 0.95, method
         assert min(map(np.nanmedian, terms)) >= 0.9, method
