@@ -20,6 +20,7 @@ from optuna_mobo._tensors import Array, to_numpy
 
 # The best of many predictions errs by more than a typical one, which is what validation measures.
 _OPTIMISM = 1.25
+_OUTLIER = 3.0  # deviations
 _CHUNK = 2048
 _SAME = 1e-9
 _TINY = 1e-12
@@ -139,10 +140,17 @@ class Predictor:
 
     @cached_property
     def _widening(self) -> Array:
-        """A noisy constraint needs no allowance: its margin is wide, and widening it costs much."""
+        """A noisy constraint's margin is wide already, and any more costs much of the front. So it
+        gets no allowance for optimism, and one outlier in a far corner cannot double it."""
         is_constraint = np.arange(len(self.noises)) >= self.n_objectives
-        optimism = np.where(self._smoothed & is_constraint, 1.0, _OPTIMISM)
-        return optimism * [each.understatement for each in self.validations]
+        return np.array(
+            [
+                each.understatement(_OUTLIER) if is_costly else _OPTIMISM * each.understatement()
+                for each, is_costly in zip(
+                    self.validations, self._smoothed & is_constraint, strict=True
+                )
+            ]
+        )
 
     @cached_property
     def _roughness(self) -> Array:

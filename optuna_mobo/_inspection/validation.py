@@ -49,10 +49,12 @@ class Validation(NamedTuple):
         n = len(self.rows)
         return n < 2 or self.r2 < np.clip(_CHANCE_R2_TIMES_ROWS / n, _LEAST_R2, _SURE_R2)
 
-    @property
-    def understatement(self) -> float:
-        """The factor, at least 1, by which the errors exceed the stated deviations."""
-        squares = ((self.measured - self.predicted) / self.std) ** 2
+    def understatement(self, cap: float = np.inf) -> float:
+        """The factor, at least 1, by which the errors exceed the stated deviations.
+
+        No error counts for more than ``cap`` deviations.
+        """
+        squares = ((self.measured - self.predicted) / self.std).clip(-cap, cap) ** 2
         return max(1.0, float(np.sqrt(squares.sum() / max(len(squares), 1))))
 
 

@@ -64,7 +64,7 @@ def _panels(fitted: StudyModel) -> list[_Panel]:
     for output, (name, each) in enumerate(
         zip(fitted._output_names, predictor.validations, strict=True)
     ):
-        reach = 2 * each.understatement * each.std
+        reach = 2 * each.understatement() * each.std
         latent = np.zeros((3, len(each.rows), len(signs)))
         latent[..., output] = each.predicted + np.outer([0, -1, 1], reach)
         predicted, *ends = (signs[output] * predictor.within_reach(z)[:, output] for z in latent)

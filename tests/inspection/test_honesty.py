@@ -218,3 +218,15 @@ def test_few_recommendations_are_infeasible_on_a_rippled_boundary():
     found = feasibility.measure(record, None)["recommended"]
     assert found["n"] == 20
     assert found["infeasible"] <= 1
+
+
+def test_one_outlier_does_not_widen_a_noisy_constraint_everywhere():
+    rng = np.random.default_rng(0)
+
+    def objective(trial):
+        x, y = square(trial)
+        trial.set_constraint("load", x - 0.5 + rng.normal(0, 0.1) + 3 * (trial.number == 7))
+        return y
+
+    predictor = fit_model(random_study(objective, 50, ["minimize"]))._predictor
+    assert predictor._widening[1] < 1.5 < predictor.validations[1].understatement()
