@@ -44,7 +44,10 @@ def _gap_rows(runs: Runs, box: str) -> Iterator[tuple[str, Column]]:
     gaps = {method: _gaps(runs, method, BUDGET, box) for method in [WHOLE, OURS, PEER]}
     for (setting, sampler), column in gaps.items():
         yield f"{sampler}, {setting}, 20 trainings", column
-    yield "qpots, whole, 40 trainings", _gaps(runs, WHOLE, 2 * BUDGET, box)
+    for factor in 2, 3, 4:
+        longer = _gaps(runs, WHOLE, factor * BUDGET, box)
+        yield f"qpots, whole, {20 * factor} trainings", longer
+        yield f"qpots, whole, {20 * factor} / 20 trainings", ratios(longer, gaps[WHOLE])
     for other in WHOLE, PEER:
         yield f"qpots, forecast / {other[1]}, {other[0]}", ratios(gaps[OURS], gaps[other])
 

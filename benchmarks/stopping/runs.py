@@ -29,7 +29,7 @@ class Setting(NamedTuple):
 
 
 SETTINGS = {
-    "whole": Setting(2, 40, lambda: rules.never),
+    "whole": Setting(2, 80, lambda: rules.never),
     "forecast": Setting(2, 20, lambda: rules.by_forecast),
     "pareto-halving": Setting(2, 20, rules.ParetoHalving),
     "median": Setting(1, 10, lambda: rules.by_pruner, MedianPruner),
