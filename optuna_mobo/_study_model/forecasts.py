@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from optuna.trial import TrialState
 
+from optuna_mobo._errors import warn
 from optuna_mobo._study.curves import Curve, read_curves
 from optuna_mobo._study.history import History
 from optuna_mobo._study.values import without_wild_values
@@ -12,6 +13,7 @@ from optuna_mobo._study_model.outlook import Outlook, fit_outlook
 from optuna_mobo._tensors import Array
 
 _LEAST_DOUBT = 1e-6
+_STUCK = 30  # trials
 # Forecasts err together, so the differences between them are surer than each one is.
 _OWN_SHARE = 0.3
 
@@ -42,6 +44,7 @@ def with_forecasts(history: History) -> History:
     k, rows = history.n_objectives, np.flatnonzero(history.stopped)
     if len(rows) == 0 or not np.isnan(history.y[rows, :k]).all():
         return history
+    _warn_if_stuck(history)
     curves = [read_curves(trial, k) for trial in history.trials]
     y, doubt, lost = history.y.copy(), history.doubt.copy(), history.lost.copy()
     for index, outlook in enumerate(fit_outlooks(history, curves)):
@@ -52,6 +55,17 @@ def with_forecasts(history: History) -> History:
     tame, wild = without_wild_values(y[:, :k], k)
     y[rows, :k], lost[rows] = tame[rows], wild[rows]
     return replace(history, y=y, doubt=doubt, lost=lost)
+
+
+def _warn_if_stuck(history: History) -> None:
+    """A pruner that judges by a misleading first value stops all that the models like best."""
+    at_once = history.stopped & [len(trial.intermediate_values) == 1 for trial in history.trials]
+    at_once &= ~(history.y[:, history.n_objectives :] > 0).any(axis=1)
+    if at_once[~history.running][-_STUCK:].sum() == _STUCK:
+        warn(
+            f"The last {_STUCK} trials were all pruned at their first report, which may say little "
+            "about their end. Let the pruner wait, with n_warmup_steps or min_resource."
+        )
 
 
 def _forecast(

@@ -9,7 +9,7 @@ from optuna.pruners import HyperbandPruner, SuccessiveHalvingPruner
 from optuna.samplers import TPESampler
 from optuna.trial import TrialState
 
-from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend, report
+from optuna_mobo import MOBOWarning, QPOTSSampler, diagnose, fit_model, recommend, report
 from optuna_mobo._study.history import read_study
 from optuna_mobo._study_model.forecasts import with_forecasts
 from tests.stopping.curves import N_STEPS, ask, error_at, new_study
@@ -112,6 +112,19 @@ def test_only_a_silent_or_diverged_trial_counts_as_a_crash(reports, is_lost):
     assert np.isnan(history.y[-1, 0]) == is_lost
 
 
+def test_a_pruner_that_stops_every_trial_at_once_is_pointed_out(recwarn):
+    study = new_study(1)
+    study.tell(ask(study, 0.0), 1.0)
+    for x in np.linspace(0.1, 1, 30):
+        with_forecasts(read_study(study))
+        trial = ask(study, x)
+        trial.report(x, 0)
+        study.tell(trial, state=TrialState.PRUNED)
+    assert not recwarn.list
+    with pytest.warns(MOBOWarning, match="all pruned at their first report"):
+        with_forecasts(read_study(study))
+
+
 def test_a_study_in_which_nothing_finishes_keeps_sampling():
     def objective(trial):
         trial.report(trial.suggest_float("x", 0, 1), 0)
@@ -156,7 +169,6 @@ def test_qpots_beats_tpe_under_a_pruner_in_the_median_and_the_worst_seed(pruner)
         [regret(kind(seed=seed), pruner, 60) for seed in range(5)]
         for kind in (QPOTSSampler, TPESampler)
     )
-    print(np.median(ours), max(ours), np.median(theirs), max(theirs))
     assert np.median(ours) < np.median(theirs)
     assert max(ours) < max(theirs)
 
