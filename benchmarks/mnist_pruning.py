@@ -79,7 +79,7 @@ def main() -> None:
     parser.add_argument("--data", default="mlxtend")
     parser.add_argument("--epochs", type=int, default=12)
     parser.add_argument("--trials", type=int, default=30)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
