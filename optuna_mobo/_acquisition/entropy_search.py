@@ -15,6 +15,7 @@ from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, 
 from optuna_mobo._acquisition.set_entropy import SetEntropy
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import with_sampled_hyperparameters
+from optuna_mobo._space.region import REPEAT
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 Terms: TypeAlias = Callable[[Tensor], Tensor]  # from points (p, d) to each black box's term (M, p)
@@ -62,6 +63,8 @@ def set_entropy(problem: Problem, fronts: Fronts) -> SetEntropy:
     # The sets were sought in the region, so they say nothing about observations outside it.
     inside = np.isclose(region.domain.snap(observed), observed).all(axis=1)
     rivals = observed[inside & (region.violation(observed) == 0)]
+    # A repeated point would state one factor many times, and EP would count each as news.
+    rivals = rivals[np.sort(np.unique((rivals / REPEAT).round(), axis=0, return_index=True)[1])]
     shared = condition_on_pareto_sets(model, fronts, model.tensor(rivals))
     valid = fronts.valid & shared.converged[:, None]
     if not valid.any():

@@ -87,8 +87,8 @@ class Planner:
                 records.write_proposal(study, trial, plan.codes)
                 if not turn.collides(point):
                     break
-        for name in turn.displaced[1]:
-            self.warn_of_surprise(turn, name, "it ran with another value, or was not asked for")
+        for name in plan.turn.displaced[1]:
+            self.warn_of_surprise(plan.turn, name, "it had another value, or was not asked for")
         return plan
 
     def warn_of_surprise(self, turn: Turn, name: str, how: str) -> None:
