@@ -98,6 +98,7 @@ def test_partial_evaluations_are_used_by_models_and_by_every_sampler(finished, k
     assert np.median([abs(point.params["y"] - 0.5) for point in recommend(partial)]) < 0.08
 
 
+@pytest.mark.slow
 @both_samplers
 def test_hard_objectives_get_more_evaluations_than_linear_ones(kind):
     objectives = {
@@ -113,6 +114,7 @@ def test_hard_objectives_get_more_evaluations_than_linear_ones(kind):
     assert min(chosen["hard"], chosen["harder"]) > 2 * max(chosen["linear"], chosen["linear too"])
 
 
+@pytest.mark.slow
 @both_samplers
 def test_a_free_black_box_neither_starves_the_others_nor_fills_the_storage(kind):
     rng = np.random.default_rng(0)
@@ -180,6 +182,7 @@ def test_threads_evaluate_in_parallel():
     assert len(in_state(study, TrialState.PRUNED)) >= 4
 
 
+@pytest.mark.slow
 def test_processes_evaluate_too():
     study = new_study(MESMOCPlusSampler, n_startup_trials=3)
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
@@ -272,6 +275,7 @@ def run_until_killed(storage, log, fatal_call):
     optimize_decoupled(study, suggest, *functions, costs=EQUAL, n_evaluations=60)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_killed_run_resumes_and_loses_no_finished_evaluation(tmp_path):
     storage, log = f"sqlite:///{tmp_path}/study.db", tmp_path / "calls"

@@ -37,6 +37,7 @@ def searched_hypervolume(search, problem, reference, seed):
     return moocore.hypervolume(found.objectives[0, found.pareto_set(0)], ref=reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_fast_search_reaches_the_hypervolume_of_pymoos_nsga2(name):
     problem, reference = PROBLEMS[name]

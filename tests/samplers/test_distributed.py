@@ -85,6 +85,7 @@ def assert_sound(study, n_complete):
     assert miss(study) < 0.08
 
 
+@pytest.mark.slow
 def test_four_processes_carry_on_when_one_is_killed(place):
     for kind in (QPOTSSampler, PPESMOCSampler):
         study = shared_study(place, kind())

@@ -40,6 +40,7 @@ def non_stationary(d):
     return gpytorch.kernels.PolynomialKernel(2) + gpytorch.kernels.MaternKernel(ard_num_dims=d)
 
 
+@pytest.mark.slow
 def test_a_non_stationary_kernel_finds_the_front(kind):
     assert miss(run(kind, bowls, 13, kernel=non_stationary, n_startup_trials=10)) < 0.08
 

@@ -42,6 +42,7 @@ def test_unfinished_trials_get_distinct_points_stored_whole(kind):
     assert closest_pair(trials) > 0.01
 
 
+@pytest.mark.slow
 def test_dead_workers_trials_do_not_block_the_front(kind):
     study = run(kind, bowls, 6)
     space = study.trials[0].distributions
@@ -133,6 +134,7 @@ def test_one_sampler_serves_two_different_studies(kind):
     assert miss(first) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [math.sqrt, lambda squared: squared])
 def test_a_tiny_feasible_region_is_found(kind, shape):
     def objective(trial):
@@ -165,6 +167,7 @@ def test_constraints_are_aligned_by_name(kind):
     assert all(0.39 < point.params["x"] < 0.61 for point in recommend(run(kind, objective, 16)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild", [(1e50, 1e50), (math.inf, 0.1), (-1e300, 0.1), (500.0, 500.0)])
 def test_one_wild_value_does_not_derail_the_search(kind, wild):
     def objective(trial):
@@ -182,6 +185,7 @@ def prunes(trial):
     raise optuna.TrialPruned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no_value", [raises, prunes, lambda trial: (1e9, 1e9)])
 def test_a_region_that_gives_no_value_is_learned(kind, no_value):
     def objective(trial):
@@ -193,6 +197,7 @@ def test_a_region_that_gives_no_value_is_learned(kind, no_value):
     assert miss(study) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crashes", [{9}, {2, 8, 11, 15}])
 def test_random_crashes_do_not_wall_off_the_front(kind, crashes):
     def objective(trial):
@@ -215,6 +220,7 @@ def test_a_discrete_space_is_used_up_before_anything_repeats(kind):
     assert all(trial.state == TrialState.COMPLETE for trial in trials)
 
 
+@pytest.mark.slow
 def test_the_parameters_of_branches_are_modelled(kind):
     best = {"a": 0.2, "b": 0.7}
 
@@ -228,6 +234,7 @@ def test_the_parameters_of_branches_are_modelled(kind):
     assert np.median([abs(p[f"rate_{p['branch']}"] - best[p["branch"]]) for p in guesses]) < 0.08
 
 
+@pytest.mark.slow
 def test_old_trials_count_after_the_bounds_change(kind):
     def within(low, high):
         return lambda t: bowls_at(t.suggest_float("x", 0, 1), t.suggest_float("y", low, high))

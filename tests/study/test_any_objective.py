@@ -15,7 +15,7 @@ from tests.study.objectives import Objective, repeats, replay, room
 
 N_TRIALS = 24
 KINDS = [QPOTSSampler, MESMOCPlusSampler, QPOTSSampler, PPESMOCSampler, PESMOSampler]
-SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 60))]
+SEEDS = [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 60))]
 
 
 def check(seed):
