@@ -84,6 +84,10 @@ class Domain:
         """Codes of every parameter, active or not."""
         return self._decode(x)[0]
 
+    def decode_active(self, x: Array) -> Array:
+        """Codes, with NaN for inactive parameters."""
+        return self._decode(x)[1]
+
     def _decode(self, x: Array) -> tuple[Array, Array]:
         if self.margin:
             own = [i for i in self.presence if not isinstance(self.axes[i], Categorical)]
@@ -129,7 +133,7 @@ class Domain:
         """The nearest real setting. Everything is scored after this, never before."""
         if not self.presence and self.continuous.all():
             return x.clip(0, 1)
-        return self.encode(self._decode(x)[1])
+        return self.encode(self.decode_active(x))
 
     def from_uniform(self, u: Array) -> Array:
         """Points from one number in ``[0, 1)`` per parameter."""

@@ -74,11 +74,10 @@ class History:
 
     def is_certain(self, x: Array) -> Array:
         """Whether the objective would surely ask for exactly ``params_at(x)``."""
-        return self.structure.is_certain(self.domain.without_inactive(self.domain.decode(x)))
+        return self.structure.is_certain(self.domain.decode_active(x))
 
     def params_at(self, x: Array) -> list[Params]:
-        codes = self.domain.without_inactive(self.domain.decode(x))
-        return [self.space.params(row) for row in codes]
+        return [self.space.params(row) for row in self.domain.decode_active(x)]
 
     def points_at(self, rows: Sequence[Mapping[str, Any]]) -> Array:
         """Users' parameter dicts as points, checked."""
