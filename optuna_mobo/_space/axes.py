@@ -205,14 +205,21 @@ class Ordered(Categorical):
     def least_move(self) -> float:
         return 1 / self.size
 
+    @cached_property
+    def _rows(self) -> Array:
+        """The columns of each choice, and last those of no choice."""
+        places = np.append((np.array(self.ranks) + 0.5) / self.size, 0.5)
+        return np.column_stack([places, _FAINT * _HOT * np.eye(self.size + 1, self.size)])
+
+    @cached_property
+    def _by_rank(self) -> Array:
+        return np.argsort(self.ranks).astype(float)
+
     def encode(self, codes: Array) -> Array:
-        hot = codes[..., None] == self.codes()
-        place = np.where(hot.any(-1), (hot @ np.array(self.ranks) + 0.5) / self.size, 0.5)
-        return np.concatenate([place[..., None], _FAINT * _HOT * hot], axis=-1)
+        return self._rows[np.where((codes >= 0) & (codes < self.size), codes, -1).astype(int)]
 
     def decode(self, x: Array) -> Array:
-        rank = (x[..., 0] * self.size).clip(0, self.size - 1).astype(int)
-        return np.argsort(self.ranks)[rank].astype(float)
+        return self._by_rank.take((x[..., 0] * self.size).astype(int), mode="clip")
 
     def from_uniform(self, u: Array) -> Array:
         return self.encode(self.decode(np.asarray(u)[..., None]))
