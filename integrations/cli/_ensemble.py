@@ -46,7 +46,7 @@ def ensemble(args: Namespace) -> None:
     task = _task(args, (X, y))
     size = f"{len(X):,} rows, {X.shape[1]} features and {len(set(y))} classes"
     say(f"Tuning a tree ensemble on {args.data}: {size}.")
-    tune(task, studies.open(task, columns), args, _MODEL_FILE)
+    tune(task, studies.open(task, columns), studies.sources, args, _MODEL_FILE)
 
 
 def _task(args: Namespace, data: Data) -> EnsembleTask:

@@ -26,4 +26,4 @@ def mnist(args: Namespace) -> None:
     say(f"Tuning a network on {len(images):,} MNIST images from {args.data}.")
     own_epochs = {} if task._epochs == task._preset.epochs else {"epochs": task._epochs}
     studies = Studies.look(args, f"{task._epochs}epochs" * bool(own_epochs), "prune" * args.prune)
-    tune(task, studies.open(task, None, **own_epochs), args, _MODEL_FILE)
+    tune(task, studies.open(task, None, **own_epochs), studies.sources, args, _MODEL_FILE)

@@ -72,6 +72,10 @@ def _check_run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> Non
     args.sampler = args.sampler or ("pesmo" if args.decoupled else "qpots")
     if args.decoupled and args.sampler not in _DECOUPLED_SAMPLERS:
         parser.error(f"--decoupled needs --sampler {' or '.join(_DECOUPLED_SAMPLERS)}")
+    if args.warm_start and args.sampler not in OWN_SAMPLERS:
+        parser.error(f"--warm-start needs one of our samplers: {', '.join(OWN_SAMPLERS)}")
+    if args.warm_start_storage and not args.warm_start:
+        parser.error("--warm-start-storage needs --warm-start STUDY")
     if args.decoupled and getattr(args, "prune", False):
         parser.error(
             "--prune cannot be used with --decoupled: a trial is judged by all its outputs, and a "
@@ -207,6 +211,19 @@ def _run_options(parser: argparse.ArgumentParser, n_trials: int) -> None:
         type=as_typed,
         metavar="NAME",
         help="resumed if it exists (default: named after the task and its options)",
+    )
+    study.add_argument(
+        "--warm-start",
+        action="append",
+        type=as_typed,
+        default=[],
+        metavar="STUDY",
+        help="learn from the earlier study of this name, such as last month's; may be repeated",
+    )
+    study.add_argument(
+        "--warm-start-storage",
+        metavar="STORAGE",
+        help="where those studies are, if not in --storage",
     )
 
 

@@ -47,8 +47,8 @@ def storage_file(location: str) -> Path | None:
     return Path(location.partition(":///")[2].partition("?")[0]) if is_sqlite else None
 
 
-def load_study(location: str, name: str | None) -> optuna.Study:
-    """The study called ``name``, or the storage's only one."""
+def load_study(location: str, name: str | None, option: str = "--study-name") -> optuna.Study:
+    """The study called ``name``, or the storage's only one. The user names it with ``option``."""
     storage = open_storage(location, create=False)
     names = optuna.get_all_study_names(storage)
     if not names:
@@ -56,7 +56,7 @@ def load_study(location: str, name: str | None) -> optuna.Study:
     if name in names or (name is None and len(names) == 1):
         return optuna.load_study(study_name=name or names[0], storage=storage)
     problem = "holds several studies" if name is None else f"has no study named {name!r}"
-    raise ValueError(f"{shown(location)} {problem}. Pass one of {names} as --study-name.")
+    raise ValueError(f"{shown(location)} {problem}. Pass one of {names} as {option}.")
 
 
 def _check_file(path: Path, create: bool) -> None:

@@ -9,10 +9,12 @@ from typing import Any
 
 import optuna
 
+from optuna_mobo._study_model.sources import check_sources, read_sources
+
 from .._task import Task
 from ._console import as_typed, say
 from ._secrets import shown
-from ._storage import open_storage
+from ._storage import load_study, open_storage
 
 _TASK_KEY = "optuna_mobo:task"
 _COLUMNS_KEY = "optuna_mobo:columns"
@@ -28,22 +30,27 @@ class Studies:
     Attributes:
         name: What the user asked for, or else a name made of the options.
         existing: The user attributes of each study that is there already.
+        sources: The studies that ``--warm-start`` names.
     """
 
     args: Namespace
     name: str
     existing: dict[str, Attributes]
+    sources: list[optuna.Study]
 
     @classmethod
     def look(cls, args: Namespace, *traits: str) -> "Studies":
         """Creates nothing. ``traits`` are the task's own options, for the name."""
         parts = [args.command, as_typed(Path(args.data).stem), args.preset, args.sampler, *traits]
-        parts += ["decoupled"] * args.decoupled + [f"seed{args.seed}"] * bool(args.seed)
+        parts += ["decoupled"] * args.decoupled + ["warm"] * bool(args.warm_start)
+        parts += [f"seed{args.seed}"] * bool(args.seed)
+        place = args.warm_start_storage or args.storage
+        sources = [load_study(place, name, "--warm-start") for name in args.warm_start]
         existing = {}
         with suppress(OSError, ValueError):  # None yet. Any other cause shows when it is opened.
             studies = open_storage(args.storage, create=False).get_all_studies()
             existing = {study.study_name: study.user_attrs for study in studies}
-        return cls(args, args.study_name or "-".join(filter(None, parts)), existing)
+        return cls(args, args.study_name or "-".join(filter(None, parts)), existing, sources)
 
     def data_without_columns(self) -> str | None:
         """The fingerprint in a study that does not record its columns, as none did in 0.1.0."""
@@ -66,6 +73,10 @@ class Studies:
                 f"--n-trials 0 needs a study that has run, but {shown(self.args.storage)} has no "
                 f"{name!r}, only {list(self.existing)}. Repeat the options of that run."
             )
+        if name in self.args.warm_start and not self.args.warm_start_storage:
+            raise ValueError(f"The study {name!r} cannot start from itself. Give a --study-name.")
+        sources = read_sources(self.sources) or []
+        check_sources(sources, task.directions, list(task.objectives))
         study = optuna.create_study(
             storage=open_storage(self.args.storage, create=True),
             study_name=name,

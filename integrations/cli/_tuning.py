@@ -17,12 +17,14 @@ from ._saving import ModelFile
 from ._secrets import shown
 
 
-def tune(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> None:
+def tune(
+    task: Task, study: Study, sources: list[Study], args: Namespace, model_file: ModelFile
+) -> None:
     n_earlier = sum(trial.state.is_finished() for trial in study.get_trials(deepcopy=False))
     place = f"the study {study.study_name} in {shown(args.storage)}"
     if args.n_trials:
         say(f"Resuming, after {n_earlier} trials, {place}." if n_earlier else f"Starting {place}.")
-        study.sampler = _sampler(args, len(study.get_trials(deepcopy=False)))
+        study.sampler = _sampler(args, sources, len(study.get_trials(deepcopy=False)))
         try:
             with interruptible(task):
                 _optimise(study, task, args)
@@ -34,9 +36,11 @@ def tune(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> No
     conclude(task, study, args, model_file)
 
 
-def _sampler(args: Namespace, n_earlier: int) -> BaseSampler:
+def _sampler(args: Namespace, sources: list[Study], n_earlier: int) -> BaseSampler:
     if args.sampler in OWN_SAMPLERS:
-        return getattr(optuna_mobo, OWN_SAMPLERS[args.sampler])(seed=args.seed)
+        return getattr(optuna_mobo, OWN_SAMPLERS[args.sampler])(
+            seed=args.seed, source_studies=sources
+        )
     # With its first seed again, one of Optuna's samplers would repeat its first trials.
     kind = getattr(optuna.samplers, OPTUNA_SAMPLERS[args.sampler])
     return kind(seed=(args.seed + n_earlier) % 2**32)

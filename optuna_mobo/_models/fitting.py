@@ -14,6 +14,7 @@ from optuna_mobo._models.newton import Mode, find_mode
 from optuna_mobo._models.posterior import Data, Posterior
 from optuna_mobo._models.slice_sampling import slice_sample
 from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
+from optuna_mobo._models.trend import Trend, fit_weights, guidance, less_trend
 from optuna_mobo._models.warps import N_CANDIDATES, Warp, candidate_warps
 from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_numpy, to_tensor
 
@@ -75,15 +76,24 @@ def fit_surrogate(
         attempts += [(warm.warps if warm else np.zeros(m, int), rough_start(prior).expand(m, -1))]
     warps, outputs = np.concatenate([a[0] for a in attempts]), np.tile(range(m), len(attempts))
     fields = np.array([candidate_warps(y[:, i], i >= n_objectives) for i in range(m)])
-    raw = pad(x, y, device, doubt).take(to_tensor(outputs, device).long())
-    data, warp, bonus = _warp(raw, fields[outputs, warps], warps > 0)
-    modes = find_mode(torch.cat([a[1] for a in attempts]), data, prior, effort)
+    raw, each = pad(x, y, device, doubt), to_tensor(outputs, device).long()
+    data, warp, bonus = _warp(raw.take(each), fields[outputs, warps], warps > 0)
+    theta, unexplained = torch.cat([a[1] for a in attempts]), data
+    if options.guides:  # Their weights and the hyperparameters are fitted in turn.
+        advice = guidance(options.guides, raw.x)[0]
+        weights = fit_weights(advice[each], data, matern_prior(theta))
+        unexplained = less_trend(data, advice[each], weights)
+    modes = find_mode(theta, unexplained, prior, effort)
     score, best = (modes.value + bonus).reshape(-1, m).max(0)
     if effort != Effort.KEEP and not score.isfinite().all():
         raise NumericalError("the marginal likelihood is not finite")
 
     chosen = best * m + torch.arange(m, device=device)
     data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
+    trend = None
+    if options.guides:
+        trend = Trend(options.guides, fit_weights(advice, data, matern_prior(mode.theta)))
+        data = less_trend(data, advice, trend.weights)
     process, modules, parameters = matern_prior(mode.theta[None]), [], []
     if options.kernel:  # It is fitted on the warps that the default kernel chose.
         from optuna_mobo._models import botorch_route  # Slow to import.
@@ -93,13 +103,14 @@ def fit_surrogate(
         process = botorch_route.module_prior([modules])
         parameters = [to_numpy(botorch_route.raw_parameters(module)) for module in modules]
     warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], parameters)
-    posterior = Posterior.of(process, data)
+    posterior = Posterior.of(process, data, trend)
     return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
 
 
 def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -> Surrogate:
     """Replace the mode by ``n_draws`` slice samples from the hyperparameters' posterior."""
     data, prior, mode = surrogate.posterior.data, surrogate.hyperprior, surrogate.mode
+    trend = surrogate.posterior.trend
     if surrogate.modules:
         from optuna_mobo._models import botorch_route  # Slow to import.
 
@@ -107,7 +118,7 @@ def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -
             botorch_route.sample_models(model, prior, n_draws, rng) for model in surrogate.modules
         ]
         process = botorch_route.module_prior([list(draw) for draw in zip(*chains, strict=True)])
-        return replace(surrogate, posterior=Posterior.of(process, data))
+        return replace(surrogate, posterior=Posterior.of(process, data, trend))
 
     def log_density(theta: Tensor) -> Tensor:
         inside = ((theta >= prior.low) & (theta <= prior.high)).all(-1)
@@ -118,4 +129,4 @@ def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -
     shape = shape * (prior.low < prior.high)[:, None]
     n_steps = min(_MAX_SLICE_STEPS, _SLICE_STEPS_PER_PARAMETER * len(prior.centre))
     theta = slice_sample(log_density, mode.theta.expand(n_draws, -1, -1), shape, n_steps, rng)
-    return replace(surrogate, posterior=Posterior.of(matern_prior(theta), data))
+    return replace(surrogate, posterior=Posterior.of(matern_prior(theta), data, trend))

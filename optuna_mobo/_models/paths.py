@@ -47,7 +47,9 @@ def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
 
     epsilon = (noise + data.doubt).sqrt() * draw(rng.standard_normal((n_paths, *data.y.shape)))
     weights = posterior.solve(data.y - prior_path(data.x) - epsilon)
-    return lambda x: prior_path(x) + kernel_product(kernel, x, data.x, weights)
+    return lambda x: posterior.with_trend(
+        x, prior_path(x) + kernel_product(kernel, x, data.x, weights)
+    )
 
 
 def nystrom_paths(posterior: Posterior, active: Tensor, n_paths: int, rng: Rng) -> Paths:
@@ -66,7 +68,7 @@ def nystrom_paths(posterior: Posterior, active: Tensor, n_paths: int, rng: Rng) 
     on_data = posterior.weights[..., None] - posterior.whitener @ (at.whitened.mT @ on_active)
     centres = torch.cat([data.x, active.expand(len(data.x), -1, -1)], dim=-2)
     weights = torch.cat([on_data, on_active], dim=-2).squeeze(-1)
-    return lambda x: mean + kernel_product(kernel, x, centres, weights)
+    return lambda x: posterior.with_trend(x, mean + kernel_product(kernel, x, centres, weights))
 
 
 def active_set(candidates: Array, front: Array, rng: Rng) -> Array:

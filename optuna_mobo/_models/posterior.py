@@ -1,5 +1,6 @@
 """Independent Gaussian processes, each on its own rows, behind one cached factorisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -50,14 +51,15 @@ class Posterior:
     data: Data
     whitener: Tensor  # (H, M, n, n), L^-T for L L^T = k(X, X) + noise I; zero in the padding
     weights: Tensor  # (H, M, n), (L L^T)^-1 (y - mean)
+    trend: Callable[[Tensor], Tensor] | None  # added to the process; ``data.y`` is without it
 
     @classmethod
-    def of(cls, prior: Prior, data: Data) -> Self:
+    def of(cls, prior: Prior, data: Data, trend: Callable[[Tensor], Tensor] | None = None) -> Self:
         factor = cholesky(data.noisy(prior.kernel(data.x, data.x), prior.noise))
         inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
         whitener = inverse.mT * data.seen[..., None]
         weights = matvec(whitener, matvec(whitener.mT, data.y - prior.mean))
-        return cls(prior, data, whitener, weights)
+        return cls(prior, data, whitener, weights, trend)
 
     @property
     def device(self) -> torch.device:
@@ -67,12 +69,19 @@ class Posterior:
         """``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
         return matvec(self.whitener, matvec(self.whitener.mT, values))
 
+    def with_trend(self, x: Tensor, process: Tensor) -> Tensor:
+        """The outputs where the process takes these values."""
+        return process if self.trend is None else process + self.trend(x)
+
     def mean(self, x: Tensor) -> Tensor:
+        return self.with_trend(x, self._process_mean(x))
+
+    def _process_mean(self, x: Tensor) -> Tensor:
         return self.prior.mean + kernel_product(self.prior.kernel, x, self.data.x, self.weights)
 
     def project(self, x: Tensor) -> Projection:
         cross = self.prior.kernel(x, self.data.x)
-        mean = self.prior.mean + matvec(cross, self.weights)
+        mean = self.with_trend(x, self.prior.mean + matvec(cross, self.weights))
         return Projection(x, mean, cross @ self.whitener)
 
     def variance(self, a: Projection) -> Tensor:
@@ -89,7 +98,7 @@ class Posterior:
 
     def believing(self, x: Tensor, outputs: Tensor) -> "Posterior":
         """As if ``outputs`` ``(M, p)`` had been observed at ``x`` ``(p, d)``, as predicted."""
-        mean = self.mean(x).mean(0)
+        mean = self._process_mean(x).mean(0)
         believed = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
         joined = (torch.cat(pair, dim=1) for pair in zip(self.data, believed, strict=True))
-        return Posterior.of(self.prior, Data(*joined))
+        return Posterior.of(self.prior, Data(*joined), self.trend)

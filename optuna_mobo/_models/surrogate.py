@@ -1,6 +1,6 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -11,6 +11,7 @@ from torch import Tensor
 from optuna_mobo._models.evidence import Hyperprior
 from optuna_mobo._models.newton import Mode
 from optuna_mobo._models.posterior import Posterior
+from optuna_mobo._models.trend import Guide
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import Array, to_tensor
 
@@ -28,6 +29,7 @@ class Options(NamedTuple):
     kernel: KernelFactory | None = None
     deterministic: bool = False
     kin: Array | None = None  # (d,), inputs with the same number, not -1, have like length scales
+    guides: Sequence[Guide] = ()  # what related tasks predict of each output
 
 
 class WarmStart(NamedTuple):

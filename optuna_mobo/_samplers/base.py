@@ -26,8 +26,16 @@ from optuna_mobo._samplers.planner import Planner
 from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
-from optuna_mobo._study.space import Params, random_value
+from optuna_mobo._study.space import Params, random_value, value_of
+from optuna_mobo._study_model.guides import SourceModel
 from optuna_mobo._study_model.modeller import LastFit, Modeller
+from optuna_mobo._study_model.sources import (
+    Source,
+    check_sources,
+    directions_of,
+    read_sources,
+    source_codes,
+)
 from optuna_mobo._tensors import Array, check_device
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -47,6 +55,7 @@ class CommonOptions(TypedDict, total=False):
     known_constraints: KnownConstraints | None
     device: str | torch.device | None
     kernel: KernelFactory | None
+    source_studies: Sequence[Study] | None
 
 
 class ModelBasedSampler(BaseSampler):
@@ -66,6 +75,8 @@ class ModelBasedSampler(BaseSampler):
         device: A torch device. ``None`` is CUDA if the process that computes has it, else the CPU.
         kernel: A function from the number of model inputs to a GPyTorch kernel. The default is
             Matérn 5/2 with one length scale per input.
+        source_studies: Earlier studies of a related task, to learn from. They need the same
+            objectives and directions, and are read once, now.
     """
 
     def __init__(
@@ -80,6 +91,7 @@ class ModelBasedSampler(BaseSampler):
         known_constraints: KnownConstraints | None = None,
         device: str | torch.device | None = None,
         kernel: KernelFactory | None = None,
+        source_studies: Sequence[Study] | None = None,
     ) -> None:
         if not isinstance(independent_sampler, BaseSampler | None):
             raise TypeError(
@@ -108,6 +120,7 @@ class ModelBasedSampler(BaseSampler):
             "known_constraints": known_constraints,
             "device": None if device is None else str(torch.device(device)),
             "kernel": kernel,
+            "source_studies": read_sources(source_studies),
         }
         self._start(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
 
@@ -120,6 +133,7 @@ class ModelBasedSampler(BaseSampler):
             given["kernel"],
             given["deterministic_objective"],
             given["known_constraints"],
+            [SourceModel(source) for source in self._sources],
             last_fit=last_fit,
         )
 
@@ -130,6 +144,10 @@ class ModelBasedSampler(BaseSampler):
     @property
     def _independent_sampler(self) -> BaseSampler | None:
         return self._arguments["independent_sampler"]
+
+    @property
+    def _sources(self) -> list[Source]:
+        return self._arguments["source_studies"] or []
 
     @abc.abstractmethod
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
@@ -161,6 +179,7 @@ class ModelBasedSampler(BaseSampler):
             self._arguments["n_startup_trials"],
             self._batch_size,
             self._independent_sampler,
+            self._sources,
         )
 
     def reseed_rng(self) -> None:
@@ -173,6 +192,8 @@ class ModelBasedSampler(BaseSampler):
 
     def _check_study(self, study: Study) -> None:
         limits.check_limit(limits.OBJECTIVES, len(study.directions))
+        if self._sources:
+            check_sources(self._sources, directions_of(study), study.metric_names)
 
     def _desk_for(self, study: Study) -> Desk:
         study = records.whole_study(study)
@@ -211,8 +232,14 @@ class ModelBasedSampler(BaseSampler):
                 return desk.value(plan, trial, param_name, param_distribution, rng)
         if plan:
             self._log_independent(study, trial, param_name)
+        codes = source_codes(
+            {param_name: param_distribution}, desk.planner.from_sources(trial, plan)
+        )
+        untried = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
 
         def draw() -> Any:
+            if untried:
+                return untried.pop()
             if self._independent_sampler is None:
                 return random_value(param_distribution, rng)
             return self._independent_sampler.sample_independent(

@@ -1,6 +1,6 @@
 """Choose a trial's point: at random while starting up, then by the sampler's acquisition."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +24,7 @@ from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.space import Params
 from optuna_mobo._study_model.modeller import Modeller
+from optuna_mobo._study_model.sources import Source, source_codes, starting_params
 from optuna_mobo._tensors import Array, Rng, own_torch_state
 
 Distributions: TypeAlias = Mapping[str, BaseDistribution]
@@ -42,6 +43,7 @@ class Planner:
     n_startup_trials: int
     batch_size: int
     independent_sampler: BaseSampler | None
+    sources: Sequence[Source]
 
     def rng(self, trial: FrozenTrial, *stream: int) -> Rng:
         """Workers that share a seed still differ, because their trials' numbers do."""
@@ -54,6 +56,11 @@ class Planner:
             broke_one = (history.y[:, history.n_objectives :] > 0).any(axis=1)
             n_observed += int((history.stopped & ~broke_one).sum())
         return n_observed < max(1, needed)
+
+    def from_sources(self, trial: FrozenTrial, plan: Plan | None) -> Params:
+        """What a source study suggests for the parameters that no trial has asked for yet."""
+        starting = plan is None or self.is_starting(plan.turn.history)
+        return starting_params(self.sources, trial.number) if starting else {}
 
     def recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Plan | None:
         turn = Turn.read(study, trial, self.modeller, self.rng(trial, 0, 0), {}, {})
@@ -128,6 +135,12 @@ class Planner:
 
     def _startup_point(self, turn: Turn) -> Array:
         sampler, space, domain = self.independent_sampler, turn.history.space, turn.region.domain
+        if params := starting_params(self.sources, turn.trial.number):
+            codes = source_codes(space.distributions, params)
+            anywhere = domain.decode(domain.sample(1, turn.rng))
+            point = domain.snap(domain.encode(np.where(np.isnan(codes), anywhere, codes)))
+            if turn.region.objection(point)[0] == 0:
+                return point[0]
         for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
             assert sampler is not None
             params = {

@@ -15,6 +15,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import Effort, fit_surrogate
 from optuna_mobo._models.surrogate import KernelFactory, Options, Surrogate, WarmStart
+from optuna_mobo._models.trend import Guide
 from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
@@ -23,6 +24,7 @@ from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study_model.failures import failure_risk
 from optuna_mobo._study_model.forecasts import with_forecasts
+from optuna_mobo._study_model.guides import SourceModel
 from optuna_mobo._tensors import Array, resolve_device, to_numpy
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
@@ -46,6 +48,7 @@ class Modeller:
     kernel: KernelFactory | None = None
     deterministic: bool = False
     known_constraints: KnownConstraints | None = None
+    sources: list[SourceModel] = field(default_factory=list)
     max_rows: int = 256
     last_fit: LastFit | None = None
     reader: Reader = field(default_factory=Reader)
@@ -116,7 +119,7 @@ class Modeller:
         effort = Effort.REFINE
         if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
             effort, restarted = Effort.RESTART, len(x)
-        options = self.options._replace(kin=history.domain.kin)
+        options = self.options._replace(kin=history.domain.kin, guides=self._guides(history))
         try:
             model = fit_surrogate(x, y, k, options, warm, effort, history.doubt)
         except NumericalError as error:
@@ -127,6 +130,21 @@ class Modeller:
         self.last_fit = LastFit(key, model.warm_start, restarted)
         return model
 
+    def _guides(self, history: History) -> list[Guide]:
+        guides = []
+        for model in self.sources:
+            if guide := model.guide(history, self.options):
+                guides.append(guide)
+            else:
+                name = model.source["name"]
+                self.warn_once(
+                    f"source {name}",
+                    f"The source study {name!r} varied none of this study's parameters, "
+                    f"{list(history.space.distributions)}, so the models cannot learn from it. "
+                    "Parameters are matched by name.",
+                )
+        return guides
+
 
 def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
     """The model's verdict, except that a noiseless measurement right at the limit is believed."""
@@ -136,7 +154,10 @@ def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
 
 
 def modeller_for(study: Study) -> Modeller:
-    """For looking at a study: its sampler's settings if it is one of ours, and more rows."""
+    """For looking at a study: its sampler's settings if it is one of ours, and more rows.
+
+    Its sources are left out, so that what is reported rests on the study's own trials.
+    """
     sampler = getattr(study.sampler, "_base_sampler", study.sampler)
     own = getattr(sampler, "_modeller", None) or Modeller()
-    return replace(own, max_rows=512, last_fit=None, _warned=set())
+    return replace(own, sources=[], max_rows=512, last_fit=None, _warned=set())

@@ -146,6 +146,15 @@ def test_a_study_runs_on_a_dask_cluster(client):
     assert_sound(study, 24)
 
 
+def test_a_warm_start_runs_on_a_dask_cluster(client):
+    storage = pytest.importorskip("optuna_integration.dask").DaskStorage(client=client)
+    source = run(QPOTSSampler, bowls, 16)
+    study = new_study(QPOTSSampler, storage=storage, source_studies=[source])
+    client.gather([client.submit(study.optimize, bowls, n_trials=6, pure=False) for _ in range(2)])
+    assert len(study.get_trials(states=[TrialState.COMPLETE])) == 12
+    assert any(study.trials[0].params == trial.params for trial in source.best_trials)
+
+
 def run_example(name, argument):
     script = Path(__file__).parents[2] / "examples" / name
     return subprocess.check_output([sys.executable, script, argument], text=True, timeout=300)

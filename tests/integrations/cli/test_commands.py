@@ -44,6 +44,31 @@ def test_a_study_is_not_resumed_with_other_black_boxes(run):
     assert len(stored().trials) == 3
 
 
+def test_a_warm_start_begins_at_the_earlier_front(run):
+    run(IRIS)
+    before = stored().trials
+    warm = "ensemble --data wine --n-trials 1 --warm-start s"
+    run(f"{warm} --storage s.db")
+    run(f"{warm} --storage other.db --warm-start-storage s.db")
+    for location in ("s.db", "other.db"):
+        (first,) = stored(location, "ensemble-wine-quick-qpots-warm").trials
+        assert first.params in [trial.params for trial in stored(name="s").best_trials]
+    assert stored(name="s").trials == before
+
+
+def test_a_warm_start_that_cannot_work_creates_nothing(run):
+    run(IRIS)
+    foreign = optuna.create_study(storage="sqlite:///s.db", study_name="foreign")
+    foreign.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=2)
+    start = "ensemble --data iris --storage s.db --warm-start"
+    assert "as --warm-start" in run(f"{start} typo", status=1).err
+    assert "same objectives and directions" in run(f"{start} foreign", status=1).err
+    assert "from itself" in run(f"{start} s --study-name s", status=1).err
+    assert "one of our samplers" in run(f"{start} s --sampler tpe", status=2).err
+    assert "needs --warm-start" in run("mnist --warm-start-storage s.db", status=2).err
+    assert sorted(optuna.get_all_study_names("sqlite:///s.db")) == ["foreign", "s"]
+
+
 def test_someone_elses_study_is_left_alone(run):
     study = optuna.create_study(storage="sqlite:///s.db", study_name="s", direction="maximize")
     assert "not made by this command" in run(IRIS, status=1).err

@@ -1,0 +1,60 @@
+"""A model of each source study, on the inputs and outputs of the study that it is to guide."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.trend import Guide
+from optuna_mobo._study.history import History
+from optuna_mobo._study.thinning import thin
+from optuna_mobo._study_model.sources import Source, source_codes
+from optuna_mobo._tensors import Array, to_tensor
+
+_MAX_ROWS = 256
+_FARTHEST = 100.0  # from the unit cube, for a source whose bounds were far wider
+
+
+@dataclass
+class SourceModel:
+    """It is fitted again only when the study's inputs or outputs change."""
+
+    source: Source
+    _coded: tuple[Any, Array] | None = field(default=None, repr=False)
+    _fitted: tuple[Any, Guide | None] | None = field(default=None, repr=False)
+
+    def guide(self, history: History, options: Options) -> Guide | None:
+        """``None`` if the source varied none of this study's parameters."""
+        distributions = history.space.distributions
+        if self._coded is None or self._coded[0] != distributions:
+            codes = [source_codes(distributions, params) for params in self.source["params"]]
+            self._coded = distributions, np.array(codes)
+        x = history.domain.encode(self._coded[1]).clip(-_FARTHEST, _FARTHEST)
+        key = x.tobytes(), history.constraint_names, options.device
+        if self._fitted is None or self._fitted[0] != key:
+            self._fitted = key, self._fit(x, history, options)
+        return self._fitted[1]
+
+    def _fit(self, x: Array, history: History, options: Options) -> Guide | None:
+        varied = np.flatnonzero(np.ptp(x, axis=0) > 0)
+        if len(varied) == 0:
+            return None
+        k, theirs = history.n_objectives, self.source["constraint_names"]
+        # A constraint that the source lacks reads the added last column, which is unobserved.
+        names = history.constraint_names
+        outputs = [*range(k), *(k + theirs.index(n) if n in theirs else -1 for n in names)]
+        y, doubt = (
+            np.column_stack([values, np.full(len(x), np.nan)])[:, outputs]
+            for values in (self.source["y"], self.source["doubt"])
+        )
+        x, own = x[:, varied], Options(options.device, kin=history.domain.kin[varied])
+        posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, doubt=doubt).posterior
+        columns = to_tensor(varied, options.device).long()
+
+        def guide(points: Tensor) -> Tensor:
+            return posterior.mean(points[..., columns])
+
+        return guide

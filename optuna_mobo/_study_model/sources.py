@@ -1,0 +1,129 @@
+"""Earlier studies, copied as plain data, and the points of theirs that a new study starts from."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, TypedDict
+
+import moocore
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from scipy.stats import rankdata
+
+from optuna_mobo._pareto.subsets import spread_subset
+from optuna_mobo._space.axes import Ordered
+from optuna_mobo._study.history import read_study
+from optuna_mobo._study.space import GONE, Params, axis_of, code_of
+from optuna_mobo._study_model.forecasts import with_forecasts
+from optuna_mobo._tensors import Array
+
+_N_STARTS = 7  # from each source
+_OWN_EVERY = 3  # start-up trials, of which one ignores the sources and so can show them wrong
+
+
+class Source(TypedDict):
+    """It holds no storage, so a sampler pickles with it, and cannot write to it."""
+
+    name: str
+    directions: list[str]
+    metric_names: list[str] | None
+    constraint_names: list[str]
+    params: list[Params]
+    y: list[list[float]]  # as in a ``History``
+    doubt: list[list[float]]
+    best: list[int]  # the rows to start from, in order
+
+
+def read_sources(studies: Sequence[Study] | None) -> list[Source] | None:
+    if studies is None:
+        return None
+    if not isinstance(studies, Sequence) or not all(isinstance(s, Study) for s in studies):
+        raise TypeError(
+            "source_studies must be a list of Optuna studies, such as "
+            f"[optuna.load_study(study_name=..., storage=...)], not {studies!r}."
+        )
+    return [_read(study) for study in studies]
+
+
+def _read(study: Study) -> Source:
+    history = read_study(study)
+    if history is None or history.n_observed == 0:
+        raise ValueError(
+            f"The source study {study.study_name!r} has nothing to learn from: it needs trials "
+            "with a value of each objective, and a parameter that varies."
+        )
+    history = with_forecasts(history)
+    rows = np.flatnonzero(~np.isnan(history.y).all(axis=1))
+    return Source(
+        name=study.study_name,
+        directions=directions_of(study),
+        metric_names=study.metric_names,
+        constraint_names=history.constraint_names,
+        params=[dict(history.trials[row].params) for row in rows],
+        y=history.y[rows].tolist(),
+        doubt=history.doubt[rows].tolist(),
+        best=_best(history.y[rows], history.n_objectives).tolist(),
+    )
+
+
+def directions_of(study: Study) -> list[str]:
+    return [direction.name.lower() for direction in study.directions]
+
+
+def _best(y: Array, k: int) -> Array:
+    """Rows that span the front, with its ends last. If those are few, the runners-up follow."""
+    rows = np.flatnonzero(~np.isnan(y[:, :k]).any(axis=1))
+    if len(rows) == 0:
+        return rows
+    violation = np.nansum(y[rows, k:].clip(min=0), axis=1)
+    rows = rows[violation == violation.min()]
+    ranks = rankdata(y[rows, :k], axis=0)
+    layer = moocore.pareto_rank(ranks)
+    front = np.flatnonzero(layer == layer.min())
+    rest = np.argsort(layer, kind="stable")[len(front) :]
+    return rows[[*front[spread_subset(ranks[front], _N_STARTS)[::-1]], *rest][:_N_STARTS]]
+
+
+def check_sources(
+    sources: Sequence[Source], directions: Sequence[str], metric_names: list[str] | None
+) -> None:
+    for source in sources:
+        for what, theirs, ours in (
+            ("directions", source["directions"], directions),
+            ("objectives", source["metric_names"], metric_names),
+        ):
+            if theirs and ours and list(theirs) != list(ours):
+                raise ValueError(
+                    f"The source study {source['name']!r} has the {what} {theirs}, but this study "
+                    f"has {ours}. A source needs the same objectives and directions, in order."
+                )
+
+
+def starting_params(sources: Sequence[Source], number: int) -> Params:
+    """What start-up trial ``number`` takes from the sources, which take turns; maybe nothing."""
+    if number % _OWN_EVERY == _OWN_EVERY - 1:
+        return {}
+    each = ([source["params"][row] for row in source["best"]] for source in sources)
+    starts = filter(None, itertools.chain.from_iterable(itertools.zip_longest(*each)))
+    return next(itertools.islice(starts, number - number // _OWN_EVERY, None), {})
+
+
+def source_codes(distributions: Mapping[str, BaseDistribution], params: Params) -> Array:
+    """A source's trial in another study's terms: NaN where it has no value that fits."""
+    return np.array(
+        [
+            _code(kind, params[name]) if name in params else np.nan
+            for name, kind in distributions.items()
+        ]
+    )
+
+
+def _code(distribution: BaseDistribution, value: Any) -> float:
+    code = code_of(distribution, value)
+    if not isinstance(distribution, CategoricalDistribution) or code != GONE:
+        return code if math.isfinite(code) else math.nan
+    if isinstance(value, Real) and isinstance(axis_of(distribution), Ordered):
+        return float(np.abs(np.array(distribution.choices, float) - float(value)).argmin())
+    return math.nan
