@@ -11,6 +11,7 @@ from optuna_mobo._pareto.subsets import worth_the_trade
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _MARGIN = 0.1  # past the front, in spans of the front
+_WIDE_MARGIN = 0.25  # with two objectives, whose front has ends but no rim
 _PLAUSIBLE = 0.3  # the probability of feasibility at which a prediction extends the front
 _LEAST_TRADE = 0.01  # the least gain in one objective that is worth a whole span of another
 _MAX_PULL, _PULL_PER_STD = 0.4, 3.0
@@ -36,4 +37,4 @@ def infer_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng)
     if k > 2 and rng.random() < 0.5:
         doubt = np.median(to_numpy(model.warp.raw_std(mean, variance))[:k] / span[:, None])
         pull = min(_MAX_PULL, _PULL_PER_STD * doubt)
-    return nadir + (_MARGIN - pull) * span
+    return nadir + ((_MARGIN if k > 2 else _WIDE_MARGIN) - pull) * span

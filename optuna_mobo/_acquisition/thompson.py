@@ -14,13 +14,13 @@ from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 _POPULATION = 64
-_GENERATIONS = 12
+_GENERATIONS = 6
+_UNPOLISHED_GENERATIONS = 12
 _POLISH_ROUNDS = 4
 _N_ELSEWHERE = 256
 _LARGE_BATCH = 16
 _QUICK_MOVES = 96
 _EXPLORE_EVERY = 5
-_EXTEND_SHARE = 0.4  # of the exploring picks
 _N_REDRAWN = 128
 _TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
@@ -34,6 +34,8 @@ class Settings(NamedTuple):
 
 def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, rng: Rng) -> Array:
     """``size`` points, of which the first is pick number ``turn`` of the study."""
+    if settings.reference is None:  # Nothing says in which units the user weighs the front.
+        problem = problem.on_the_latent_scale()
     picks = []
     pareto_set = problem.observed[:0]
     for number in range(turn, turn + size):
@@ -41,7 +43,8 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
         if settings.maximin:
             pick = _farthest(problem, pareto_set, rng)
         elif number % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
-            pick = _explore(problem, pareto_set, rng)
+            explore = (_extend, _redraw, _maximin)[number // _EXPLORE_EVERY % 3]
+            pick = explore(problem, pareto_set, rng)
         else:
             score = _gain(problem.believing_pending(), pareto_set, settings, rng)
             pick = _best(score, problem.region, pareto_set, rng, thorough=size < _LARGE_BATCH)
@@ -56,11 +59,13 @@ def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -
         pareto_set = pareto_set[problem.region.objection(pareto_set) == 0]
         if len(pareto_set):
             return pareto_set
-        search = nsga2
+        search, generations = nsga2, _GENERATIONS
         if settings.maximin:  # pymoo is slow to import, and only the paper's rule uses it.
-            from optuna_mobo._pareto.pymoo_search import pymoo_nsga2 as search
+            from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
+
+            search, generations = pymoo_nsga2, _UNPOLISHED_GENERATIONS
         population = solve_sample_paths(
-            problem, 1, _POPULATION, _GENERATIONS, rng, nystrom=settings.nystrom, search=search
+            problem, 1, _POPULATION, generations, rng, nystrom=settings.nystrom, search=search
         )
         rows = population.pareto_set(0)
         pareto_set = population.x[0, rows if len(rows) else [population.violation[0].argmin()]]
@@ -84,14 +89,22 @@ def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
     return candidates[problem.region.novelty(candidates).argmax()]
 
 
-def _explore(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    """Try to extend an end of the front, or to find a piece of it, or follow the paper's rule."""
-    n_points, unbounded = len(problem.front[0]), np.flatnonzero(np.isinf(problem.floor))
-    if n_points and len(unbounded) and rng.random() < _EXTEND_SHARE:
-        objective, problem = rng.choice(unbounded), problem.believing_pending()
-        score = record_score(problem.model, objective, problem.front[1][:, objective].min())
-        return _best(score, problem.region, pareto_set, rng, thorough=True)
-    if n_points >= 2 and rng.random() < 0.5:
+def _maximin(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
+    return _farthest(problem, pareto_set, rng)
+
+
+def _extend(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
+    """Try to beat one objective's best value."""
+    unbounded = np.flatnonzero(np.isinf(problem.floor))
+    if len(problem.front[0]) == 0 or len(unbounded) == 0:
+        return _farthest(problem, pareto_set, rng)
+    objective, problem = rng.choice(unbounded), problem.believing_pending()
+    score = record_score(problem.model, objective, problem.front[1][:, objective].min())
+    return _best(score, problem.region, pareto_set, rng, thorough=True)
+
+
+def _redraw(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
+    if len(problem.front[0]) >= 2:
         pareto_set = np.vstack([pareto_set, _redrawn(problem, rng)])
     return _farthest(problem, pareto_set, rng)
 

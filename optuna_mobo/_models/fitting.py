@@ -81,7 +81,7 @@ def fit_surrogate(
     theta, unexplained = torch.cat([a[1] for a in attempts]), data
     if options.guides:  # Their weights and the hyperparameters are fitted in turn.
         advice = guidance(options.guides, raw.x)[0]
-        weights = fit_weights(advice[each], data, matern_prior(theta))
+        weights = fit_weights(options.guides, advice[each], data, matern_prior(theta))
         unexplained = less_trend(data, advice[each], weights)
     modes = find_mode(theta, unexplained, prior, effort)
     score, best = (modes.value + bonus).reshape(-1, m).max(0)
@@ -92,7 +92,9 @@ def fit_surrogate(
     data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
     trend = None
     if options.guides:
-        trend = Trend(options.guides, fit_weights(advice, data, matern_prior(mode.theta)))
+        trend = Trend(
+            options.guides, fit_weights(options.guides, advice, data, matern_prior(mode.theta))
+        )
         data = less_trend(data, advice, trend.weights)
     process, modules, parameters = matern_prior(mode.theta[None]), [], []
     if options.kernel:  # It is fitted on the warps that the default kernel chose.

@@ -29,7 +29,7 @@ class Options(NamedTuple):
     kernel: KernelFactory | None = None
     deterministic: bool = False
     kin: Array | None = None  # (d,), inputs with the same number, not -1, have like length scales
-    guides: Sequence[Guide] = ()  # what related tasks predict of each output
+    guides: Sequence[Guide] = ()  # guesses at each output's shape
 
 
 class WarmStart(NamedTuple):

@@ -6,6 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypedDict
 
 import numpy as np
@@ -27,7 +28,7 @@ from optuna_mobo._samplers.turn import Turn
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.space import Params, random_value, value_of
-from optuna_mobo._study_model.guides import SourceModel
+from optuna_mobo._study_model.guides import source_models
 from optuna_mobo._study_model.modeller import LastFit, Modeller
 from optuna_mobo._study_model.sources import (
     Source,
@@ -125,16 +126,20 @@ class ModelBasedSampler(BaseSampler):
         self._start(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
 
     def _start(self, entropy: int, last_fit: LastFit | None) -> None:
-        given = self._arguments
-        self._seed, self._lock = entropy, threading.RLock()
+        self._seed, self._lock, self._unpickled_fit = entropy, threading.RLock(), last_fit
         self._desk: Desk | None = None
-        self._modeller = Modeller(
+
+    @cached_property
+    def _modeller(self) -> Modeller:
+        given = self._arguments
+        return Modeller(
             given["device"],
             given["kernel"],
             given["deterministic_objective"],
             given["known_constraints"],
-            [SourceModel(source) for source in self._sources],
-            last_fit=last_fit,
+            source_models(self._sources),
+            self._tries_a_bowl,
+            last_fit=self._unpickled_fit,
         )
 
     @property
@@ -146,6 +151,11 @@ class ModelBasedSampler(BaseSampler):
         return self._arguments["independent_sampler"]
 
     @property
+    def _tries_a_bowl(self) -> bool:
+        """No paper's model has one."""
+        return False
+
+    @property
     def _sources(self) -> list[Source]:
         return self._arguments["source_studies"] or []
 
@@ -154,7 +164,7 @@ class ModelBasedSampler(BaseSampler):
         """``size`` points ``(size, d)`` of ``problem.region``, using ``turn.rng`` alone."""
 
     def __getstate__(self) -> pickles.State:
-        own = ("_arguments", "_seed", "_lock", "_modeller", "_desk")
+        own = ("_arguments", "_seed", "_lock", "_modeller", "_unpickled_fit", "_desk")
         return {
             "format": pickles.FORMAT,
             "arguments": self._arguments,

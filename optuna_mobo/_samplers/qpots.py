@@ -26,7 +26,8 @@ class QPOTSSampler(ModelBasedSampler):
         selection: ``"hypervolume"`` picks by expected hypervolume gain times the probability of
             feasibility. ``"maximin"``, the paper's rule, picks the point farthest from the data.
         reference_point: For each objective, in its own units, the worst value that is still of
-            interest. By default it is inferred from the front.
+            interest. By default it is inferred from the front, and an objective that spans orders
+            of magnitude counts about as its logarithm.
         batch_size: How many trials one sample serves. Set it to the number of workers.
         paths: Sample paths from random ``"features"``, or by the paper's ``"nystrom"`` method.
             A custom ``kernel`` always uses the latter.
@@ -54,6 +55,10 @@ class QPOTSSampler(ModelBasedSampler):
             "batch_size": _arguments.whole_number("batch_size", batch_size, 1, limits.BATCH),
             "paths": paths,
         }
+
+    @property
+    def _tries_a_bowl(self) -> bool:
+        return self._arguments["selection"] == "hypervolume"
 
     def _check_study(self, study: Study) -> None:
         super()._check_study(study)

@@ -1,10 +1,10 @@
 """A model of each source study, on the inputs and outputs of the study that it is to guide."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
@@ -15,6 +15,7 @@ from optuna_mobo._study_model.sources import Source, source_codes
 from optuna_mobo._tensors import Array, to_tensor
 
 _MAX_ROWS = 256
+_RELATEDNESS = 0.5  # expected of all sources together, before any trial says otherwise
 _FARTHEST = 100.0  # from the unit cube, for a source whose bounds were far wider
 
 
@@ -23,6 +24,7 @@ class SourceModel:
     """It is fitted again only when the study's inputs or outputs change."""
 
     source: Source
+    expected_weight: float
     _coded: tuple[Any, Array] | None = field(default=None, repr=False)
     _fitted: tuple[Any, Guide | None] | None = field(default=None, repr=False)
 
@@ -53,8 +55,8 @@ class SourceModel:
         x, own = x[:, varied], Options(options.device, kin=history.domain.kin[varied])
         posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, doubt=doubt).posterior
         columns = to_tensor(varied, options.device).long()
+        return Guide(lambda points: posterior.mean(points[..., columns]), self.expected_weight)
 
-        def guide(points: Tensor) -> Tensor:
-            return posterior.mean(points[..., columns])
 
-        return guide
+def source_models(sources: Sequence[Source]) -> list[SourceModel]:
+    return [SourceModel(source, _RELATEDNESS / len(sources)) for source in sources]

@@ -15,7 +15,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._models.fitting import Effort, fit_surrogate
 from optuna_mobo._models.surrogate import KernelFactory, Options, Surrogate, WarmStart
-from optuna_mobo._models.trend import Guide
+from optuna_mobo._models.trend import Guide, bowl
 from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
@@ -25,7 +25,7 @@ from optuna_mobo._study.values import floors
 from optuna_mobo._study_model.failures import failure_risk
 from optuna_mobo._study_model.forecasts import with_forecasts
 from optuna_mobo._study_model.guides import SourceModel
-from optuna_mobo._tensors import Array, resolve_device, to_numpy
+from optuna_mobo._tensors import Array, resolve_device, to_numpy, to_tensor
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
@@ -49,6 +49,7 @@ class Modeller:
     deterministic: bool = False
     known_constraints: KnownConstraints | None = None
     sources: list[SourceModel] = field(default_factory=list)
+    tries_a_bowl: bool = False
     max_rows: int = 256
     last_fit: LastFit | None = None
     reader: Reader = field(default_factory=Reader)
@@ -143,6 +144,9 @@ class Modeller:
                     f"{list(history.space.distributions)}, so the models cannot learn from it. "
                     "Parameters are matched by name.",
                 )
+        if self.tries_a_bowl:
+            masks = history.domain.ranged, np.arange(history.y.shape[1]) < history.n_objectives
+            guides.append(bowl(*(to_tensor(1.0 * mask, self.options.device) for mask in masks)))
         return guides
 
 
@@ -156,8 +160,8 @@ def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
 def modeller_for(study: Study) -> Modeller:
     """For looking at a study: its sampler's settings if it is one of ours, and more rows.
 
-    Its sources are left out, so that what is reported rests on the study's own trials.
+    Its guides are left out, so that what is reported rests on the study's own trials.
     """
     sampler = getattr(study.sampler, "_base_sampler", study.sampler)
     own = getattr(sampler, "_modeller", None) or Modeller()
-    return replace(own, sources=[], max_rows=512, last_fit=None, _warned=set())
+    return replace(own, sources=[], tries_a_bowl=False, max_rows=512, last_fit=None, _warned=set())
