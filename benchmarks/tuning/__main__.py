@@ -1,4 +1,4 @@
-"""Run the tuning benchmark, then write its tables.
+"""Run the tuning benchmark, then write its tables and its picture.
 
 Finished runs are cached, so the same command resumes. The report covers the whole cache.
 """
@@ -16,6 +16,7 @@ from benchmarks.fronts.methods import METHODS
 from benchmarks.fronts.workers import complete
 from benchmarks.tuning import report, yahpo
 from benchmarks.tuning.catalogue import GROUPS, SURROGATES, TABLES, TASKS
+from benchmarks.tuning.picture import picture
 from benchmarks.tuning.runner import Job, cache_in, key_of
 
 SEEDS = range(7)
@@ -33,9 +34,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         failed = complete(jobs, args.jobs)
     if args.report:
         budgets = sorted({*report.BUDGETS, args.trials})
-        text = report.markdown(records.load_all(cache_in(args.results)), budgets)
+        cached = records.load_all(cache_in(args.results))
+        text = report.markdown(cached, budgets)
         args.results.mkdir(parents=True, exist_ok=True)
         (args.results / "tuning.md").write_text(text)
+        figure = picture(report.gaps_by_method(cached, args.trials), args.trials)
+        figure.savefig(args.results / "tuning.png", dpi=110)
         print(text)
     for key in failed:
         print("Failed:", *key, file=sys.stderr)

@@ -47,6 +47,11 @@ def markdown(runs: Mapping[Key, Record], budgets: Iterable[int] = BUDGETS) -> st
     return "\n".join(parts)
 
 
+def gaps_by_method(runs: Mapping[Key, Record], n_trials: int) -> dict[str, Column]:
+    long_enough = {key: run for key, run in runs.items() if len(run.trials) >= n_trials}
+    return _columns(long_enough, partial(observed_gap, n_trials=n_trials))
+
+
 def _sections(runs: Mapping[Key, Record], n_trials: int) -> Iterator[str]:
     for scale in ("log", "raw"):
         gaps = _columns(runs, partial(observed_gap, n_trials=n_trials, scale=scale))

@@ -21,7 +21,7 @@ _HOPE = 1.0  # deviations by which an untried point is taken to beat its predict
 _POPULATION, _GENERATIONS = 100, 40
 _LEAST_INTERVAL, _INTERVAL_SHARE = 5, 0.07
 
-_logger = logging.get_logger("optuna.optuna_mobo")
+_logger = logging.get_logger("optuna.mobo")
 
 
 class Movement(NamedTuple):

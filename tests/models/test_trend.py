@@ -13,8 +13,8 @@ from optuna_mobo._models.surrogate import Options
 from tests.surrogates import CPU, matern, tensor, wavy_data
 
 GUIDES = [
-    lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1),
-    lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1),
+    trend.Guide(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25),
+    trend.Guide(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25),
 ]
 
 
@@ -22,7 +22,7 @@ def test_weights_are_the_mode_of_their_posterior():
     x, y = wavy_data()
     data = pad(x, y, CPU)
     process = matern_prior(tensor([0, np.log(0.01), 0, *np.log([0.7] * 3)]).expand(2, -1))
-    weights = trend.fit_weights(trend.guidance(GUIDES, data.x)[0], data, process).numpy()
+    weights = trend.fit_weights(GUIDES, trend.guidance(GUIDES, data.x)[0], data, process).numpy()
 
     def cost(unknowns, at, values):
         advice = np.column_stack([np.sin(5 * at[:, 0]), -np.cos(3 * at.sum(1))])
@@ -55,3 +55,18 @@ def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
         assert values[0].numpy() == pytest.approx(latent, abs=0.01)
     anywhere = tensor(rng.random((20, 3)))
     assert torch.allclose(believing.mean(anywhere), posterior.mean(anywhere), atol=1e-6)
+
+
+@pytest.mark.parametrize(("sign", "lowest"), [(1, 0.3), (1, 0.5), (-1, 0.5)])
+def test_a_bowl_is_learned_wherever_its_bottom_is_and_a_dome_is_not(sign, lowest):
+    rng = np.random.default_rng(0)
+    x, elsewhere = rng.random((20, 6)), rng.random((200, 6))
+    y, truth = (sign * np.square(at - lowest).sum(1) for at in (x, elsewhere))
+
+    def error(guides):
+        model = fit_surrogate(x, y[:, None], 1, Options(CPU, guides=guides))
+        predicted = model.warp.raw(model.posterior.mean(tensor(elsewhere)))[0, 0].numpy()
+        return np.abs(predicted - truth).mean()
+
+    ratio = error([trend.bowl(tensor([1] * 6), tensor([1]))]) / error([])
+    assert ratio < 0.3 if sign > 0 else ratio == pytest.approx(1, abs=0.05)
