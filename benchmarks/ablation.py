@@ -31,8 +31,6 @@ from benchmarks.tuning.catalogue import TASKS, TUNING
 from optuna_mobo import QPOTSSampler
 from optuna_mobo._acquisition import improvement, reference, thompson
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._models import evidence
-from optuna_mobo._space.domain import Domain
 from optuna_mobo._tensors import Rng
 
 KINDS = {
@@ -52,20 +50,14 @@ def _ordinary_pick(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
 
 # What to replace, and with what, to switch each heuristic off.
 SWITCHES: dict[str, tuple[Any, str, Any]] = {
-    "warped hypervolume": (Problem, "on_the_latent_scale", lambda problem: problem),
     "bowl": (QPOTSSampler, "_tries_a_bowl", False),
-    "long length scales": (evidence, "_USUAL_LENGTH", 0.4),
     "polish": (thompson, "_POLISH_ROUNDS", 0),
-    "random rivals": (thompson, "_N_ELSEWHERE", 0),
-    "starts on the bounds": (Domain, "sample_with_bounds", Domain.sample),
     "extending picks": (thompson, "_extend", _ordinary_pick),
-    "redrawing picks": (thompson, "_redraw", _ordinary_pick),
     "maximin picks": (thompson, "_maximin", _ordinary_pick),
     "floors": (thompson, "_TRUST_FLOOR", 0.0),
     "predicted front": (reference, "_PLAUSIBLE", 2.0),
     "least trade": (reference, "_LEAST_TRADE", 0.0),
-    "wide margin": (reference, "_WIDE_MARGIN", reference._MARGIN),
-    "inward pull": (reference, "_MAX_PULL", 0.0),
+    "wide box": (reference, "_WIDE_SHARE", 0.0),
     "gain past the reference": (improvement, "_WEIGHT_BEYOND", 1e-9),
 }
 

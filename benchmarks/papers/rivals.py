@@ -27,7 +27,7 @@ N_SAMPLES, POPULATION, GENERATIONS = 5, 40, 14  # MESMOC's, which are those of M
 
 
 def _best(score: Score, turn: Turn) -> Array:
-    candidates = turn.region.domain.sample_with_bounds(N_CANDIDATES, turn.rng)
+    candidates = turn.region.domain.sample(N_CANDIDATES, turn.rng)
     return maximise(score, turn.region, candidates, turn.rng, N_ROUNDS)[0]
 
 
@@ -138,7 +138,7 @@ class SUR(ModelBasedSampler):
     def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
         model, domain, rng = problem.model, problem.region.domain, turn.rng
         nearby = domain.perturb(rng.choice(problem.front[0], N_NEARBY), 0.08, 1.0, rng)
-        x = np.vstack([domain.sample_with_bounds(N_INTEGRATION_POINTS, rng), nearby])
+        x = np.vstack([domain.sample(N_INTEGRATION_POINTS, rng), nearby])
         at = model.posterior.project(model.tensor(x))
         factor = cholesky(model.posterior.covariance(at, at) + 1e-8 * torch.eye(len(x)))[0]
         normal = model.tensor(rng.standard_normal((*factor.shape[:2], N_DRAWS)))
@@ -194,7 +194,7 @@ def _best_on_sampled_fronts(problem: Problem, rng: Rng) -> Array:
         values = sampled(x)
         return values[:, :k].swapaxes(1, 2), (values[:, k:] - limits).clip(0).sum(1)
 
-    start = np.vstack([problem.observed, domain.sample_with_bounds(256, rng)])
+    start = np.vstack([problem.observed, domain.sample(256, rng)])
     found = nsga2(evaluate, domain, np.stack([start] * N_SAMPLES), POPULATION, GENERATIONS, rng)
     sets = (found.pareto_set(sample) for sample in range(N_SAMPLES))
     pairs = zip(sampled(found.x), sets, strict=True)

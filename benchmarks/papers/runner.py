@@ -115,7 +115,7 @@ def front_of_means(study: optuna.Study, n_points: int) -> list[Params]:
         doubt = math.log(MIN_FEASIBILITY) - to_numpy(model.log_feasibility(mean, variance))
         return to_numpy(mean[:, : model.n_objectives].mT), doubt.clip(0)
 
-    start = np.vstack([problem.observed, domain.sample_with_bounds(1000, rng)])
+    start = np.vstack([problem.observed, domain.sample(1000, rng)])
     with own_torch_state():
         found = nsga2(evaluate, domain, start[None], POPULATION, GENERATIONS, rng)
     rows = found.pareto_set(0)

@@ -47,12 +47,6 @@ class Problem:
             pending_outputs=self.pending_outputs[:0],
         )
 
-    def on_the_latent_scale(self) -> "Problem":
-        """This problem with latent objectives as its raw ones. A heavy tail is then logarithmic."""
-        model, k = self.model, self.model.n_objectives
-        floor = to_numpy(model.warp.take(slice(k)).latent(model.tensor(self.floor[:, None])))[:, 0]
-        return replace(self, model=replace(model, warp=model.warp.straightened(k)), floor=floor)
-
     @cached_property
     def front(self) -> tuple[Array, Array]:
         """The best observed points and their raw objectives ``(rows, K)``, as the model sees them.

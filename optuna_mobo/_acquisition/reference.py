@@ -11,10 +11,10 @@ from optuna_mobo._pareto.subsets import worth_the_trade
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _MARGIN = 0.1  # past the front, in spans of the front
-_WIDE_MARGIN = 0.25  # with two objectives, whose front has ends but no rim
+_WIDE_SHARE = 0.5  # of picks, whose box takes in a typical start-up trial
+_N_TYPICAL = 10
 _PLAUSIBLE = 0.3  # the probability of feasibility at which a prediction extends the front
 _LEAST_TRADE = 0.01  # the least gain in one objective that is worth a whole span of another
-_MAX_PULL, _PULL_PER_STD = 0.4, 3.0
 
 
 def infer_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng) -> Array:
@@ -30,11 +30,11 @@ def infer_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng)
     ideal, least = front.min(axis=0), _MARGIN * to_numpy(model.warp.unit)[:k, 0]
     nadir = front[worth_the_trade(front, _LEAST_TRADE, least)].max(axis=0)
     span = np.maximum(nadir - ideal, least)
+    reference = nadir + _MARGIN * span
 
-    # Past two objectives, a front that has not converged has many such points along its rim.
-    # The model's uncertainty says how far from converged it is.
-    pull = 0.0
-    if k > 2 and rng.random() < 0.5:
-        doubt = np.median(to_numpy(model.warp.raw_std(mean, variance))[:k] / span[:, None])
-        pull = min(_MAX_PULL, _PULL_PER_STD * doubt)
-    return nadir + ((_MARGIN if k > 2 else _WIDE_MARGIN) - pull) * span
+    # A front that has shrunk towards one end would keep the search there. With more objectives a
+    # front has a whole rim, and a wider box only feeds it.
+    if k == 2 and rng.random() < _WIDE_SHARE:
+        first = model.posterior.mean(model.tensor(problem.observed[:_N_TYPICAL])).mean(0)
+        return np.maximum(reference, np.median(to_numpy(model.warp.raw(first))[:k], axis=1))
+    return reference

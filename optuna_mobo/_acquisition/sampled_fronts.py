@@ -63,7 +63,7 @@ def solve_sample_paths(
 
     known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
     known = region.domain.snap(known[:_OBSERVED_STARTS])
-    start = np.vstack([known, region.domain.sample_with_bounds(max(size, _RANDOM_STARTS), rng)])
+    start = np.vstack([known, region.domain.sample(max(size, _RANDOM_STARTS), rng)])
     starts = np.broadcast_to(start, (n_paths, *start.shape))
     population = search(evaluate, region.domain, starts, size, generations, rng)
     if not np.isfinite(population.objectives).all():

@@ -16,12 +16,10 @@ from optuna_mobo._tensors import Array, Rng
 _POPULATION = 64
 _GENERATIONS = 6
 _UNPOLISHED_GENERATIONS = 12
-_POLISH_ROUNDS = 4
-_N_ELSEWHERE = 256
+_POLISH_ROUNDS = 8
 _LARGE_BATCH = 16
 _QUICK_MOVES = 96
 _EXPLORE_EVERY = 5
-_N_REDRAWN = 128
 _TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
 
@@ -34,8 +32,6 @@ class Settings(NamedTuple):
 
 def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, rng: Rng) -> Array:
     """``size`` points, of which the first is pick number ``turn`` of the study."""
-    if settings.reference is None:  # Nothing says in which units the user weighs the front.
-        problem = problem.on_the_latent_scale()
     picks = []
     pareto_set = problem.observed[:0]
     for number in range(turn, turn + size):
@@ -43,7 +39,7 @@ def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, r
         if settings.maximin:
             pick = _farthest(problem, pareto_set, rng)
         elif number % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
-            explore = (_extend, _redraw, _maximin)[number // _EXPLORE_EVERY % 3]
+            explore = _maximin if number // _EXPLORE_EVERY % 2 else _extend
             pick = explore(problem, pareto_set, rng)
         else:
             score = _gain(problem.believing_pending(), pareto_set, settings, rng)
@@ -73,14 +69,10 @@ def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -
 
 
 def _best(score: Score, region: Region, pareto_set: Array, rng: Rng, thorough: bool) -> Array:
-    """A thorough search starts from random points too, since one sample can miss a whole basin.
-
-    Most picks of a large batch rest on guessed values, and would not repay it.
-    """
-    if not thorough:
-        return maximise(score, region, pareto_set, rng, rounds=1, width=_QUICK_MOVES)[0]
-    starts = np.vstack([pareto_set, region.domain.sample_with_bounds(_N_ELSEWHERE, rng)])
-    return maximise(score, region, starts, rng, _POLISH_ROUNDS)[0]
+    """Most picks of a large batch rest on guessed values, and would not repay a thorough search."""
+    if thorough:
+        return maximise(score, region, pareto_set, rng, _POLISH_ROUNDS)[0]
+    return maximise(score, region, pareto_set, rng, rounds=1, width=_QUICK_MOVES)[0]
 
 
 def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
@@ -90,6 +82,7 @@ def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
 
 
 def _maximin(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
+    """The paper's rule, as an exploring pick."""
     return _farthest(problem, pareto_set, rng)
 
 
@@ -101,23 +94,6 @@ def _extend(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
     objective, problem = rng.choice(unbounded), problem.believing_pending()
     score = record_score(problem.model, objective, problem.front[1][:, objective].min())
     return _best(score, problem.region, pareto_set, rng, thorough=True)
-
-
-def _redraw(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    if len(problem.front[0]) >= 2:
-        pareto_set = np.vstack([pareto_set, _redrawn(problem, rng)])
-    return _farthest(problem, pareto_set, rng)
-
-
-def _redrawn(problem: Problem, rng: Rng) -> Array:
-    """Where a piece that the model has ruled out too soon may be: front points with one input
-    redrawn, among the inputs along which the front varies."""
-    points, domain = problem.front[0], problem.region.domain
-    varies = np.bincount(domain.owner, points.var(axis=0)) + 1e-12
-    redrawn = rng.choice(len(varies), (_N_REDRAWN, 1), p=varies / varies.sum()) == domain.owner
-    moved = np.where(redrawn, domain.sample(_N_REDRAWN, rng), rng.choice(points, _N_REDRAWN))
-    moved = domain.snap(moved)
-    return moved[feasibility_score(problem.model)(moved) > np.log(0.2)]
 
 
 def _gain(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Score:

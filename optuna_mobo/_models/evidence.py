@@ -17,7 +17,6 @@ from optuna_mobo._tensors import Array, to_tensor
 
 MEAN, NOISE, VARIANCE, LENGTHSCALES = 0, 1, 2, slice(3, None)
 NOISE_FLOOR = 1e-7
-_USUAL_LENGTH = 0.7  # of the cube's diagonal
 _KIN_SHARED, _KIN_OWN = 2.0, 0.2  # deviations of the log length scales of kindred inputs
 
 
@@ -49,8 +48,7 @@ def hyperprior(
     if deterministic:
         noise = (log(NOISE_FLOOR), 1.0, log(NOISE_FLOOR), log(NOISE_FLOOR))
     variance = (log(2.0), 2.0, log(1e-3), log(1e4))
-    diagonal = math.sqrt((kin[LENGTHSCALES] < 0).sum())
-    lengthscale = (log(_USUAL_LENGTH * diagonal), 1.0, log(5e-3), log(1e3))
+    lengthscale = (log(0.4 * math.sqrt((kin[LENGTHSCALES] < 0).sum())), 1.0, log(5e-3), log(1e3))
     centre, spread, low, high = np.array([mean, noise, variance] + [lengthscale] * n_inputs).T
     shared = _KIN_SHARED**2 * (np.equal.outer(kin, kin) & (kin >= 0))
     covariance = np.diag(np.where(kin < 0, spread, _KIN_OWN) ** 2) + shared

@@ -28,13 +28,6 @@ class Warp(NamedTuple):
     def take(self, outputs: Tensor | slice) -> "Warp":
         return Warp(*(field[outputs] for field in self))
 
-    def straightened(self, n_outputs: int) -> "Warp":
-        """With the first ``n_outputs`` left on the latent scale."""
-        identity = 0.0, _STRAIGHT, 0.0, 1 / _STRAIGHT
-        pairs = zip(self, identity, strict=True)
-        first = torch.arange(n_outputs, device=self.centre.device)
-        return Warp(*(field.index_fill(0, first, value) for field, value in pairs))
-
     @property
     def unit(self) -> Tensor:
         """The raw size of one latent unit, at the centre."""

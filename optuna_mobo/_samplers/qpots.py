@@ -26,8 +26,7 @@ class QPOTSSampler(ModelBasedSampler):
         selection: ``"hypervolume"`` picks by expected hypervolume gain times the probability of
             feasibility. ``"maximin"``, the paper's rule, picks the point farthest from the data.
         reference_point: For each objective, in its own units, the worst value that is still of
-            interest. By default it is inferred from the front, and an objective that spans orders
-            of magnitude counts about as its logarithm.
+            interest. By default it is inferred from the front.
         batch_size: How many trials one sample serves. Set it to the number of workers.
         paths: Sample paths from random ``"features"``, or by the paper's ``"nystrom"`` method.
             A custom ``kernel`` always uses the latter.

@@ -149,10 +149,6 @@ class Domain:
     def sample(self, n: int, rng: Rng) -> Array:
         return self.from_uniform(rng.random((n, len(self.axes))))
 
-    def sample_with_bounds(self, n: int, rng: Rng) -> Array:
-        """A sample in which each number is at a bound two times in seven: optima often are."""
-        return self.snap((1.4 * self.sample(n, rng) - 0.2).clip(0, 1))
-
     def cover(self, n: int, rng: Rng) -> Array:
         """Every point in random order if there are few, else a sample of ``n``."""
         if math.prod(float(axis.size) for axis in self.axes) > _MAX_ENUMERATED:
