@@ -52,10 +52,14 @@ class SourceModel:
             np.column_stack([values, np.full(len(x), np.nan)])[:, outputs]
             for values in (self.source["y"], self.source["doubt"])
         )
-        x, own = x[:, varied], Options(options.device, kin=history.domain.kin[varied])
+        # Length scales are expected of the unit cube, which the source may have overrun.
+        span = np.ptp(x[:, varied], axis=0).clip(min=1)
+        x, own = x[:, varied] / span, Options(options.device, kin=history.domain.kin[varied])
         posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, doubt=doubt).posterior
-        columns = to_tensor(varied, options.device).long()
-        return Guide(lambda points: posterior.mean(points[..., columns]), self.expected_weight)
+        columns, unit = to_tensor(varied, options.device).long(), to_tensor(span, options.device)
+        return Guide(
+            lambda points: posterior.mean(points[..., columns] / unit), self.expected_weight
+        )
 
 
 def source_models(sources: Sequence[Source]) -> list[SourceModel]:

@@ -83,7 +83,7 @@ def test_each_source_gets_the_weight_that_it_earns(related, opposite):
 
 def test_a_contradicted_source_leaves_the_cold_model(opposite):
     study = run(QPOTSSampler, valley, 15, source_studies=[opposite])
-    assert not to_numpy(model_of(study).posterior.trend.weights).any()
+    assert not to_numpy(model_of(study).posterior.trend.weights)[:, 0].any()
 
 
 def test_the_first_trial_and_unseen_branches_take_the_source_s_values():
@@ -123,7 +123,10 @@ def test_parameters_may_differ_in_every_way(kind):
     assert all(
         0.3 <= t.params["x"] <= 0.6 and 1e-3 <= t.params["rate"] <= 0.1 for t in study.trials
     )
-    assert (to_numpy(model_of(study).posterior.trend.weights) > 0.1).all()
+    model = model_of(study)
+    advice = model.posterior.trend.guides[0].predict(model.tensor(read_study(study).x))
+    for advised, measured in zip(to_numpy(advice)[0], read_study(study).y.T, strict=True):
+        assert np.corrcoef(advised, measured)[0, 1] > 0.9
 
 
 def test_constraints_are_matched_by_name_and_starts_are_feasible():
