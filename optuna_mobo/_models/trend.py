@@ -18,14 +18,15 @@ from torch import Tensor
 from optuna_mobo._models.posterior import Data, Prior
 from optuna_mobo._tensors import cholesky, to_numpy, to_tensor
 
-# Weights have a normal prior, in units where a guide that explains all of an output has weight one.
-_SPREAD = 0.5
 _LEAST_VARIATION = 0.3  # A guide that barely varies over the rows must not be blown up to fit them.
 
 
 class Guide(NamedTuple):
+    """Its weight has a normal prior, in units where a guide that explains everything has one."""
+
     predict: Callable[[Tensor], Tensor]  # from points that broadcast against (H, M, p, d)
     expected_weight: float
+    spread: float
 
 
 def bowl(ranged: Tensor, outputs: Tensor) -> Guide:
@@ -34,7 +35,7 @@ def bowl(ranged: Tensor, outputs: Tensor) -> Guide:
     A stationary process needs trials on both sides of a valley to see it, in every input. Until
     then it takes each slope to go on, and spends its trials in the corners.
     """
-    return Guide(lambda x: 4 * ((x - 0.5).square() @ ranged) * outputs[None, :, None], 0.0)
+    return Guide(lambda x: 4 * ((x - 0.5).square() @ ranged) * outputs[None, :, None], 0.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def fit_weights(guides: Sequence[Guide], advice: Tensor, data: Data, process: Pr
         unit = np.maximum(own[rows].std(0) if rows.any() else 1.0, _LEAST_VARIATION)
         prior = np.eye(n_guides, n_guides + 2) * np.reshape(unit, (-1, 1))
         prior[:, -1] = [guide.expected_weight for guide in guides]
-        system = np.vstack([system, prior / _SPREAD])
+        system = np.vstack([system, prior / [[guide.spread] for guide in guides]])
         bounds = [0.0] * n_guides + [-np.inf], np.inf
         weights.append(lsq_linear(system[:, :-1], system[:, -1], bounds, method="bvls").x[:-1])
     return to_tensor(np.array(weights), advice.device)

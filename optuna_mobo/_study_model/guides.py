@@ -15,7 +15,8 @@ from optuna_mobo._study_model.sources import Source, source_codes
 from optuna_mobo._tensors import Array, to_tensor
 
 _MAX_ROWS = 256
-_RELATEDNESS = 0.5  # expected of all sources together, before any trial says otherwise
+# The weight expected of all sources together, before any trial, and each one's deviation.
+_RELATEDNESS, _SPREAD = 0.9, 0.3
 _FARTHEST = 100.0  # from the unit cube, for a source whose bounds were far wider
 
 
@@ -58,7 +59,9 @@ class SourceModel:
         posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, doubt=doubt).posterior
         columns, unit = to_tensor(varied, options.device).long(), to_tensor(span, options.device)
         return Guide(
-            lambda points: posterior.mean(points[..., columns] / unit), self.expected_weight
+            lambda points: posterior.mean(points[..., columns] / unit),
+            self.expected_weight,
+            _SPREAD,
         )
 
 

@@ -13,8 +13,8 @@ from optuna_mobo._models.surrogate import Options
 from tests.surrogates import CPU, matern, tensor, wavy_data
 
 GUIDES = [
-    trend.Guide(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25),
-    trend.Guide(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25),
+    trend.Guide(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
+    trend.Guide(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25, 0.5),
 ]
 
 
