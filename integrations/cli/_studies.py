@@ -9,7 +9,7 @@ from typing import Any
 
 import optuna
 
-from optuna_mobo._study_model.sources import check_sources, read_sources
+from optuna_mobo._study_model.sources import check_sources, directions_of, read_sources
 
 from .._task import Task
 from ._console import as_typed, say
@@ -84,7 +84,7 @@ class Studies:
             load_if_exists=True,
         )
         stored = study.user_attrs.get(_TASK_KEY)
-        directions = [direction.name.lower() for direction in study.directions]
+        directions = directions_of(study)
         if stored is None and not study.trials and directions == task.directions:
             study.set_metric_names(list(task.objectives))
             study.set_user_attr(_TASK_KEY, settings)
