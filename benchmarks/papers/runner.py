@@ -15,13 +15,12 @@ from benchmarks.fronts.problem import Array, Outcome, Params, sobol_points
 from benchmarks.fronts.runner import N_STARTUP_TRIALS, batch_sizes
 from benchmarks.papers.cases import Case
 from benchmarks.papers.experiments import FAMILIES, METHODS, Method
+from benchmarks.papers.search import pareto_set, thinned
 from optuna_mobo import DecoupledOptimizer, fit_model
-from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._tensors import own_torch_state, to_numpy
 
 MIN_FEASIBILITY = 0.95
-POPULATION, GENERATIONS = 64, 30
+GENERATIONS = 25
 N_RECOMMENDED, N_RECOMMENDED_REAL = 50, 10  # A real task has to train each one.
 
 Measure = Callable[[int, Params], float]  # from a black box's index and a point
@@ -62,8 +61,7 @@ def run(case: Case, method: Method, n_trials: int, seed: int) -> Result:
         seconds = _decoupled(study, case, measure, n_trials, method.first_cost)
     else:
         seconds = _coupled(study, case, measure, batch_sizes(n_trials, method.batch))
-    n_points = N_RECOMMENDED_REAL if case.best_hypervolume is None else N_RECOMMENDED
-    truth = [case.evaluate(params) for params in front_of_means(study, n_points)]
+    truth = [case.evaluate(params) for params in front_of_means(study, case)]
     target = list(case.reference_point), case.best_hypervolume
     return Result(calls, seconds[N_STARTUP_TRIALS:], truth, *target)
 
@@ -101,26 +99,26 @@ def _decoupled(
     return seconds
 
 
-def front_of_means(study: optuna.Study, n_points: int) -> list[Params]:
+def front_of_means(study: optuna.Study, case: Case) -> list[Params]:
     """The papers' recommendation: the Pareto set of the means, among points likely to be feasible.
 
     If none is, the likeliest point. ``recommend`` does more than this, and takes longer.
     """
-    fitted, rng = fit_model(study), np.random.default_rng(0)
+    fitted, k = fit_model(study), case.n_objectives
     problem, space = fitted._problem, fitted._history.space
     model, domain = problem.model, problem.region.domain
 
     def evaluate(x: Array) -> tuple[Array, Array]:
-        mean, variance = model.posterior.moments(model.tensor(x[0]))
+        mean, variance = model.posterior.moments(model.tensor(x))
         doubt = math.log(MIN_FEASIBILITY) - to_numpy(model.log_feasibility(mean, variance))
-        return to_numpy(mean[:, : model.n_objectives].mT), doubt.clip(0)
+        return to_numpy(model.warp.raw(mean[0])[:k].T), doubt[0].clip(0)
 
-    start = np.vstack([problem.observed, domain.sample(1000, rng)])
     with own_torch_state():
-        found = nsga2(evaluate, domain, start[None], POPULATION, GENERATIONS, rng)
-    rows = found.pareto_set(0)
-    rows = rows[spread_subset(found.objectives[0, rows], n_points)] if len(rows) else [0]
-    return [space.params(codes) for codes in domain.decode(found.x[0, rows])]
+        x, front = pareto_set(evaluate, domain, problem.observed, GENERATIONS)
+    if k == 2:  # With four objectives, even the best 50 points would leave a gap of about 0.1.
+        n_points = N_RECOMMENDED_REAL if case.best_hypervolume is None else N_RECOMMENDED
+        x = x[thinned(front, np.array(case.reference_point), n_points)]
+    return [space.params(codes) for codes in domain.decode(x)]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The rivals' formulas against independent routes, and the bookkeeping of the experiments."""
 
+import itertools
 from collections import Counter
 
 import moocore
@@ -8,10 +9,13 @@ import pytest
 from scipy import stats
 
 from benchmarks.fronts.problem import Outcome
+from benchmarks.fronts.targets import hypervolume
 from benchmarks.papers import __main__ as command
-from benchmarks.papers import report, rivals
+from benchmarks.papers import report, rivals, search
 from benchmarks.papers.experiments import FAMILIES, METHODS
 from benchmarks.papers.runner import Result, run
+from optuna_mobo._space.axes import Numeric
+from optuna_mobo._space.domain import Domain
 
 
 def test_smsegos_gain_is_the_gain_in_hypervolume_and_negative_behind_the_front():
@@ -45,6 +49,37 @@ def test_an_infeasible_point_adds_nothing_and_voids_a_strict_score():
     assert report.gap_of(result, 1.0, strict=True) == 1.0
 
 
+def test_the_search_finds_a_sliver_along_an_edge():
+    def evaluate(x):
+        on_edge = (x[:, 1:3] < 1e-9).all(1) & (x[:, 3] > 1 - 1e-9)
+        return np.stack([x[:, 0], 1 - x[:, 0]], axis=1) - on_edge[:, None], np.zeros(len(x))
+
+    _, front = search.pareto_set(evaluate, Domain((Numeric(0, 1),) * 4), np.zeros((0, 4)), 0)
+    np.testing.assert_allclose(front.sum(1), -1)
+
+
+def test_with_nothing_feasible_the_search_gives_the_closest_point():
+    def evaluate(x):
+        return x, 1 + np.abs(x - 0.3).sum(1)
+
+    x, _ = search.pareto_set(evaluate, Domain((Numeric(0, 1),) * 2), np.zeros((0, 2)), 10)
+    np.testing.assert_allclose(x, [[0.3, 0.3]], atol=0.01)
+
+
+@pytest.mark.parametrize("draw", [0, 2])
+def test_no_grid_beats_a_draws_best_hypervolume(draw):
+    case, axis = FAMILIES["gp-4d-constrained"](draw), np.linspace(0, 1, 9)
+    grid = (dict(zip(case.space, x, strict=True)) for x in itertools.product(axis, repeat=4))
+    values = [point.values for point in map(case.evaluate, grid) if point.feasible]
+    assert 0.8 < hypervolume(np.array(values), case.reference_point) / case.best_hypervolume < 1
+
+
+def test_thinning_spends_no_point_beyond_the_reference():
+    front = np.array([[0.0, 3.0], [0.1, 0.8], [0.11, 0.79], [0.6, 0.2], [2.0, 0.0]])
+    best = max(itertools.combinations(front, 2), key=lambda two: hypervolume(np.array(two), [1, 1]))
+    np.testing.assert_array_equal(front[search.thinned(front, np.ones(2), 2)], best)
+
+
 def test_a_ratio_has_students_interval():
     ours, theirs = np.array([1.0, 2.0, 0.5, 3.0]), np.array([2.0, 3.0, 2.0, 3.5])
     low, high = np.exp(stats.ttest_rel(np.log(ours), np.log(theirs)).confidence_interval())
@@ -72,3 +107,11 @@ def test_the_command_resumes(tmp_path, capsys, monkeypatch):
     assert first[first.index("##") :] == second[second.index("##") :]
     rows = Counter(line.split(" | ")[0] for line in second.splitlines())
     assert (rows["| SUR"], rows["| BMOO"], rows["| PESMO"], rows["| PESMO-dec"]) == (1, 1, 2, 0)
+
+
+def test_the_command_can_take_the_noisy_draws_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("benchmarks.fronts.workers._set_up_worker", lambda: None)
+    arguments = ["--results", str(tmp_path), "--jobs", "1", "--trials", "11", "--draws", "2"]
+    arguments += ["--noisy", "--experiments", "dear-pesmo", "--without", "PESMO-dear"]
+    assert command.main(arguments) == 0
+    assert {path.name for path in tmp_path.rglob("*.json")} == {"PESMO.1.json", "PESMO.3.json"}
