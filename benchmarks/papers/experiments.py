@@ -11,6 +11,7 @@ from benchmarks.papers import cases, rivals
 from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
 
 BATCH_SIZES = (4, 8, 20)
+PAPERS_EFFORT = {"n_pareto_samples": 10, "n_pareto_points": 50, "hyperparameters": "sampled"}
 
 
 class Method(NamedTuple):
@@ -25,6 +26,9 @@ METHODS = {
     "PESMO-dec": Method(PESMOSampler, decoupled=True),
     "MESMOC+": Method(MESMOCPlusSampler),
     "MESMOC+dec": Method(MESMOCPlusSampler, decoupled=True),
+    "PESMO-full": Method(partial(PESMOSampler, **PAPERS_EFFORT)),
+    "MESMOC+full": Method(partial(MESMOCPlusSampler, **PAPERS_EFFORT)),
+    "MESMOC+log": Method(partial(MESMOCPlusSampler, log_variance=True)),
     "PESMO-dear": Method(PESMOSampler, decoupled=True, first_cost=20),
     "MESMOC+dear": Method(MESMOCPlusSampler, decoupled=True, first_cost=20),
     **{f"PPESMOC-{b}": Method(partial(PPESMOCSampler, batch_size=b), b) for b in BATCH_SIZES},
@@ -84,7 +88,9 @@ EXPERIMENTS = {
         for b in BATCH_SIZES
     },
     "qpots": Experiment("qpots", ("qPOTS", "qPOTS-Nystrom", "qLogNEHVI", "random")),
-    # No paper's: decoupling when one objective is dear, and what `exploit=True` costs.
+    # No paper's: what our defaults cost, decoupling when one objective is dear, and `exploit=True`.
+    "effort-pesmo": Experiment("gp-3d", ("PESMO", "PESMO-full")),
+    "effort-mesmoc": Experiment("gp-4d-constrained", ("MESMOC+", "MESMOC+full", "MESMOC+log")),
     "dear-pesmo": Experiment("gp-3d", ("PESMO-dear", "PESMO")),
     "dear-mesmoc": Experiment("gp-4d-constrained", ("MESMOC+dear", "MESMOC+")),
     "exploit-pesmo": Experiment("gp-4d-constrained", ("PESMO-exploit", "PESMO")),

@@ -21,7 +21,7 @@ from optuna_mobo._tensors import own_torch_state, to_numpy
 
 MIN_FEASIBILITY = 0.95
 GENERATIONS = 25
-N_RECOMMENDED, N_RECOMMENDED_REAL = 50, 10  # A real task has to train each one.
+N_TRAINED = 10  # how many points a real task's recommendation keeps
 
 Measure = Callable[[int, Params], float]  # from a black box's index and a point
 
@@ -115,9 +115,8 @@ def front_of_means(study: optuna.Study, case: Case) -> list[Params]:
 
     with own_torch_state():
         x, front = pareto_set(evaluate, domain, problem.observed, GENERATIONS)
-    if k == 2:  # With four objectives, even the best 50 points would leave a gap of about 0.1.
-        n_points = N_RECOMMENDED_REAL if case.best_hypervolume is None else N_RECOMMENDED
-        x = x[thinned(front, np.array(case.reference_point), n_points)]
+    if case.best_hypervolume is None:  # Others keep all: the best 50 can leave a gap of 0.1.
+        x = x[thinned(front, np.array(case.reference_point), N_TRAINED)]
     return [space.params(codes) for codes in domain.decode(x)]
 
 
