@@ -45,6 +45,11 @@ def test_acquisitions_agree_with_the_exact_ones_in_every_setting(name, constrain
     assert_accurate(cases, MISSES.get((name, constrained), {}))
 
 
+def test_pesmos_worst_problem_only_lacks_samples():
+    case = exact.make_case(exact.SETTINGS["two inputs"], False, 21, n_samples=100)
+    assert correlations(*comparisons(case)["PESMO"])[0] >= 0.95
+
+
 def test_the_reference_finds_each_draws_pareto_set():
     draws = np.random.default_rng(0).standard_normal((50, 3, 12))
     for draw, members in zip(draws, exact.pareto_sets(draws), strict=True):
