@@ -12,9 +12,10 @@ MODULES = [
     "optuna_mobo.visualization",
     "optuna_mobo.integrations.cli",
     "optuna_mobo.integrations.ensemble",
+    "optuna_mobo.integrations.keras",
     "optuna_mobo.integrations.mnist",
 ]
-COMMANDS = ["ensemble", "mnist", "recommend", "dashboard"]
+COMMANDS = ["ensemble", "mnist", "recommend", "diagnose", "dashboard"]
 
 
 def _default(value):

@@ -19,7 +19,7 @@ from tests.release.write_fixtures import COMMAND, SAMPLERS, TABLE_COMMAND
 from tests.studies import bowls, closest_pair, points
 
 
-@pytest.fixture(params=["bd79692"])
+@pytest.fixture(params=["bd79692", "58eac39"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -85,4 +85,4 @@ def test_the_same_commands_resume_their_studies(stored):
     assert main([*COMMAND, *options]) == 0
     assert main([*TABLE_COMMAND, str(stored / "loans.csv"), *options]) == 0
     summaries = optuna.get_all_study_summaries(f"sqlite:///{stored / 'command.db'}")
-    assert [summary.n_trials for summary in summaries] == [14, 14]
+    assert [s.n_trials for s in summaries if s.study_name.startswith("ensemble")] == [14, 14]
