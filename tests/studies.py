@@ -2,9 +2,16 @@
 
 import numpy as np
 import optuna
+import pytest
 from scipy.spatial.distance import pdist
 
 from optuna_mobo import QPOTSSampler, recommend
+
+
+def seeds(n_quick, n_all):
+    """Parameters for a random test: the first for `make test`, the rest for `make test-slow`."""
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(n_quick, n_all))
+    return [*range(n_quick), *slow]
 
 
 def bowls_at(x, y):

@@ -194,6 +194,26 @@ def _propagate(model: Surrogate, graph: _Graph) -> tuple[Sites, Tensor]:
     return found, converged
 
 
+def _propagate_on_subsets(model: Surrogate, graph: _Graph) -> tuple[Sites, Tensor]:
+    """As :func:`_propagate`; a sample that does not converge tries again on half its points.
+
+    Where a model knows little, a set's points crowd within one length scale. Hundreds of factors
+    then say the same thing, and no step is both stable and long enough. Part of a Pareto set is
+    still undominated, so its factors are true, if weaker, evidence. The points are in random order.
+    """
+    sites, converged = _propagate(model, graph)
+    n = p = graph.valid.shape[-1]
+    place = torch.arange(graph.mean.shape[-2], device=converged.device)
+    while (n := n // 2) and not converged.all():
+        failed, kept = ~converged, (place < n) | (place >= p)
+        mean, covariance, compared, valid = (part[failed] for part in graph)
+        fewer = _Graph(mean, covariance, compared & kept[:, None] & kept[:p], valid & kept[:p])
+        found, converged[failed] = _propagate(model, fewer)
+        for whole, part in zip(sites, found, strict=True):
+            whole[failed] = part
+    return sites, converged
+
+
 def condition_on_pareto_sets(model: Surrogate, fronts: Fronts, observed: Tensor) -> Conditioned:
     """Run EP on every sample at once."""
     posterior, p = model.posterior, fronts.x.shape[1]
@@ -209,7 +229,7 @@ def condition_on_pareto_sets(model: Surrogate, fronts: Fronts, observed: Tensor)
     compared &= log_holds(gap, doubt + SOFTNESS)[1].sum(1, keepdim=True) < _SURE
     graph = _Graph(mean, covariance, compared, fronts.valid[:, None])
 
-    sites, converged = _propagate(model, graph)
+    sites, converged = _propagate_on_subsets(model, graph)
     weights, transfer, matrix = _solve(model, graph, sites)
     return Conditioned(
         anchors,

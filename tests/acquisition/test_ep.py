@@ -6,6 +6,7 @@ import numpy as np
 import optuna
 import pytest
 import torch
+from optuna.samplers import RandomSampler
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
@@ -21,6 +22,7 @@ from optuna_mobo._acquisition.sampled_fronts import Fronts
 from optuna_mobo._space.axes import Numeric
 from optuna_mobo._space.domain import Domain
 from optuna_mobo._space.region import Region
+from tests.studies import seeds
 from tests.surrogates import exact_posterior, known_surrogate, tensor
 
 LENGTHSCALE, NOISE, N_DRAWS = 0.3, 0.05, 200_000
@@ -146,6 +148,32 @@ def test_every_run_converges_where_outputs_are_known_to_many_digits(name):
     assert len(run(name, PESMOSampler(seed=0), seed=0, n_trials=22).trials) == 22
 
 
+@pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
+@pytest.mark.parametrize("n_trials", [1, 2])
+@pytest.mark.parametrize("seed", seeds(10, 60))
+def test_it_converges_where_the_model_knows_next_to_nothing(n_trials, seed):
+    rng, space = np.random.default_rng(seed), {"x": optuna.distributions.FloatDistribution(0, 1)}
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=RandomSampler(seed))
+    for _ in range(n_trials):
+        study.tell(study.ask(space), rng.random(2).tolist())
+    study.sampler = PESMOSampler(seed=seed, n_startup_trials=1)
+    assert 0 <= study.ask(space).params["x"] <= 1
+
+
+def test_a_set_that_does_not_converge_is_conditioned_on_its_first_half(monkeypatch):
+    x, y = [0.1, 0.5, 0.9], [[-0.5, 0.4, -0.3], [0.0, -0.2, -0.4], [0.6, -0.6, 0.3]]
+    propagate = ep._propagate
+
+    def only_small_sets(model, graph):
+        sites, converged = propagate(model, graph)
+        return sites, converged & (graph.valid.sum() <= 2)
+
+    monkeypatch.setattr(ep, "_propagate", only_small_sets)
+    monkeypatch.setattr(ep, "_TOLERANCE", 1e-4)
+    found = np.array(conditioned(x, y, [0.0, 0.3, 0.6, 0.7]))
+    np.testing.assert_allclose(found[..., :2], textbook_ep(x, y, [0.0, 0.3]), atol=1e-3)
+
+
 def test_an_absurd_sample_is_left_out_with_a_warning():
     """The second set claims that a point is feasible which is 30 deviations from being so."""
     problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
@@ -164,7 +192,7 @@ def test_sampled_points_that_cannot_be_feasible_are_dropped(monkeypatch):
 
 
 def test_a_sampler_says_so_if_no_sample_converges(monkeypatch):
-    monkeypatch.setattr(ep, "_MAX_SWEEPS", 1)
+    monkeypatch.setattr(ep, "_MAX_SWEEPS", 0)
     sampler = PESMOSampler(seed=0, n_startup_trials=3)
     study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
     with pytest.warns(MOBOWarning, match="converged on no Pareto sample"):
