@@ -10,12 +10,11 @@ from optuna_mobo import (
     fit_model,
     recommend,
 )
-from tests.studies import new_study
+from tests.studies import new_study, seeds
 from tests.study.objectives import Objective, repeats, replay, room
 
 N_TRIALS = 24
 KINDS = [QPOTSSampler, MESMOCPlusSampler, QPOTSSampler, PPESMOCSampler, PESMOSampler]
-SEEDS = [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 60))]
 
 
 def check(seed):
@@ -35,6 +34,6 @@ def check(seed):
 
 
 @pytest.mark.filterwarnings("error:Numerical trouble")
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(5, 60))
 def test_a_random_objective_is_understood(seed):
     check(seed)

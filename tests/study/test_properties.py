@@ -1,61 +1,64 @@
-"""Random search spaces and histories: encoding round-trips, and every suggestion is valid."""
+"""Random search spaces and histories: encoding round-trips, and every suggestion is valid.
+
+Each example comes from its seed alone, so every machine tries the same ones.
+"""
 
 import math
+import random
 
 import numpy as np
 import optuna
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from optuna_mobo._space.domain import Domain
 from optuna_mobo._study.space import Space, random_value
+from tests.studies import seeds
 
 pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
+
+OUTCOMES = [0.0, 1.0, -2.5, 1e-30, 1e50, math.inf, -math.inf, "fail", "run", "prune"]
 
 
-@st.composite
-def distributions(draw):
-    low, steps = draw(st.integers(-1000, 1000)), draw(st.integers(1, 12))
-    scale = 10.0 ** draw(st.integers(-12, 12))
-    return draw(
-        st.sampled_from(
-            [
-                FloatDistribution(low * scale, (low + steps) * scale),
-                FloatDistribution(-1.7e308, 1.7e308),
-                FloatDistribution(scale, scale * 10.0**steps, log=True),
-                FloatDistribution(low / 4, (low + steps) / 4, step=0.25),
-                IntDistribution(low, low + 3 * steps, step=3),
-                IntDistribution(low, 10**steps + 1000),
-                IntDistribution(1, 10**steps, log=True),
-                IntDistribution(low, low),
-                CategoricalDistribution([None, "a", 2, 0.5, True][: 1 + steps % 5]),
-            ]
-        )
+def small(draw, most):
+    """From 1 to `most`, and mostly small: that is where the edge cases are."""
+    return min(draw.randint(1, most), draw.randint(1, most))
+
+
+def distribution(draw):
+    low, steps = draw.choice([0, draw.randint(-1000, 1000)]), small(draw, 12)
+    scale = 10.0 ** draw.choice([0, draw.randint(-12, 12)])
+    return draw.choice(
+        [
+            FloatDistribution(low * scale, (low + steps) * scale),
+            FloatDistribution(-1.7e308, 1.7e308),
+            FloatDistribution(scale, scale * 10.0**steps, log=True),
+            FloatDistribution(low / 4, (low + steps) / 4, step=0.25),
+            IntDistribution(low, low + 3 * steps, step=3),
+            IntDistribution(low, 10**steps + 1000),
+            IntDistribution(1, 10**steps, log=True),
+            IntDistribution(low, low),
+            CategoricalDistribution([None, "a", 2, 0.5, True][: 1 + steps % 5]),
+        ]
     )
 
 
-spaces = st.lists(distributions(), min_size=1, max_size=5).map(
-    lambda kinds: {f"p{index}": kind for index, kind in enumerate(kinds)}
-)
+def space_of(draw):
+    return {f"p{index}": distribution(draw) for index in range(small(draw, 5))}
 
 
 def is_valid(distribution, value):
     return distribution._contains(distribution.to_internal_repr(value))
 
 
-@settings(seeded, max_examples=150)
-@given(spaces, st.integers(0, 1000))
-def test_encoding_round_trips(kinds, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("first", seeds(1, 20))
+def test_encoding_round_trips(first):
+    for seed in range(150 * first, 150 * (first + 1)):
+        check_round_trip(space_of(random.Random(seed)), np.random.default_rng(seed))
+
+
+def check_round_trip(kinds, rng):
     kinds["always"] = FloatDistribution(0, 1)
     space, params = Space.of(kinds), {name: random_value(d, rng) for name, d in kinds.items()}
     domain = Domain(space.axes)
@@ -70,15 +73,13 @@ def test_encoding_round_trips(kinds, seed):
         )
 
 
-outcomes = st.sampled_from(
-    [0.0, 1.0, -2.5, 1e-30, 1e50, math.inf, -math.inf, "fail", "run", "prune"]
-)
-histories = st.lists(outcomes | st.floats(-10, 10), min_size=1, max_size=9)
-
-
-@settings(seeded, max_examples=25)
-@given(spaces, histories, st.integers(1, 3), st.integers(0, 1000))
-def test_every_suggestion_is_valid(kind, kinds, history, n_objectives, seed):
+@pytest.mark.parametrize("seed", seeds(25, 250))
+def test_every_suggestion_is_valid(kind, seed):
+    draw = random.Random(seed)
+    kinds, n_objectives = space_of(draw), draw.randint(1, 3)
+    history = [
+        draw.choice([draw.choice(OUTCOMES), draw.uniform(-10, 10)]) for _ in range(small(draw, 9))
+    ]
     rng, randomly = np.random.default_rng(seed), optuna.samplers.RandomSampler()
     study = optuna.create_study(directions=["maximize"] * n_objectives, sampler=randomly)
     for outcome in history:
