@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.demo
 	$(BIN)/optuna-mobo ensemble
@@ -19,6 +19,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# BASE is a git revision, by default the last release. YAHPO and NMT are optional folders of data.
+YAHPO ?= $(YAHPO_DATA)
+NMT ?= $(NMT_DATA)
+bench: .venv/.dev
+	YAHPO_DATA="$(YAHPO)" NMT_DATA="$(NMT)" $(BIN)/python -m benchmarks compare --base "$(BASE)" $(FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,13 +1,8 @@
-"""What the command costs beside its peers: ``python -m benchmarks.overhead``.
-
-The help is compared with importing Optuna, and an idle dashboard's poll with the stock
-dashboard's. Each side is timed in alternating rounds, and the medians of CPU time are divided.
-"""
+"""What the command costs beside its peers, as pairs of CPU seconds: ours, then the peer's."""
 
 import gc
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +17,6 @@ import optuna_dashboard
 
 from optuna_mobo.integrations.cli._dashboard import create_app
 
-ROUNDS = 5
 N_TRIALS = 500
 POLLS = 10
 
@@ -75,27 +69,17 @@ def polls(app: Any, study_id: int, *, cached: bool) -> Timer:
     return seconds
 
 
-def compare(name: str, ours: Timer, peer: Timer) -> None:
-    rounds = [(ours(), peer()) for _ in range(ROUNDS)]
-    own, peers = (statistics.median(side) for side in zip(*rounds, strict=True))
-    print(f"{name:<32}{1000 * own:>8.1f}{1000 * peers:>8.1f}{own / peers:>8.2f}")
-
-
-def main() -> None:
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    print(f"{'CPU milliseconds':<32}{'ours':>8}{'peer':>8}{'ratio':>8}")
+def help_text(round: int) -> tuple[float, float]:
     command = str(Path(sys.executable).with_name("optuna-mobo"))
-    compare("--help", process(command, "--help"), process(sys.executable, "-c", "import optuna"))
+    return process(command, "--help")(), process(sys.executable, "-c", "import optuna")()
+
+
+def idle_poll(cached: bool, round: int) -> tuple[float, ...]:
     with tempfile.TemporaryDirectory() as folder:
         storage = optuna.storages.RDBStorage(f"sqlite:///{folder}/study.db")
         study_id = constrained_study(storage)
-        apps = create_app(storage), optuna_dashboard.wsgi(storage)
-        for name, cached in (
-            ("Idle poll, from the cache", True),
-            ("Idle poll, cache expired", False),
-        ):
-            compare(name, *(polls(app, study_id, cached=cached) for app in apps))
-
-
-if __name__ == "__main__":
-    main()
+        timers = [
+            polls(app, study_id, cached=cached)
+            for app in (create_app(storage), optuna_dashboard.wsgi(storage))
+        ]
+        return tuple(min(timer(), timer()) for timer in timers)  # The first loads code.

@@ -1,0 +1,1 @@
+"""The tables of the manual, and that of ``make bench``. A function returns each."""

@@ -1,0 +1,161 @@
+"""The fronts that qPOTS finds: on recorded tasks, on synthetic problems, and from a warm start."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks import heuristics
+from benchmarks.estimates import effects
+from benchmarks.problems import catalogue as sets
+from benchmarks.problems import synthetic
+from benchmarks.problems.base import Array
+from benchmarks.runner import Budget
+from benchmarks.scores import Runs, Sample, gaps
+from benchmarks.tables import Cell, Table, mean, ratio
+
+SEEDS, FEWER_SEEDS = range(7), range(5)
+KINDS = {"Tables": sets.TABLES, "Surrogates": sets.SURROGATES}
+TITLES = {
+    "branin-currin": "Branin-Currin",
+    "zdt1": "ZDT1, 10 inputs",
+    "dtlz2": "DTLZ2, 3 objectives",
+    "vehicle-safety": "Vehicle safety",
+    "penicillin": "Penicillin",
+    "car-side-impact": "Car side impact",
+    "truss": "Two-bar truss",
+    "welded-beam": "Welded beam",
+    "gp-prior-a": "GP prior draw a",
+    "gp-prior-b": "GP prior draw b",
+    "disc-brake": "Disc brake",
+    "mixed": "Mixed inputs",
+}
+
+
+def title(name: str) -> str:
+    if name in synthetic.PROBLEMS:
+        return TITLES.get(name, name.upper())
+    return f"`{name}`" + " *" * (name in sets.HELD_OUT)
+
+
+def heading(method: str) -> str:
+    return f"`{method}`" if method == "GPSampler" else method
+
+
+def observed(
+    problems: Sequence[str],
+    method: str,
+    n_trials: int = 60,
+    seeds: Sequence[int] = SEEDS,
+    box: str = "usual",
+) -> Sample:
+    return gaps(Runs(problems, method, Budget(n_trials), seeds), box=box)
+
+
+def _lead(problems: Sequence[str], peer: str, interval: bool = True, **options: object) -> Cell:
+    return ratio(*(observed(problems, m, **options) for m in ("qPOTS", peer)), interval)
+
+
+def headline() -> Table:
+    groups = {
+        "11 tables of real trainings": sets.TABLES,
+        "The 5 of them that were held out from tuning": sets.held_out(sets.TABLES),
+        "11 surrogates of trainings": sets.SURROGATES,
+    }
+    return [
+        ["", "Against TPE", "Against `GPSampler`"],
+        *(
+            [label, *(_lead(problems, peer, interval=False) for peer in ("TPE", "GPSampler"))]
+            for label, problems in groups.items()
+        ),
+    ]
+
+
+def tuning() -> Table:
+    rows: Table = [["qPOTS's gap", "Tasks", "Tuned on", "Held out", "All", "All, raw scale"]]
+    for peer, n in ("TPE", 60), ("GPSampler", 60), ("TPE", 200):
+        labels = f"Over {heading(peer)}'s, {n} trials", ""
+        for label, (kind, names) in zip(labels, KINDS.items(), strict=True):
+            parts = sets.tuned_on(names), sets.held_out(names), names
+            leads = (_lead(part, peer, n_trials=n) for part in parts)
+            rows.append([label, kind, *leads, _lead(names, peer, n_trials=n, box="raw")])
+    return rows
+
+
+def tuning_tasks() -> Table:
+    columns = [(method, 60) for method in ("qPOTS", "GPSampler", "TPE", "NSGA-II")]
+    columns += [(method, 200) for method in ("qPOTS", "TPE", "NSGA-II")]
+    return [
+        ["Gap", *(f"{heading(method)}, {n}" for method, n in columns)],
+        *([title(name), *(mean(observed([name], *c)) for c in columns)] for name in sets.RECORDED),
+    ]
+
+
+def translation() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        ours, peer = (observed(names, method, 40) for method in ("qPOTS", "TPE"))
+        return [label, mean(ours), mean(peer), ratio(ours, peer)]
+
+    return [
+        ["Gap after 40 trials", "qPOTS", "TPE", "Their ratio"],
+        *(row(title(name), [name]) for name in sets.NMT),
+        row("All", sets.NMT),
+    ]
+
+
+def synthetic_problems() -> Table:
+    methods = "qPOTS", "GPSampler", "TPE", "NSGA-II", "Random"
+    rows: Table = [["Gap", *map(heading, methods), "qPOTS / `GPSampler`"]]
+    for label, names in ("Main", [*synthetic.MAIN]), ("Held-out", [*synthetic.HELD_OUT]):
+        for name in names:
+            means = (mean(observed([name], method, seeds=FEWER_SEEDS)) for method in methods)
+            rows.append([title(name), *means, _lead([name], "GPSampler", False, seeds=FEWER_SEEDS)])
+        lead = _lead(names, "GPSampler", False, seeds=FEWER_SEEDS)
+        rows.append([f"**{label} problems**", *[""] * len(methods), lead])
+    return rows
+
+
+def botorch() -> Table:
+    methods = "qLogNEHVI", "qLogNParEGO", "MES", "JES"
+    return [
+        ["Gap", *methods],
+        *(
+            [title(name), *(mean(observed([name], m, seeds=FEWER_SEEDS)) for m in methods)]
+            for name in ("branin-currin", "dtlz1")
+        ),
+    ]
+
+
+def warm_starts() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        cold = Runs(names, "qPOTS", Budget(60), FEWER_SEEDS)
+        warm = cold._replace(method="qPOTS, warm", budget=Budget(30))
+        others = gaps(cold, at=30), gaps(warm), gaps(cold._replace(method="qPOTS, reversed"))
+        return [label, *(ratio(other, gaps(cold)) for other in others)]
+
+    header = "30 cold trials", "30 warm trials", "60 trials, reversed source"
+    return [
+        ["Gap over that of 60 cold trials", *header],
+        row("6 pairs that were tuned on", sets.tuned_on(sets.SOURCE_OF)),
+        row("9 held-out pairs", sets.held_out(sets.SOURCE_OF)),
+        row("All", [*sets.SOURCE_OF]),
+    ]
+
+
+def ablation() -> Table:
+    seeds = range(100, 110)
+    real = [name for name in sets.tuned_on(sets.RECORDED) if name != "xgboost-12"]  # one corner
+    made_up = ["branin-currin", "dtlz2", "vehicle-safety", "penicillin", "car-side-impact"]
+    made_up += ["osy", "tnk", "welded-beam", "gp-prior-a", "gp-prior-b"]
+
+    def effect(index: int, names: Sequence[str]) -> Cell:
+        def text(heads: Array, tails: Array) -> str:
+            off = np.array([heuristics.coins(name, seed) for name in names for seed in seeds])
+            return str(effects(2.0 * off - 1, np.log(heads / tails).ravel())[index])
+
+        return Cell(text, *(observed(names, f"qPOTS, {s}", 60, seeds) for s in ("heads", "tails")))
+
+    switches = enumerate(heuristics.SWITCHES)
+    return [
+        ["Heuristic", "Real tuning", "Synthetic"],
+        *([name, effect(index, real), effect(index, made_up)] for index, name in switches),
+    ]

@@ -1,0 +1,195 @@
+"""The papers' experiments. A draw is a problem and a seed, and odd draws have noise."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from benchmarks.accuracy import Compared
+from benchmarks.cache import Job
+from benchmarks.experiments.fronts import observed
+from benchmarks.methods import BATCH_SIZES
+from benchmarks.packages import WORKING_TREE
+from benchmarks.problems import catalogue as sets
+from benchmarks.problems import synthetic
+from benchmarks.runner import Budget
+from benchmarks.scores import Runs, choice_seconds, each, gaps
+from benchmarks.tables import Cell, Table, count, mean, median, ratio
+from tests.acquisition import exact_entropy
+from tests.acquisition.comparison import correlations, peak_height
+
+DRAWS = range(20)
+CONSTRAINED = "gp-4d-constrained"
+PESMO = "PESMO", "PESMO, decoupled", "ParEGO", "SMSego", "EHI", "SUR", "Random"
+MESMOC = "MESMOC+", "MESMOC+, decoupled", "PESMO", "MESMOC", "BMOO", "Random"
+
+
+def _runs(family: str, method: str, n_trials: int = 30, batch: int = 1) -> Runs:
+    return Runs([family], method, Budget(n_trials, workers=batch), DRAWS, "front_of_means")
+
+
+def _blocks(
+    blocks: Sequence[tuple[str, str, int, Sequence[str]]],
+) -> Iterator[tuple[str, Runs, Runs, list[Runs]]]:
+    """A row's label, its runs, those of the paper's own method, and all of its block's."""
+    for label, family, n_trials, methods in blocks:
+        pool = [_runs(family, method, n_trials) for method in methods]
+        for runs in pool:
+            yield label if runs is pool[0] else "", runs, pool[0], pool
+
+
+def _against(own: Runs, runs: Runs, draws: Sequence[int] = DRAWS, **scoring: object) -> Cell | str:
+    sides = (gaps(side._replace(seeds=draws), **scoring) for side in (own, runs))
+    return "" if own == runs else ratio(*sides)
+
+
+def pesmo() -> Table:
+    rows: Table = [["Problems", "Method", "Gap", "PESMO / this", "Noiseless", "Noisy", "Seconds"]]
+    for label, runs, own, pool in _blocks(
+        [
+            ("2 objectives, 3 inputs", "gp-3d", 30, PESMO),
+            ("The same, 100 trials", "gp-3d", 100, ["PESMO", *PESMO[2:-1]]),
+            ("4 objectives, 6 inputs", "gp-6d", 30, [*PESMO[:4], "Random"]),
+            ("MNIST network", "network", 30, PESMO),
+        ]
+    ):
+        halves = [_against(own, runs, draws) for draws in (DRAWS[::2], DRAWS[1::2])]
+        rows.append(
+            [
+                *(label, runs.method, mean(gaps(runs, pool=pool), ".3f")),
+                _against(own, runs, pool=pool),
+                *(["", ""] if "network" in runs.problems else halves),
+                median(choice_seconds(runs)),
+            ]
+        )
+    return rows
+
+
+def mesmoc() -> Table:
+    header = ["Problems", "Method", "Gap", "MESMOC+ / this", "Void", "Strict gap"]
+    rows: Table = [[*header, "The same ratio, strict", "Seconds"]]
+    names = {"PESMO": "PESMOC", "MESMOC": "The first MESMOC"}
+    for label, runs, own, pool in _blocks(
+        [
+            ("4 inputs", CONSTRAINED, 30, MESMOC),
+            ("The same, 100 trials", CONSTRAINED, 100, ["MESMOC+", "PESMO", "BMOO"]),
+            ("6 inputs", "gp-6d-constrained", 30, MESMOC),
+            ("Seven", "seven", 30, MESMOC),
+            ("Ensemble", "ensemble-constrained", 30, MESMOC),
+            ("MNIST on a chip", "network-on-chip", 30, MESMOC),
+        ]
+    ):
+        plain, strict = (
+            [mean(gaps(runs, strict=s, pool=pool), ".3f"), _against(own, runs, strict=s, pool=pool)]
+            for s in (False, True)
+        )
+        void = count(each(runs, lambda points: not all(p.truth.feasible for p in points)))
+        name = names.get(runs.method, runs.method)
+        rows.append([label, name, *plain, void, *strict, median(choice_seconds(runs))])
+    return rows
+
+
+def _duel(one: Runs, other: Runs) -> list[Cell | str]:
+    means = (mean(gaps(side), ".3f") for side in (one, other))
+    has_constraints = one.problems == [CONSTRAINED]
+    return [
+        *means,
+        _against(one, other),
+        _against(one, other, strict=True) if has_constraints else "",
+    ]
+
+
+def ppesmoc() -> Table:
+    header = ["Batch", "Gap, PPESMOC", "Gap, sequential", "Their ratio", "The same, strict"]
+    rows: Table = [[*header, "Seconds a batch, PPESMOC", "Seconds, sequential"]]
+    for size in BATCH_SIZES:
+        sides = [_runs(CONSTRAINED, method, batch=size) for method in (f"PPESMOC, {size}", "PESMO")]
+        rows.append([str(size), *_duel(*sides), *(median(choice_seconds(side)) for side in sides)])
+    return rows
+
+
+def qpots() -> Table:
+    pool = [_runs("qpots", m) for m in ("qPOTS, maximin", "qPOTS, Nyström", "qLogNEHVI", "Random")]
+    return [
+        ["Method", "Gap", "qPOTS / this", "Seconds"],
+        *(
+            [r.method, mean(gaps(r), ".3f"), _against(pool[0], r), median(choice_seconds(r))]
+            for r in pool
+        ),
+    ]
+
+
+FAMILY_OF = {"PESMO": ("3 inputs", "gp-3d"), "MESMOC+": ("4 inputs, constrained", CONSTRAINED)}
+
+
+def dear_objective() -> Table:
+    header = ["Sampler", "GP draws", "Gap, decoupled", "Gap, coupled", "Their ratio"]
+    return [
+        [*header, "The same, strict"],
+        *(
+            [method, label, *_duel(_runs(family, f"{method}, dear"), _runs(family, method))]
+            for method, (label, family) in FAMILY_OF.items()
+        ),
+    ]
+
+
+def effort() -> Table:
+    rows: Table = [["Change", "GP draws", "Gap", "Default / this", "Seconds"]]
+    for method, variant, change in [
+        ("PESMO", "effort", "the papers' effort"),
+        ("MESMOC+", "effort", "the papers' effort"),
+        ("MESMOC+", "log", "`log_variance=True`"),
+    ]:
+        label, family = FAMILY_OF[method]
+        runs, own = _runs(family, f"{method}, {variant}"), _runs(family, method)
+        figures = mean(gaps(runs), ".3f"), _against(own, runs), median(choice_seconds(runs))
+        rows.append([f"{method} with {change}", label, *figures])
+    return rows
+
+
+def exploit() -> Table:
+    methods, noisy = ("PESMO", "MESMOC+", "PPESMOC"), range(1, 80, 2)
+    rows: Table = [["Ratio of gaps, with `exploit=True`", "Runs", *methods]]
+    for kind, names in ("synthetic", [*synthetic.MAIN]), ("real tuning", sets.RECORDED):
+        peer = observed(names, "GPSampler", seeds=[0])
+        leads = (ratio(observed(names, f"{m}, exploit", seeds=[0]), peer) for m in methods)
+        rows.append([f"Observed, to `GPSampler`'s: {kind}", str(len(names)), *leads])
+    plain = _runs(CONSTRAINED, "PESMO"), _runs(CONSTRAINED, "MESMOC+")
+    sides = zip(methods, (*plain, _runs(CONSTRAINED, "PPESMOC, 4", batch=4)), strict=True)
+    losses = (_against(runs._replace(method=f"{m}, exploit"), runs, noisy) for m, runs in sides)
+    return [*rows, ["Recommended under noise, to `exploit=False`'s", str(len(noisy)), *losses]]
+
+
+class Comparisons:
+    def __init__(self, setting: str, constrained: bool) -> None:
+        compare = partial(Job, "benchmarks.accuracy:compare", revision=WORKING_TREE)
+        self._jobs = [compare(setting, constrained, seed) for seed in range(30)]
+
+    def jobs(self) -> list[Job]:
+        return self._jobs
+
+    def values(self) -> list[Compared]:
+        return [job.result() for job in self._jobs]
+
+
+def _accuracy(method: str, column: int, problems: Sequence[Compared]) -> str:
+    table = np.array([correlations(*problem.terms[method]) for problem in problems])
+    whole, *terms = (f"{value:.2f}" for value in np.nanmedian(table, axis=0))
+    peak = np.median([peak_height(*problem.terms[method]) for problem in problems])
+    pooled = np.mean([problem.pooled for problem in problems])
+    return [whole, ", ".join(terms), f"{table[:, 0].min():.2f}", f"{peak:.1f}", f"{pooled:.0%}"][
+        column
+    ]
+
+
+def accuracy() -> Table:
+    rows: Table = [
+        ["Data", "Constraint", "Method", "Whole", "Each term", "Worst", "Peak", "Pooled"]
+    ]
+    for setting, constrained in product(exact_entropy.SETTINGS, [False, True]):
+        problems = Comparisons(setting, constrained)
+        for method in "PESMO", "PPESMOC", "MESMOC+", "MESMOC+log":
+            cells = (Cell(partial(_accuracy, method, column), problems) for column in range(5))
+            rows.append([setting, "yes" if constrained else "no", method, *cells])
+    return rows

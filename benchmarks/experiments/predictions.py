@@ -1,0 +1,118 @@
+"""Whether ``recommend``, ``diagnose`` and ``StopWhenConverged`` can be believed."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.experiments.fronts import KINDS, title
+from benchmarks.problems import catalogue as sets
+from benchmarks.problems import synthetic
+from benchmarks.problems.base import Array
+from benchmarks.runner import Budget
+from benchmarks.scores import Runs, Sample, each, gaps
+from benchmarks.tables import Cell, Table, mean, ratio
+
+SEEDS = range(3)
+CONSTRAINED = "bnh", "srn", "tnk", "osy", "disc-brake"
+TOLERATED_LOSS = 0.02
+
+
+class Untried(NamedTuple):
+    """Every recommended point that no trial had tried: truth, values and stds ``(3, n, K)``."""
+
+    runs: Runs
+
+    def jobs(self) -> list:
+        return self.runs.jobs()
+
+    def values(self) -> Array:
+        points = (point for job in self.jobs() for point in job.result() if point.is_untried)
+        return np.array([[p.truth.values, p.values, p.stds] for p in points]).swapaxes(0, 1)
+
+
+def _covered(points: Array) -> str:
+    truth, values, stds = points
+    return f"{(np.abs(truth - values) <= 2 * stds + 1e-6 * np.abs(truth)).all(axis=1).mean():.1%}"
+
+
+def _width(points: Array) -> str:
+    return "{:.1%}, {:.1%}".format(*np.median(points[2] / np.abs(points[1]).clip(1e-12), axis=0))
+
+
+def coverage() -> Table:
+    rows: Table = [["Tasks", "Untried points", "Covered", "Width", "Gap ratio, log", "Raw"]]
+    groups = {"Tuning": sets.tuned_on(sets.RECORDED), "Held out": sets.held_out(sets.RECORDED)}
+    for label, names in (groups | KINDS | {"All": sets.RECORDED}).items():
+        runs = Runs(names, "qPOTS", Budget(60), SEEDS)
+        advice = runs._replace(inspection="recommended")
+        texts = (lambda points: str(points.shape[1])), _covered, _width
+        ratios = (ratio(gaps(advice, box=b), gaps(runs, box=b), False) for b in ("usual", "raw"))
+        rows.append([label, *(Cell(text, Untried(advice)) for text in texts), *ratios])
+    return rows
+
+
+def _share(sample: Sample) -> Cell:
+    """Of scores that are a count and a total."""
+    return Cell(lambda counts: "{} of {}".format(*counts.sum(axis=(0, 1))), sample)
+
+
+def _infeasible(runs: Runs) -> Cell:
+    def score(name: str, seed: int) -> tuple[int, int]:
+        front = runs.front(name, seed)
+        return sum(not point.feasible for point in front), len(front)
+
+    return _share(Sample(score, [runs]))
+
+
+def constraints() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        peer = Runs([f"{name}, noisy" for name in names], "GPSampler", Budget(60), SEEDS)
+        ours = peer._replace(method="qPOTS", inspection="recommended")
+        lead, alone = ratio(gaps(ours), gaps(peer), len(names) > 1), len(names) == 1
+        return [label, mean(gaps(ours)) if alone else "", lead, *map(_infeasible, (ours, peer))]
+
+    header = ["Problem", "Recommended gap", "Over `GPSampler`'s", "Infeasible, ours"]
+    return [
+        [*header, "Infeasible, `GPSampler`'s"],
+        *(row(title(name), [name]) for name in CONSTRAINED),
+        row("All", CONSTRAINED),
+    ]
+
+
+def verdicts() -> Table:
+    header = ["Sampler", "Parameters", "Trials", "Quadratic called predictable"]
+    rows: Table = [[*header, "Noise called unpredictable"]]
+    for method, d, n in ("Random", 2, 20), ("Random", 5, 40), ("Random", 10, 60), ("qPOTS", 5, 40):
+        runs = Runs([f"bowl-and-noise-{d}"], method, Budget(n), range(15), "verdicts")
+        right = (_share(each(runs, lambda said, i=i: (int(said[i]), 1))) for i in (0, 1))
+        rows.append([method, str(d), str(n), *right])
+    return rows
+
+
+def convergence() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        runs = Runs(names, "qPOTS", Budget(200), [0])
+        stops = runs._replace(inspection="stopping_point")
+
+        def loss(name: str, seed: int) -> float:
+            early, late = (
+                gaps(runs, at).score(name, seed) for at in (stops.result(name, seed), 200)
+            )
+            return 1 - (1 - early) / (1 - late) if late < 1 else 0.0
+
+        lengths, losses = each(stops, int), Sample(loss, [stops])
+        cells: list[tuple[Callable[[Array], str], Sample]] = [
+            (lambda n: str((n < 200).sum()), lengths),
+            (lambda n: f"{1 - n.mean() / 200:.0%}", lengths),
+            (lambda lost: str((lost < TOLERATED_LOSS).sum()), losses),
+            (lambda lost: f"{lost.max():.1%}", losses),
+        ]
+        return [label, str(len(names)), *(Cell(*cell) for cell in cells)]
+
+    return [
+        ["Problems", "Runs", "Stopped early", "Trials saved", "Lost under 2%", "Most lost"],
+        row("Synthetic", [*synthetic.PROBLEMS]),
+        row("Real tuning", sets.RECORDED),
+        row("All", [*synthetic.PROBLEMS, *sets.RECORDED]),
+    ]

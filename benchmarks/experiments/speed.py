@@ -1,0 +1,98 @@
+"""How long suggestions and the command take."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from benchmarks.cache import Job
+from benchmarks.methods import MESMOC, PESMO, PPESMOC, QPOTS
+from benchmarks.packages import WORKING_TREE
+from benchmarks.problems.base import Array
+from benchmarks.tables import Calls, Cell, Table
+from benchmarks.timings import Case
+
+ROUNDS = range(5)
+SAMPLERS = {"qPOTS": QPOTS, "MESMOC+": MESMOC, "PESMO": PESMO, "PPESMOC": PPESMOC}
+PEER = "optuna.samplers:GPSampler"
+GROWTH = {
+    "8 objectives against 2": ({"objectives": 8, "inputs": 12}, {"inputs": 12}),
+    "10 objectives against 2": ({"objectives": 10, "inputs": 12}, {"inputs": 12}),
+    "50 inputs against 12": ({"inputs": 50}, {"inputs": 12}),
+    "5,000 trials against 500": ({"trials": 5000}, {"trials": 500}),
+}
+
+
+class Shares(Calls):
+    def values(self) -> Array:
+        return np.divide(*np.moveaxis(super().values(), -1, 0))
+
+
+def _ours(name: str, **shape: Any) -> Case:
+    options = {"device": os.environ.get("DEVICE", "cpu")}
+    if shape.get("batch", 1) > 1:
+        options["batch_size"] = shape["batch"]
+    return Case(SAMPLERS[name].sampler, tuple(options.items()), **shape)
+
+
+def _pairs(one: Case, other: Case, seeds: Sequence[int], revision: str = WORKING_TREE) -> list[Job]:
+    return [Job("benchmarks.timings:pair", one, other, seed, revision=revision) for seed in seeds]
+
+
+def time_shares(revision: str, seeds: Sequence[int]) -> Shares:
+    """qPOTS's time over GPSampler's."""
+    return Shares(_pairs(_ours("qPOTS"), Case(PEER), seeds, revision))
+
+
+def _sides(pairs: Calls, style: str, scale: float = 1) -> list[Cell]:
+    return [
+        Cell(lambda times, i=side: format(scale * np.median(times[..., i]), style), pairs)
+        for side in (0, 1)
+    ]
+
+
+def _times_faster(shares: Array) -> str:
+    return "{:.1f} ({:.1f} to {:.1f})".format(*np.quantile(1 / shares, [0.5, 0, 1]))
+
+
+def speed() -> Table:
+    rows: Table = [["Work", "Ours (s)", "`GPSampler` (s)", "Times faster"]]
+    for name, work, shape in [
+        *((name, "2 objectives", {}) for name in ("qPOTS", "MESMOC+", "PESMO")),
+        ("qPOTS", "3 objectives", {"objectives": 3}),
+        ("qPOTS", "batch of 16", {"batch": 16}),
+    ]:
+        jobs = _pairs(_ours(name, **shape), Case(PEER, **shape), ROUNDS)
+        faster = Cell(_times_faster, Shares(jobs))
+        rows.append([f"{name}, {work}", *_sides(Calls(jobs), ".3f"), faster])
+    return rows
+
+
+def growth() -> Table:
+    def longer(name: str, large: dict[str, int], small: dict[str, int]) -> Cell:
+        batch = {"batch": 4} if name == "PPESMOC" else {}
+        jobs = _pairs(_ours(name, **batch | large), _ours(name, **batch | small), [0])
+        return Cell(lambda shares: f"{shares.item():.1f}", Shares(jobs))
+
+    return [
+        ["", *SAMPLERS],
+        *([work, *(longer(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
+        ["A batch of 20 against 4", "", "", "", longer("PPESMOC", {"batch": 20}, {})],
+    ]
+
+
+def overhead() -> Table:
+    rows: Table = [["", "Ours (ms)", "Peer (ms)", "Ratio"]]
+    for work, (function, *args) in {
+        '`optuna-mobo --help`, against `python -c "import optuna"`': ["help_text"],
+        "An idle page's poll of 500 constrained trials in SQLite, against the stock dashboard": [
+            *("idle_poll", True)
+        ],
+        "The same poll once the dashboard's ten-second cache has expired": ["idle_poll", False],
+    }.items():
+        name = f"benchmarks.overhead:{function}"
+        jobs = [Job(name, *args, each, revision=WORKING_TREE) for each in ROUNDS]
+        share = Cell(lambda shares: f"{np.median(shares):.2f}", Shares(jobs))
+        rows.append([work, *_sides(Calls(jobs), ".0f", 1000), share])
+    return rows

@@ -1,0 +1,94 @@
+"""Early stopping, at equal steps or equal time. Only finished trials are scored."""
+
+from collections.abc import Sequence
+
+from benchmarks.experiments.fronts import SEEDS, title
+from benchmarks.methods import PRUNERS
+from benchmarks.problems import catalogue as sets
+from benchmarks.runner import Budget, Record
+from benchmarks.scores import Runs, Sample, each, gaps, observed_front
+from benchmarks.tables import Cell, Table, mean, median, ratio
+
+DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
+
+
+def _runs(problems: Sequence[str], method: str, n_trainings: int) -> Runs:
+    return Runs(problems, method, Budget(n_trainings, "steps"), SEEDS)
+
+
+def _lowest_error(record: Record) -> float:
+    return min(point.values[0] for point in observed_front(record.trials) if point.feasible)
+
+
+def lcbench() -> Table:
+    columns = [([name], "wide") for name in sets.LCBENCH]
+    columns += [(sets.LCBENCH, "wide"), (sets.LCBENCH, "usual")]
+
+    def samples(method: str, n_trainings: int = 20) -> list[Sample]:
+        return [gaps(_runs(names, method, n_trainings), box=box) for names, box in columns]
+
+    def ratios(other: str) -> list[Cell]:
+        pairs = zip(samples("qPOTS, stopping"), samples(other), columns, strict=True)
+        return [ratio(ours, theirs, len(names) > 1) for ours, theirs, (names, _) in pairs]
+
+    methods = {
+        "qPOTS": samples("qPOTS"),
+        "qPOTS with `should_prune`": samples("qPOTS, stopping"),
+        "qPOTS, 40 trainings": samples("qPOTS", 40),
+        "TPE with successive halving on Pareto ranks": samples("TPE, halving"),
+    }
+    return [
+        ["Gap, wide", *DATA_SETS, "All", "All, narrow"],
+        *([label, *(mean(sample, ".3f") for sample in row)] for label, row in methods.items()),
+        ["Ratio of stopping to not stopping", *ratios("qPOTS")],
+        ["Ratio of stopping to TPE with halving", *ratios("TPE, halving")],
+    ]
+
+
+def real_curves() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        methods = "qPOTS", "qPOTS, stopping", "TPE, halving"
+        whole, ours, peer = (gaps(_runs(names, method, 15), box="wide") for method in methods)
+        return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole)]
+
+    return [
+        [
+            "Gap, wide",
+            "qPOTS",
+            "With `should_prune`",
+            "TPE with halving",
+            "Stopping over not stopping",
+        ],
+        *(row(title(name), [name]) for name in sets.NMT_CURVES),
+        row("All", sets.NMT_CURVES),
+    ]
+
+
+def pruners() -> Table:
+    def lead(pruner: str, names: Sequence[str]) -> Cell:
+        runs = (_runs(sets.error_alone(names), f"{m}, {pruner}", 10) for m in ("qPOTS", "TPE"))
+        return ratio(*(each(side, _lowest_error) for side in runs), len(names) > 1)
+
+    columns = [*([name] for name in sets.LCBENCH), sets.LCBENCH]
+    return [
+        ["Pruner", *DATA_SETS, "All"],
+        *([f"`{pruner}`", *(lead(pruner, names) for names in columns)] for pruner in PRUNERS),
+    ]
+
+
+def network() -> Table:
+    whole = Runs(["network-12-epochs"], "qPOTS", Budget(43, "seconds"), range(3))
+    sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
+    return [
+        ["qPOTS, 43 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
+        *(
+            [
+                label,
+                median(each(runs, lambda record: len(record.trials)), ".0f"),
+                median(each(runs, lambda record: sum(len(t.curve) for t in record.trials)), ".0f"),
+                median(gaps(runs, pool=[*sides.values()])),
+                median(each(runs, _lowest_error)),
+            ]
+            for label, runs in sides.items()
+        ),
+    ]

@@ -1,0 +1,79 @@
+"""The manual's tables come from ``results.json``. Each follows a ``<!-- table: NAME -->``."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks import packages, pictures
+from benchmarks.experiments import fronts, papers, predictions, speed, stopping
+from benchmarks.tables import markdown
+
+RESULTS = Path(__file__).with_name("results.json")
+PAGES = [packages.ROOT / "README.md", *sorted((packages.ROOT / "docs").rglob("*.md"))]
+MARKED_TABLE = re.compile(r"<!-- table: (\S+) -->\n(?:\|.*\n)*")
+
+TABLES = {
+    "headline": fronts.headline,
+    "tuning": fronts.tuning,
+    "tuning-tasks": fronts.tuning_tasks,
+    "translation": fronts.translation,
+    "synthetic": fronts.synthetic_problems,
+    "botorch": fronts.botorch,
+    "warm-starts": fronts.warm_starts,
+    "ablation": fronts.ablation,
+    "stopping-lcbench": stopping.lcbench,
+    "stopping-real": stopping.real_curves,
+    "stopping-pruners": stopping.pruners,
+    "stopping-network": stopping.network,
+    "coverage": predictions.coverage,
+    "constraints": predictions.constraints,
+    "verdicts": predictions.verdicts,
+    "convergence": predictions.convergence,
+    "speed": speed.speed,
+    "growth": speed.growth,
+    "overhead": speed.overhead,
+    "pesmo": papers.pesmo,
+    "mesmoc": papers.mesmoc,
+    "ppesmoc": papers.ppesmoc,
+    "qpots": papers.qpots,
+    "dear-objective": papers.dear_objective,
+    "effort": papers.effort,
+    "exploit": papers.exploit,
+    "accuracy": papers.accuracy,
+}
+PICTURES = {
+    f"{draw.__name__}.png": draw
+    for draw in (pictures.headline, pictures.stopping, pictures.accuracy)
+}
+
+
+def stored() -> dict[str, list[list[str]]]:
+    return json.loads(RESULTS.read_text(encoding="utf-8"))
+
+
+def store(name: str, rows: Sequence[Sequence[str]]) -> None:
+    """One line to a row, so that a change of results reads well in a diff."""
+    entries = (
+        f'"{key}": [\n' + ",\n".join(json.dumps(row, ensure_ascii=False) for row in table) + "\n]"
+        for key, table in (stored() | {name: rows}).items()
+    )
+    RESULTS.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+
+
+def with_tables(page: str) -> str:
+    results = stored()
+    return MARKED_TABLE.sub(lambda m: f"<!-- table: {m[1]} -->\n{markdown(results[m[1]])}\n", page)
+
+
+def write() -> None:
+    for page in PAGES:
+        page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def draw(name: str, n_processes: int, in_manual: bool) -> Path:
+    figure = PICTURES[name](n_processes)
+    figure.savefig(
+        path := (packages.ROOT / "docs/images" if in_manual else packages.RESULTS) / name, dpi=120
+    )
+    return path

@@ -1,0 +1,74 @@
+"""Every method, by name."""
+
+from typing import Any
+
+from benchmarks.runner import Method
+
+BATCH_SIZES = (4, 8, 20)
+PRUNERS = ("MedianPruner", "SuccessiveHalvingPruner", "HyperbandPruner")
+PAPERS_EFFORT = {"n_pareto_samples": 10, "n_pareto_points": 50, "hyperparameters": "sampled"}
+
+
+def _with(method: Method, **options: Any) -> Method:
+    return method._replace(options=(*method.options, *options.items()))
+
+
+def uses_package(method: Method) -> bool:
+    return method.sampler.startswith(("optuna_mobo:", "benchmarks.peers.rivals:"))
+
+
+QPOTS = Method("optuna_mobo:QPOTSSampler")
+PESMO = Method("optuna_mobo:PESMOSampler")
+PPESMOC = Method("optuna_mobo:PPESMOCSampler")
+MESMOC = Method("optuna_mobo:MESMOCPlusSampler")
+TPE = Method("optuna.samplers:TPESampler")
+BOTORCH = Method("benchmarks.peers.botorch:BoTorchSampler")
+
+METHODS = {
+    "qPOTS": QPOTS,
+    "PESMO": PESMO,
+    "MESMOC+": MESMOC,
+    **{f"PPESMOC, {size}": _with(PPESMOC, batch_size=size) for size in BATCH_SIZES},
+    # Peers. With Optuna's population of 50, NSGA-II would hardly reach a second generation.
+    "TPE": TPE,
+    "GPSampler": Method("optuna.samplers:GPSampler"),
+    "NSGA-II": _with(Method("optuna.samplers:NSGAIISampler"), population_size=10),
+    "Random": Method("optuna.samplers:RandomSampler"),
+    "qLogNEHVI": _with(BOTORCH, acquisition="nehvi"),
+    "qLogNParEGO": _with(BOTORCH, acquisition="nparego"),
+    "MES": _with(BOTORCH, acquisition="mes"),
+    "JES": _with(BOTORCH, acquisition="jes"),
+    **{
+        name: Method(f"benchmarks.peers.rivals:{name}")
+        for name in ("ParEGO", "SMSego", "EHI", "SUR", "BMOO", "MESMOC")
+    },
+    # Options.
+    "qPOTS, maximin": _with(QPOTS, selection="maximin"),
+    "qPOTS, Nyström": _with(QPOTS, selection="maximin", paths="nystrom"),
+    "MESMOC+, log": _with(MESMOC, log_variance=True),
+    "PPESMOC, exploit": _with(PPESMOC, exploit=True),
+    **{
+        f"{name}, {variant}": method
+        for name, base in [("PESMO", PESMO), ("MESMOC+", MESMOC)]
+        for variant, method in {
+            "exploit": _with(base, exploit=True),
+            "effort": _with(base, **PAPERS_EFFORT),
+            "decoupled": base._replace(first_cost=1),
+            "dear": base._replace(first_cost=20),
+        }.items()
+    },
+    "qPOTS, warm": QPOTS._replace(source="related"),
+    "qPOTS, reversed": QPOTS._replace(source="reversed"),
+    "qPOTS, heads": QPOTS._replace(context="benchmarks.heuristics:heads"),
+    "qPOTS, tails": QPOTS._replace(context="benchmarks.heuristics:tails"),
+    # Stopping.
+    "qPOTS, stopping": QPOTS._replace(rule="benchmarks.rules:Forecast"),
+    "TPE, halving": TPE._replace(rule="benchmarks.rules:ParetoHalving"),
+    **{
+        f"{name}, {pruner}": base._replace(
+            rule="benchmarks.rules:Pruner", pruner=f"optuna.pruners:{pruner}"
+        )
+        for name, base in [("qPOTS", QPOTS), ("TPE", TPE)]
+        for pruner in PRUNERS
+    },
+}

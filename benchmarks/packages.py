@@ -1,0 +1,55 @@
+"""Copies of the package's source, named by their contents. A worker imports one of them.
+
+So two revisions can be compared in one command, and editing the tree disturbs no run.
+"""
+
+import hashlib
+import io
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from functools import cache
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+WORKING_TREE = "the working tree"
+# Each source folder, and where it is installed.
+FOLDERS = {"optuna_mobo": "optuna_mobo", "integrations": "optuna_mobo/integrations"}
+
+
+@cache
+def snapshot(revision: str) -> Path:
+    """A folder to put on ``sys.path``. ``revision`` is anything that git knows."""
+    files = _tree_files() if revision == WORKING_TREE else _revision_files(revision)
+    digest = hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:16]
+    folder = RESULTS / "packages" / digest
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=folder.parent))
+        for name, source in files.items():
+            top, rest = name.split("/", 1)
+            path = draft / FOLDERS[top] / rest
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(source)
+        try:
+            draft.rename(folder)
+        except OSError:  # Another command made it meanwhile.
+            shutil.rmtree(draft)
+    return folder
+
+
+def _tree_files() -> dict[str, bytes]:
+    paths = (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py"))
+    return {path.relative_to(ROOT).as_posix(): path.read_bytes() for path in paths}
+
+
+def _revision_files(revision: str) -> dict[str, bytes]:
+    command = ["git", "archive", "--end-of-options", revision, *FOLDERS]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+    if done.returncode:
+        raise ValueError(f"git cannot give the source of {revision!r}: {done.stderr.decode()}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        sources = (member for member in archive if member.name.endswith(".py"))
+        return {member.name: archive.extractfile(member).read() for member in sources}

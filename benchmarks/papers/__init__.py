@@ -1,1 +1,0 @@
-"""The experiments of the four papers, with their rivals: ``python -m benchmarks.papers``."""

@@ -1,0 +1,82 @@
+"""The manual's pictures of experiments. Each function fills the cache, then draws."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
+from scipy.stats import gmean
+
+from benchmarks.cache import complete
+from benchmarks.experiments.fronts import observed
+from benchmarks.experiments.papers import Comparisons
+from benchmarks.problems import catalogue as sets
+from benchmarks.runner import Budget
+from benchmarks.scores import Runs
+from tests.acquisition import exact_entropy
+from tests.acquisition.comparison import correlations
+
+STYLES = {"TPE": ("^", "#999999"), "GPSampler": ("s", "#d55e00"), "qPOTS": ("o", "#0072b2")}
+FINISHED, STOPPED = "#1f5fa8", "#d9822b"
+
+
+def headline(n_processes: int) -> Figure:
+    complete([job for m in STYLES for job in observed(sets.RECORDED, m).jobs()], n_processes)
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    panels = {"Tables of real trainings": sets.TABLES, "Surrogates": sets.SURROGATES}
+    for axes, (title, tasks) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for method, (marker, colour) in STYLES.items():
+            means = gmean(observed(tasks, method).values(), axis=1)
+            axes.plot(means, range(len(tasks)), marker, color=colour, label=method)
+        axes.set_yticks(range(len(tasks)), [t + " *" * (t in sets.HELD_OUT) for t in tasks])
+        axes.set(title=title, xscale="log", xlim=(0.02, 1.1), ylim=(len(tasks) - 0.5, -0.5))
+        axes.set_xticks([0.03, 0.1, 0.3, 1])
+        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.grid(color="0.92")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle("Hypervolume still missing after 60 trials (left is better; * held out)")
+    figure.legend(handles=axes.lines[::-1], frameon=False, loc="outside lower center", ncols=3)
+    return figure
+
+
+def stopping(n_processes: int) -> Figure:
+    """One run's curves, and where they were stopped."""
+    (job,) = Runs(sets.LCBENCH[:1], "qPOTS, stopping", Budget(20, "steps"), [0]).jobs()
+    complete([job], n_processes)
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for finished, colour, name in (False, STOPPED, "stopped"), (True, FINISHED, "finished"):
+        curves = [t.curve for t in job.result().trials if (t.observed is not None) == finished]
+        for errors in curves:
+            epochs = np.arange(1, len(errors) + 1)
+            axes.plot(epochs, errors, color=colour, linewidth=0.9, alpha=0.9 if finished else 0.4)
+        ends = [len(errors) for errors in curves], [errors[-1] for errors in curves]
+        marker = "o" if finished else "x"
+        axes.scatter(*ends, s=20, color=colour, marker=marker, label=f"{len(curves)} {name}")
+    axes.set(xscale="log", yscale="log", xlabel="Epoch", ylabel="Validation error")
+    for axis, ticks in (axes.xaxis, [1, 2, 5, 10, 20, 52]), (axes.yaxis, [0.03, 0.1, 0.3, 1]):
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+        axis.set_minor_formatter(NullFormatter())
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="lower left")
+    return figure
+
+
+def accuracy(n_processes: int) -> Figure:
+    """Each term beside the exact one, on the problem where PESMO's correlation is the median."""
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    grid = figure.subplots(4, 3, sharex=True)
+    cases = product(["8 spread", "5 random"], ["PESMO", "MESMOC+"])
+    for row, (setting, method) in zip(grid, cases, strict=True):
+        problems = Comparisons(setting, constrained=True)
+        complete(problems.jobs(), n_processes)
+        ranked = sorted(problems.values(), key=lambda p: correlations(*p.terms["PESMO"])[0])
+        titles, terms = ["objective 1", "objective 2", "constraint"], ranked[len(ranked) // 2].terms
+        for axes, title, ours, truth in zip(row, titles, *terms[method], strict=True):
+            axes.plot(x := exact_entropy.SETTINGS[setting].grid, truth, "k.", label="exact")
+            axes.plot(x, ours, label="approximation")
+            axes.set_title(f"{method}, {setting}, {title}", fontsize=10)
+        row[0].set_ylabel("nats" if method == "PESMO" else "fall in variance")
+    grid[0, 0].legend(frameon=False)
+    figure.supxlabel("input", fontsize=10)
+    return figure

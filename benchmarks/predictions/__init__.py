@@ -1,4 +1,0 @@
-"""The predictions benchmark: can ``recommend``, ``diagnose`` and ``StopWhenConverged`` be trusted?
-
-Run ``python -m benchmarks.predictions --help`` for the command line.
-"""

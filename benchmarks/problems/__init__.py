@@ -1,0 +1,1 @@
+"""What is optimised. ``catalogue.py`` names them all."""

@@ -1,0 +1,122 @@
+"""Tuning tasks on YAHPO Gym's surrogates. They are noiseless."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from optuna.trial import BaseTrial
+
+from benchmarks.problems import yahpo
+from benchmarks.problems.base import (
+    Array,
+    Outcome,
+    Params,
+    Rng,
+    Training,
+    Tuning,
+    evolve,
+    from_unit_cube,
+)
+
+N_EPOCHS = 52
+# The features and classes of LCBench's data sets: mfeat-factors, cnae-9 and dionis.
+LCBENCH_SHAPES = {"167152": (216, 10), "167185": (856, 9), "189873": (60, 355)}
+
+N_RANDOM = 20_000
+N_GENERATIONS = 60
+N_CHILDREN = 1_000
+
+
+@dataclass(frozen=True)
+class Surrogate(Tuning):
+    name: str
+    scenario: str
+    dataset: str
+    cost: str
+
+    data = "YAHPO_DATA"
+
+    @property
+    def metric_names(self) -> list[str]:
+        return ["error", self.cost]
+
+    def suggest(self, trial: BaseTrial) -> Params:
+        return self._model.suggest(trial)
+
+    def train(self, params: Params, rng: Rng) -> Training:
+        training = self._training(self._predict([params])[0])
+        if self.scenario != "lcbench":
+            return training
+        curve = self._predict([{**params, "epoch": epoch + 1} for epoch in range(N_EPOCHS - 1)])
+        return training._replace(curve=[*curve[:, :2].tolist(), training.truth.values])
+
+    def random_trainings(self) -> list[Training]:
+        cube = self._random_cube(np.random.default_rng(0))
+        return [self._training(row) for row in self._predict_in_cube(cube)]
+
+    def best_values(self, random: Array) -> Array:
+        def evaluate(cube: Array) -> Array:
+            return self._predict_in_cube(cube)[:, :2]
+
+        rng = np.random.default_rng(0)
+        return evolve(evaluate, self._random_cube(rng), random, N_GENERATIONS, N_CHILDREN, rng)
+
+    @property
+    def _model(self) -> yahpo.Scenario:
+        return yahpo.scenario(self.location, self.scenario)
+
+    def _training(self, row: Array) -> Training:
+        outcome, n_steps = Outcome(row[:2].tolist()), N_EPOCHS if self.scenario == "lcbench" else 1
+        return Training(outcome, outcome, [row[2] / n_steps] * n_steps)
+
+    def _predict(self, points: Sequence[Params]) -> Array:
+        """Error, cost and the seconds of training ``(n, 3)``, from one call of the surrogate."""
+        outputs = self._model.predict(self.dataset, points)
+        if self.scenario == "lcbench":
+            error, seconds = 1 - outputs["val_accuracy"] / 100, outputs["time"]
+            other = [n_weights(self.dataset, params) for params in points]
+        elif self.scenario == "iaml_super":
+            error, seconds, other = outputs["mmce"], outputs["timetrain"], outputs["rammodel"]
+        else:
+            error, seconds, other = 1 - outputs["acc"], outputs["timetrain"], outputs["memory"]
+        return np.column_stack([error, seconds if self.cost == "time" else other, seconds])
+
+    def _random_cube(self, rng: Rng) -> Array:
+        return rng.random((N_RANDOM, len(self._model.space)))
+
+    def _predict_in_cube(self, cube: Array) -> Array:
+        model, points = self._model, []
+        for row in cube:
+            params: Params = {}
+            for name, value in from_unit_cube(model.space, row).items():
+                if model.is_active(name, params):
+                    params[name] = value
+            points.append(params)
+        return self._predict(points)
+
+
+def n_weights(dataset: str, params: Params) -> int:
+    """The size of LCBench's funnel, taken to narrow evenly from ``max_units`` to the classes."""
+    n_features, n_classes = LCBENCH_SHAPES[dataset]
+    widths = np.linspace(params["max_units"], n_classes, params["num_layers"] + 1).round()
+    return int(sum((before + 1) * after for before, after in pairwise([n_features, *widths])))
+
+
+def _lcbench(dataset: str) -> list[Surrogate]:
+    costs = "time", "weights"
+    return [Surrogate(f"lcbench-{dataset}-{cost}", "lcbench", dataset, cost) for cost in costs]
+
+
+TUNING = [
+    *_lcbench("167152"),
+    *_lcbench("167185"),
+    Surrogate("xgboost-12", "rbv2_xgboost", "12", "time"),
+    Surrogate("rpart-41163", "rbv2_rpart", "41163", "memory"),
+    Surrogate("super-1489", "iaml_super", "1489", "memory"),
+]
+HELD_OUT = [
+    *_lcbench("189873"),
+    Surrogate("rpart-1476", "rbv2_rpart", "1476", "memory"),
+    Surrogate("super-1067", "iaml_super", "1067", "memory"),
+]

@@ -1,0 +1,135 @@
+"""From runs to numbers. A gap is 1 - HV/HV*, always of the noiseless values."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+
+from benchmarks.cache import Job
+from benchmarks.methods import METHODS, uses_package
+from benchmarks.packages import WORKING_TREE
+from benchmarks.problems.base import Array, Outcome, Problem
+from benchmarks.problems.catalogue import SOURCE_OF, problem_of
+from benchmarks.runner import Budget, Trial
+from benchmarks.targets import Target, hypervolume, mean_training, target_of
+
+GAP_FLOOR = 1e-3
+SOURCE_BUDGET = Budget(60)
+
+
+class Runs(NamedTuple):
+    """A method on each problem with each seed. A result is a record, or an inspection of it."""
+
+    problems: Sequence[str]
+    method: str
+    budget: Budget
+    seeds: Sequence[int]
+    inspection: str | None = None  # a function of ``inspections.py``
+    revision: str = WORKING_TREE
+
+    def jobs(self) -> list[Job]:
+        return [self.job(name, seed) for name in self.problems for seed in self.seeds]
+
+    def job(self, name: str, seed: int) -> Job:
+        problem, method, source = problem_of(name, seed), METHODS[self.method], None
+        if method.source:  # Another seed, or it would have tried this study's own start-up points.
+            cold = Runs([], "qPOTS", SOURCE_BUDGET, [], revision=self.revision)
+            source = cold.job(SOURCE_OF[name], seed + 1)
+        job = Job(
+            "benchmarks.runner:run",
+            *(name, method, self.budget, seed, mean_training(problem, self.budget.unit), source),
+            revision=self.revision if uses_package(method) or problem.is_live else None,
+            data=problem.location if problem.data else None,
+        )
+        if self.inspection is None:
+            return job
+        return Job(f"benchmarks.inspections:{self.inspection}", job, revision=self.revision)
+
+    def result(self, name: str, seed: int) -> Any:
+        return self.job(name, seed).result()
+
+    def front(self, name: str, seed: int, at: float | None = None) -> list[Outcome]:
+        result = self.result(name, seed)
+        return [p.truth for p in result] if self.inspection else observed_front(result.until(at))
+
+
+class Sample(NamedTuple):
+    """A score for each problem's name and seed of the first of ``needs``."""
+
+    score: Callable[[str, int], Any]
+    needs: Sequence[Runs]
+
+    def jobs(self) -> list[Job]:
+        return [job for runs in self.needs for job in runs.jobs()]
+
+    def values(self) -> Array:
+        """``(problems, seeds, ...)``."""
+        problems, seeds = self.needs[0].problems, self.needs[0].seeds
+        return np.array([[self.score(name, seed) for seed in seeds] for name in problems])
+
+
+def each(runs: Runs, score: Callable[[Any], Any]) -> Sample:
+    return Sample(lambda name, seed: score(runs.result(name, seed)), [runs])
+
+
+def gaps(
+    runs: Runs,
+    at: float | None = None,
+    box: str = "usual",
+    strict: bool = False,
+    pool: Sequence[Runs] = (),
+) -> Sample:
+    """Once ``at`` of the budget has gone. If ``strict``, one infeasible point voids a front.
+
+    A real task's best front is unknown, so its HV* is that of all the runs in ``pool``.
+    """
+
+    def score(name: str, seed: int) -> float:
+        problem, front = problem_of(name, seed), runs.front(name, seed, at)
+        if strict and not all(point.feasible for point in front):
+            return 1.0
+        if not problem.is_live:
+            return gap(front, problem, target_of(problem, box), box)
+        found = [point for r in (runs, *pool) for s in r.seeds for point in r.front(name, s)]
+        best = volume(found, problem, problem.reference_point)
+        return gap(front, problem, Target(problem.reference_point, best))
+
+    return Sample(score, [runs, *pool])
+
+
+def choice_seconds(runs: Runs, n_startup: int = 10) -> Sample:
+    """A run's median CPU time to choose a trial, or a batch of them."""
+
+    def score(record: Any) -> float:
+        seconds, size = (
+            [trial.choice_seconds for trial in record.trials[n_startup:]],
+            runs.budget.workers,
+        )
+        return np.median([sum(seconds[i : i + size]) for i in range(0, len(seconds), size)])
+
+    return each(runs._replace(inspection=None), score)
+
+
+def gap(front: Iterable[Outcome], problem: Problem, target: Target, box: str = "usual") -> float:
+    found = volume(front, problem, target.reference_point, box)
+    return max(1 - found / target.best_hypervolume, GAP_FLOOR)
+
+
+def volume(
+    front: Iterable[Outcome], problem: Problem, reference: Sequence[float], box: str = "usual"
+) -> float:
+    values = np.array([point.values for point in front if point.feasible])
+    if not len(values):
+        return 0.0
+    return hypervolume(values if box == "raw" else problem.scaled(values), reference)
+
+
+def observed_front(trials: Sequence[Trial]) -> list[Outcome]:
+    """The truth at ``study.best_trials``, which go by what the sampler was told."""
+    feasible = [trial for trial in trials if trial.observed and trial.observed.feasible]
+    if not feasible:
+        return []
+    values = np.array([[*trial.observed.values, 0.0] for trial in feasible])  # moocore needs two
+    best = moocore.is_nondominated(values, keep_weakly=True)
+    return [trial.truth for trial, is_best in zip(feasible, best, strict=True) if is_best]

@@ -1,0 +1,150 @@
+"""Where each problem's hypervolume is measured, the best that is possible there, and what a mean
+training takes.
+
+They are stored in ``targets.json``. ``python -m benchmarks.targets NAME ...`` rebuilds entries.
+"""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem as PymooProblem
+from pymoo.optimize import minimize
+
+from benchmarks.problems.base import Array, FirstObjective, Problem, Tuning, from_unit_cube
+from benchmarks.problems.catalogue import PROBLEMS
+from benchmarks.problems.synthetic import Synthetic
+from benchmarks.search import pareto_set
+from optuna_mobo._space.axes import Numeric
+from optuna_mobo._space.domain import Domain
+
+PATH = Path(__file__).with_name("targets.json")
+NADIR_MARGIN = 0.1
+CORNER_SIZE = 0.01
+POPULATION, GENERATIONS, RESTARTS = 200, 200, 2
+DRAW_GENERATIONS = 60
+
+
+class Target(NamedTuple):
+    reference_point: list[float]
+    best_hypervolume: float
+
+
+@cache
+def stored() -> dict[str, dict[str, Any]]:
+    return json.loads(PATH.read_text())
+
+
+def mean_training(problem: Problem, unit: str) -> float:
+    """At a random setting. A real task's budget is in plain seconds."""
+    return 1.0 if unit == "trials" or problem.is_live else stored()[problem.name][unit]
+
+
+def hypervolume(values: Array, reference_point: Sequence[float]) -> float:
+    if len(reference_point) == 1:
+        return float(reference_point[0] - values.min(initial=reference_point[0]))
+    return float(moocore.hypervolume(values, ref=reference_point)) if len(values) else 0.0
+
+
+def target_of(problem: Problem, box: str) -> Target:
+    """``box`` is "usual". A tuning problem also has "raw", without logarithms, and "wide"."""
+    if problem.name in stored():
+        return Target(
+            *stored()[problem.name]["first" if isinstance(problem, FirstObjective) else box]
+        )
+    if problem.name not in _draws:
+        _draws[problem.name] = _target_of_draw(problem)
+    return _draws[problem.name]
+
+
+_draws: dict[str, Target] = {}
+
+
+def _target_of_draw(problem: Synthetic) -> Target:
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        values, constraints = np.hsplit(problem.function(x), [problem.k])
+        return values, constraints.clip(0).sum(1)
+
+    d, reference = len(problem.space), list(problem.reference_point)
+    front = pareto_set(evaluate, Domain((Numeric(0, 1),) * d), np.empty((0, d)), DRAW_GENERATIONS)
+    return Target(reference, hypervolume(front[1], reference))
+
+
+def tuning_target(best: Array, random: Array, scale: Callable[[Array], Array]) -> Target:
+    """Up to 10% past the best front, and no further than a random setting's median error.
+
+    Two surrogates extrapolate to one corner that is best in both objectives. Such a front has no
+    extent, so the front of the random settings gives it.
+    """
+    front = moocore.filter_dominated(best)
+    is_a_corner = np.allclose(front, front[0], rtol=CORNER_SIZE)
+    reference = _past(moocore.filter_dominated(scale(random if is_a_corner else front)))
+    reference[0] = min(reference[0], float(np.median(scale(random)[:, 0])))
+    return Target(reference, hypervolume(scale(front), reference))
+
+
+def _past(front: Array) -> list[float]:
+    return (front.max(axis=0) + NADIR_MARGIN * np.ptp(front, axis=0)).tolist()
+
+
+def _tuning_entry(problem: Tuning) -> dict[str, Any]:
+    trainings = problem.random_trainings()
+    random = np.array([training.truth.values for training in trainings])
+    best = problem.best_values(random)
+    usual, scaled = tuning_target(best, random, problem.scaled), problem.scaled(best)
+    wide = [usual.reference_point[0] + np.log10(2), usual.reference_point[1]]
+    median = [np.median(problem.scaled(random)[:, 0])]
+    return {
+        "usual": usual,
+        "raw": tuning_target(best, random, np.asarray),
+        "wide": Target(wide, hypervolume(scaled, wide)),
+        "first": Target(median, hypervolume(scaled[:, :1], median)),
+        "steps": np.mean([len(training.seconds) for training in trainings]),
+        "seconds": np.mean([sum(training.seconds) for training in trainings]),
+    }
+
+
+def _synthetic_entry(problem: Synthetic) -> dict[str, Any]:
+    """The published figures where they exist, and a long search for those that do not."""
+    if problem.reference_point is not None and problem.best_hypervolume is not None:
+        return {"usual": Target(list(problem.reference_point), problem.best_hypervolume)}
+    archiving = _Archiving(problem)
+    for seed in range(RESTARTS):
+        algorithm = NSGA2(POPULATION, eliminate_duplicates=False)
+        minimize(archiving, algorithm, ("n_gen", GENERATIONS), seed=seed)
+    front = moocore.filter_dominated(np.vstack(archiving.archive))
+    reference = list(problem.reference_point or _past(front))
+    return {"usual": Target(reference, hypervolume(front, reference))}
+
+
+class _Archiving(PymooProblem):
+    """The problem on the unit cube, keeping the objectives of every feasible point it sees."""
+
+    def __init__(self, problem: Synthetic) -> None:
+        super().__init__(len(problem.space), problem.k, problem.n_constraints, xl=0, xu=1)
+        self.problem = problem
+        self.archive: list[Array] = []
+
+    def _evaluate(self, x: Array, out: dict[str, Array]) -> None:
+        outputs = self.problem.outputs([from_unit_cube(self.problem.space, row) for row in x])
+        out["F"], out["G"] = np.hsplit(outputs, [self.n_obj])
+        self.archive.append(out["F"][(out["G"] <= 0).all(axis=1)])
+
+
+def main(names: Sequence[str]) -> None:
+    for name in names:
+        problem = PROBLEMS[name]
+        entry = _tuning_entry if isinstance(problem, Tuning) else _synthetic_entry
+        stored()[name] = entry(problem)
+        lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in stored().items()]
+        PATH.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
