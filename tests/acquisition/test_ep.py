@@ -11,7 +11,8 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
-from benchmarks.fronts.runner import run
+from benchmarks.methods import METHODS
+from benchmarks.runner import Budget, run
 from optuna_mobo import MOBOWarning, PESMOSampler
 from optuna_mobo._acquisition import ep
 from optuna_mobo._acquisition.entropy_search import Sampling, sample_solutions, set_entropy
@@ -145,7 +146,7 @@ def test_a_site_gives_the_moments_of_its_soft_factor_and_can_be_taken_out_again(
 @pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
 @pytest.mark.parametrize("name", ["tnk", "bnh"])
 def test_every_run_converges_where_outputs_are_known_to_many_digits(name):
-    assert len(run(name, PESMOSampler(seed=0), seed=0, n_trials=22).trials) == 22
+    assert len(run(name, METHODS["PESMO"], Budget(22), seed=0).trials) == 22
 
 
 @pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")

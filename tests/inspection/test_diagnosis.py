@@ -9,7 +9,8 @@ import numpy as np
 import optuna
 import pytest
 
-from benchmarks.predictions import verdicts
+from benchmarks import inspections, runner
+from benchmarks.methods import METHODS
 from optuna_mobo import MOBOWarning, QPOTSSampler, StopWhenConverged, diagnose, recommend
 from optuna_mobo._inspection.progress import Box, growth
 from tests.inspection.studies import cube, random_study
@@ -22,9 +23,12 @@ def said(study):
 
 @pytest.mark.parametrize("n_seeds", [5, pytest.param(40, marks=pytest.mark.slow)])
 def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds):
-    results = [verdicts.measure("random", 5, 40, seed) for seed in range(n_seeds)]
-    assert all(result["smooth"] for result in results)
-    assert np.mean([result["noise"] for result in results]) >= 0.95
+    case = "bowl-and-noise-5", METHODS["Random"], runner.Budget(40)
+    smooth, noise = np.transpose(
+        [inspections.verdicts(runner.run(*case, s)) for s in range(n_seeds)]
+    )
+    assert smooth.all()
+    assert noise.mean() >= 0.95
 
 
 def test_recommend_warns_when_a_model_knows_nothing_and_only_then(recwarn):

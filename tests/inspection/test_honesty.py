@@ -8,9 +8,8 @@ import numpy as np
 import optuna
 import pytest
 
-from benchmarks.fronts import runner
-from benchmarks.fronts.methods import METHODS
-from benchmarks.predictions import feasibility
+from benchmarks import inspections, runner
+from benchmarks.methods import METHODS
 from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend
 from optuna_mobo._inspection import selection, study_model, validation
 from optuna_mobo._inspection.predictor import Beliefs
@@ -214,10 +213,9 @@ def test_recommended_points_predict_as_they_were_recommended():
 
 
 def test_few_recommendations_are_infeasible_on_a_rippled_boundary():
-    record = runner.run("tnk", METHODS["qpots"](0, 1), seed=0, n_trials=45)
-    found = feasibility.measure(record, None)["recommended"]
-    assert found["n"] == 20
-    assert found["infeasible"] <= 1
+    points = inspections.recommended(runner.run("tnk", METHODS["qPOTS"], runner.Budget(45), seed=0))
+    assert len(points) == 20
+    assert sum(not point.truth.feasible for point in points) <= 1
 
 
 def test_one_outlier_does_not_widen_a_noisy_constraint_everywhere():

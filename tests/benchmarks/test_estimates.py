@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.estimates import effects, geometric_mean
+from benchmarks.experiments.quick import verdict
+
+N = 2000
+SPREADS = np.linspace(0.1, 1, 6)[:, None]
+
+
+def within_chance(share):
+    return pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / N))
+
+
+def test_one_problems_interval_is_students():
+    ours, theirs = np.array([1.0, 2.0, 0.5, 3.0]), np.array([2.0, 3.0, 2.0, 3.5])
+    expected = np.exp(stats.ttest_rel(np.log(ours), np.log(theirs)).confidence_interval())
+    assert geometric_mean((ours / theirs)[None]).interval() == pytest.approx(expected)
+
+
+def test_verdicts_are_wrong_as_often_as_stated_and_find_what_is_called_detectable():
+    rng = np.random.default_rng(0)
+    pairs = np.exp(SPREADS * rng.standard_normal((N, 2, 6, 5)))
+    assert np.mean([verdict(0.95, *pair) != "no difference" for pair in pairs]) == within_chance(
+        0.05
+    )
+    factor = stats.gmean([geometric_mean(old).detectable(0.95) for _, old in pairs])
+    found = [verdict(0.95, factor * new, old) == "WORSE" for new, old in pairs]
+    assert np.mean(found) == within_chance(0.8)
+
+
+def test_the_regression_finds_planted_effects_and_its_errors_cover_them():
+    rng, planted, misses = np.random.default_rng(0), np.linspace(-0.3, 0.3, 8), []
+    for _ in range(200):
+        off = rng.choice([-1.0, 1.0], (80, 8))
+        found = effects(off, off @ planted + rng.normal(0, np.linspace(0.1, 1, 80)))
+        misses += [
+            (each.mean - true) / each.error for each, true in zip(found, planted, strict=True)
+        ]
+    assert np.std(misses) == pytest.approx(1, abs=0.1)
