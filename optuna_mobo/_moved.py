@@ -9,6 +9,7 @@ from typing import Any
 _MOVED = {
     "_recommend": (("Recommendation", "RecommendedPoint"), "_inspection.recommendation"),
     "_decoupled.optimizer": (("Request",), "_decoupled.ask_tell"),
+    "_study_model.modeller": (("Modeller",), "_modelling.modeller"),
     "integrations._features": (("FeatureEncoder",), "integrations.ensemble._features"),
     "integrations._trees": (("TreeEnsemble",), "integrations.ensemble._trees"),
 }

@@ -15,7 +15,7 @@ from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._pareto.boxes import open_boxes
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._samplers.base import ModelBasedSampler
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._tensors import Array, Rng, cholesky, to_numpy
 
 N_CANDIDATES, N_ROUNDS = 512, 3
@@ -26,9 +26,9 @@ N_BOX_POINTS = 512  # BMOO's
 N_SAMPLES, POPULATION, GENERATIONS = 5, 40, 14  # MESMOC's, which are those of MESMOC+
 
 
-def _best(score: Score, turn: Turn) -> Array:
-    candidates = turn.region.domain.sample(N_CANDIDATES, turn.rng)
-    return maximise(score, turn.region, candidates, turn.rng, N_ROUNDS)[0]
+def _best(score: Score, proposal: Proposal) -> Array:
+    candidates = proposal.region.domain.sample(N_CANDIDATES, proposal.rng)
+    return maximise(score, proposal.region, candidates, proposal.rng, N_ROUNDS)[0]
 
 
 def _moments(model: Surrogate, x: Array) -> tuple[Array, Array]:
@@ -37,9 +37,9 @@ def _moments(model: Surrogate, x: Array) -> tuple[Array, Array]:
     return to_numpy(mean), to_numpy(variance.sqrt())
 
 
-def _reference(turn: Turn) -> Array:
+def _reference(proposal: Proposal) -> Array:
     """A tenth past each objective's worst observation."""
-    values = turn.history.y[:, : turn.history.n_objectives]
+    values = proposal.history.y[:, : proposal.history.n_objectives]
     worst = np.nanmax(values, axis=0)
     return worst + 0.1 * (worst - np.nanmin(values, axis=0))
 
@@ -48,19 +48,21 @@ class Rival(ModelBasedSampler):
     """Running trials are taken to come back as predicted: the parallel sequential method."""
 
     @abc.abstractmethod
-    def _score(self, problem: Problem, turn: Turn) -> Score: ...
+    def _score(self, problem: Problem, proposal: Proposal) -> Score: ...
 
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        return _best(self._score(problem.believing_pending(), turn), turn)[None]
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
+        return _best(self._score(problem.believing_pending(), proposal), proposal)[None]
 
 
 class EHI(Rival):
     """Expected hypervolume improvement, exactly."""
 
-    def _score(self, problem: Problem, turn: Turn) -> Score:
-        reference = _reference(turn)
+    def _score(self, problem: Problem, proposal: Proposal) -> Score:
+        reference = _reference(proposal)
         floor = np.full_like(reference, -np.inf)
-        return improvement_score(problem.model, problem.front[1], floor, reference, False, turn.rng)
+        return improvement_score(
+            problem.model, problem.front[1], floor, reference, False, proposal.rng
+        )
 
 
 class BMOO(EHI):
@@ -70,14 +72,14 @@ class BMOO(EHI):
     of feasibility. Until then the integral is taken over random points of a box of outputs.
     """
 
-    def _score(self, problem: Problem, turn: Turn) -> Score:
+    def _score(self, problem: Problem, proposal: Proposal) -> Score:
         if len(problem.front[0]):
-            return super()._score(problem, turn)
+            return super()._score(problem, proposal)
         model, k = problem.model, problem.model.n_objectives
         limits, seen = to_numpy(model.thresholds), _moments(model, problem.observed)[0]
         low, high = seen.min(1, keepdims=True), seen.max(1, keepdims=True)
         low[k:] = np.minimum(low[k:], limits)
-        levels = turn.rng.uniform(low - 1, high + 1, (len(seen), N_BOX_POINTS))
+        levels = proposal.rng.uniform(low - 1, high + 1, (len(seen), N_BOX_POINTS))
         levels[:k, (levels[k:] > limits).any(0)] = np.inf
         levels[k:] = np.maximum(levels[k:], limits)
         levels = levels[:, ~(seen[k:, :, None] <= levels[k:, None]).all(0).any(0)]
@@ -92,9 +94,9 @@ class BMOO(EHI):
 class ParEGO(Rival):
     """Expected improvement of a random Chebyshev scalarisation (PESMO equation 9)."""
 
-    def _score(self, problem: Problem, turn: Turn) -> Score:
-        x, y = turn.history.x, turn.history.y
-        weighted = turn.rng.dirichlet(np.ones(y.shape[1])) * (y - y.min(0)) / np.ptp(y, axis=0)
+    def _score(self, problem: Problem, proposal: Proposal) -> Score:
+        x, y = proposal.history.x, proposal.history.y
+        weighted = proposal.rng.dirichlet(np.ones(y.shape[1])) * (y - y.min(0)) / np.ptp(y, axis=0)
         scalar = weighted.max(1) + RHO * weighted.sum(1)
         model = fit_surrogate(x, scalar[:, None], 1, self._modeller.options)
         best = model.warp.raw(model.posterior.mean(model.tensor(x))).min()
@@ -104,8 +106,8 @@ class ParEGO(Rival):
 class SMSego(Rival):
     """The hypervolume gain of an optimistic estimate."""
 
-    def _score(self, problem: Problem, turn: Turn) -> Score:
-        model, gain = problem.model, optimistic_gain(problem.front[1], _reference(turn))
+    def _score(self, problem: Problem, proposal: Proposal) -> Score:
+        model, gain = problem.model, optimistic_gain(problem.front[1], _reference(proposal))
 
         def score(x: Array) -> Array:
             mean, std = _moments(model, x)
@@ -135,8 +137,8 @@ class SUR(ModelBasedSampler):
     The expectation is over joint posterior draws at the integration points and the candidates.
     """
 
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        model, domain, rng = problem.model, problem.region.domain, turn.rng
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
+        model, domain, rng = problem.model, problem.region.domain, proposal.rng
         nearby = domain.perturb(rng.choice(problem.front[0], N_NEARBY), 0.08, 1.0, rng)
         x = np.vstack([domain.sample(N_INTEGRATION_POINTS, rng), nearby])
         at = model.posterior.project(model.tensor(x))
@@ -163,8 +165,8 @@ class MESMOC(Rival):
     Only points whose constraints' means hold are allowed.
     """
 
-    def _score(self, problem: Problem, turn: Turn) -> Score:
-        model, best = problem.model, _best_on_sampled_fronts(problem, turn.rng)
+    def _score(self, problem: Problem, proposal: Proposal) -> Score:
+        model, best = problem.model, _best_on_sampled_fronts(problem, proposal.rng)
         limits = to_numpy(model.thresholds)
 
         def score(x: Array) -> Array:

@@ -16,7 +16,8 @@ from optuna_mobo import visualization
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.choosing import knee_of
-from optuna_mobo.visualization._observed import classify
+from optuna_mobo._inspection.diagnosis import verdict
+from optuna_mobo._study.observed import classify
 
 from .._task import Params, Task
 from . import _report
@@ -149,7 +150,7 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
 
 def _verdict(study: Study, choice: Choice | None) -> str:
     try:
-        sentences = [optuna_mobo.diagnose(study)._paragraphs[-1]]
+        sentences = [verdict(study)]
         if choice and choice.measured:
             sentences[:0] = _luck(study, choice.measured)
     except ValueError as error:  # Too little has been measured to fit a model.

@@ -9,7 +9,7 @@ from typing import Any
 
 import optuna
 
-from optuna_mobo._study_model.sources import check_sources, directions_of, read_sources
+from optuna_mobo._modelling.sources import check_sources, directions_of, read_sources
 
 from .._task import Task
 from ._console import as_typed, say

@@ -30,11 +30,11 @@ class Settings(NamedTuple):
     reference: Array | None = None  # raw, minimised
 
 
-def thompson_batch(problem: Problem, size: int, turn: int, settings: Settings, rng: Rng) -> Array:
-    """``size`` points, of which the first is pick number ``turn`` of the study."""
+def thompson_batch(problem: Problem, size: int, first: int, settings: Settings, rng: Rng) -> Array:
+    """``size`` points, of which the first is pick number ``first`` of the study."""
     picks = []
     pareto_set = problem.observed[:0]
-    for number in range(turn, turn + size):
+    for number in range(first, first + size):
         pareto_set = _usable(problem, pareto_set, settings, rng)
         if settings.maximin:
             pick = _farthest(problem, pareto_set, rng)

@@ -18,9 +18,9 @@ from optuna_mobo._decoupled.choice import choose_black_box
 from optuna_mobo._decoupled.costs import expected_costs, prices
 from optuna_mobo._decoupled.heartbeat import Heartbeat
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
-from optuna_mobo._study.history import read_study
+from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import Array
 
 
@@ -141,7 +141,7 @@ class DecoupledOptimizer:
         if (history := read_study(self._study)) is None:
             return True
         unseen = set(outputs_of(self._boxes).constraints) - set(history.constraint_names)
-        return bool(unseen) or self._sampler._planner.is_starting(history)
+        return bool(unseen) or self._sampler._proposer.is_starting(history)
 
     def _ask(self, affordable: list[BlackBox]) -> Request | None:
         """``None`` if none of the ``affordable`` black boxes may have a turn."""
@@ -153,10 +153,10 @@ class DecoupledOptimizer:
             if not offered:
                 return None
 
-        def choose(turn: Turn) -> Array:
+        def choose(proposal: Proposal) -> Array:
             nonlocal chosen
             chosen = [min(offered, key=offered.__getitem__)]  # In case the models fail.
-            chosen, point = choose_black_box(self._sampler, turn, offered)
+            chosen, point = choose_black_box(self._sampler, proposal, offered)
             return point
 
         trial = self._heartbeat.ask()
@@ -164,7 +164,7 @@ class DecoupledOptimizer:
             frozen = records.fresh(study, trial)
             if offered and not records.read_enqueued(frozen):
                 self._sampler._check_study(study)
-                self._sampler._planner.propose(study, frozen, {}, {}, choose)
+                self._sampler._proposer.propose(study, frozen, {}, {}, choose)
             records.write_request(study, trial, outputs_of(chosen))
             params = self._suggest(trial)
         except BaseException as error:

@@ -10,8 +10,9 @@ from optuna_mobo._acquisition.exploitation import front_picks, is_known
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._decoupled.black_boxes import BlackBox, outputs_of
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study.history import History
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, to_numpy
 
 _FINALISTS = 2  # black boxes whose best candidates are refined; the others stand no real chance
@@ -19,11 +20,11 @@ _SHORTLIST = 8
 
 
 def choose_black_box(
-    sampler: SequentialEntropySampler, turn: Turn, prices: dict[BlackBox, float]
+    sampler: SequentialEntropySampler, proposal: Proposal, prices: dict[BlackBox, float]
 ) -> tuple[list[BlackBox], Array]:
     """Maximise each black box's own terms (PESMO equation 8, MESMOC+ equations 21 and 22)."""
-    history, rng = turn.history, turn.rng
-    fitted = sampler._modeller.problem(turn.study, history, turn.region).believing_pending()
+    history, rng = proposal.history, proposal.rng
+    fitted = sampler._modeller.problem(proposal.study, history, proposal.region).believing_pending()
     problem, fronts = search.sample_solutions(fitted, sampler._sampling, rng)
     if fronts is None:  # Until something is feasible, only the constraints matter.
         point = search.most_feasible(problem, 1, rng)[0]
@@ -44,7 +45,7 @@ def choose_black_box(
     if sampler._arguments["exploit"] and np.any(list(outputs.values()), axis=0).all():
         favourites = np.array([shortlist[0] for shortlist in shortlists.values()])
         if is_known(fitted.model, favourites):
-            return list(prices), front_picks(fitted, 1, turn.trial.number, rng)[0]
+            return list(prices), front_picks(fitted, 1, proposal.trial.number, rng)[0]
 
     offers = []
     for box in sorted(prices, key=ranks.__getitem__, reverse=True)[:_FINALISTS]:
@@ -58,7 +59,7 @@ def choose_black_box(
 
 def _for_outputs(problem: Problem, history: History, outputs: Array) -> Problem:
     """Only a black box's own calls make a point a repeat."""
-    done = history.lost | ~np.isnan(history.y[:, outputs]).all(axis=1)
+    done = history.having(Status.UNABLE) | ~np.isnan(history.y[:, outputs]).all(axis=1)
     busy = history.awaited[:, outputs].any(axis=1)
     region = replace(problem.region, tried=KDTree(history.x[done]), running=history.x[busy])
     return replace(problem, region=region)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.subsets import distance_to
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 _SAME = 1e-4  # a predicted point this close to a tried one is that one
@@ -16,10 +17,9 @@ _SUREST = 0.9999
 
 
 def tried_rows(predictor: Predictor) -> Array:
-    """The rows that measured something, and that the objective could still be asked for."""
+    """The tried points that the known constraints allow."""
     history = predictor.history
-    usable = ~np.isnan(predictor.measured).all(axis=1) & ~history.lost
-    rows = np.flatnonzero(usable & history.current)
+    rows = np.flatnonzero(history.tried)
     return rows[predictor.problem.region.forbidden(history.x[rows]) == 0]
 
 
@@ -59,5 +59,5 @@ def search(
     found = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
     found = np.unique(found[region.violation(found) == 0], axis=0)
     history = predictor.history
-    spent = history.x[~np.isnan(predictor.measured).all(axis=1) | history.lost]
+    spent = history.x[~np.isnan(predictor.measured).all(axis=1) | history.having(Status.UNABLE)]
     return found[(distance_to(found, spent) > _SAME) & history.is_certain(found)]

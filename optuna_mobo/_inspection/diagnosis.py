@@ -50,12 +50,21 @@ def diagnose(study: Study) -> Diagnosis:
     return with_model(study, _diagnose)
 
 
+def verdict(study: Study) -> str:
+    """The last paragraph of ``diagnose``: whether the front still moves, and what to do."""
+    return _verdict(with_model(study, lambda fitted: movement(fitted._predictor)))
+
+
+def _verdict(found: Movement) -> str:
+    return f"{_front(found)} {_advice(found)}"
+
+
 def _diagnose(fitted: StudyModel) -> Diagnosis:
     predictor, names = fitted._predictor, fitted._output_names
     shares, found = influence(predictor), movement(predictor)
     outputs = [_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
     r2 = {name: each.r2 for name, each in zip(names, predictor.validations, strict=True)}
-    return Diagnosis(r2, found.has_converged, (*outputs, f"{_front(found)} {_advice(found)}"))
+    return Diagnosis(r2, found.has_converged, (*outputs, _verdict(found)))
 
 
 def _output(predictor: Predictor, output: int, name: str, shares: Array) -> str:

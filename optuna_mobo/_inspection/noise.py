@@ -93,7 +93,7 @@ def _log_likelihoods(posterior: Posterior, output: int) -> Array:
     """At each of ``_LEVELS``, up to a constant, from one eigendecomposition of the covariance."""
     data, prior = posterior.data, posterior.prior
     seen = data.seen[output]
-    gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.doubt[output])
+    gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
     spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
     along = to_numpy((data.y[output, seen] - prior.mean[0, output]) @ basis)
     variance = to_numpy(spectrum).clip(min=0) + _LEVELS[:, None]

@@ -45,9 +45,7 @@ class Predictor:
     def __init__(self, history: History, problem: Problem, options: Options) -> None:
         self.history, self.problem, self.model = history, problem, problem.model
         self.n_objectives = history.n_objectives
-        # A stopped trial's forecast, or a trial of another objective, is no measurement.
-        guessed = history.doubt.any(axis=1) | history.stopped
-        self.measured = np.where(guessed[:, None], np.nan, history.y)
+        self.measured = history.measured
         x, y = history.x, self.measured
         self.validations = cross_validate(self.model, options.kernel, x, self.latent(y))
         self.noises = judge_noise(self.model.posterior, x, y, options.deterministic)

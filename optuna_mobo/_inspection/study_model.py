@@ -1,7 +1,7 @@
 """``fit_model``: a study's Gaussian processes, for users to look at and predict with."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
@@ -10,10 +10,11 @@ from torch import Tensor
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
+from optuna_mobo._learning_curves.forecasts import with_forecasts
+from optuna_mobo._modelling.modeller import modeller_for
 from optuna_mobo._models.surrogate import Options
-from optuna_mobo._study.history import History, read_study
-from optuna_mobo._study_model.forecasts import with_forecasts
-from optuna_mobo._study_model.modeller import modeller_for
+from optuna_mobo._study.history import History
+from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import Array, own_torch_state
 
 if TYPE_CHECKING:
@@ -144,7 +145,7 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             f"Study {study.study_name!r} has no trial with a parameter that can vary, so there "
             "is nothing to model. Run some trials first."
         )
-    history = with_forecasts(history).settled()
+    history = with_forecasts(history)
     if history.n_observed == 0:
         raise NothingToModel(
             f"Study {study.study_name!r} has no finite value of some objective, so there is "
@@ -154,7 +155,9 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
     names = study.metric_names or [f"values_{index}" for index in range(history.n_objectives)]
 
     def fit_and_use() -> T:
-        problem = modeller.problem(study, history, modeller.region(history))
+        # Searches keep to where it is known what the objective would ask for.
+        region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
+        problem = modeller.problem(study, history, region)
         return use(StudyModel(history, problem, list(names), modeller.options))
 
     with own_torch_state():

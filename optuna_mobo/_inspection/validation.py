@@ -74,7 +74,7 @@ def cross_validate(
 
     found = []
     for output, column in enumerate(measured.T):
-        held = data.seen[output] & (data.doubt[output] == 0)
+        held = data.seen[output] & (data.extra_noise[output] == 0)
         at, y, off, std = (
             to_numpy(field[output, held]) for field in (data.x, data.y, residual, precision.rsqrt())
         )

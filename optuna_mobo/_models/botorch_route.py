@@ -25,11 +25,10 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.evidence import LENGTHSCALES, MEAN, NOISE, VARIANCE, Hyperprior
-from optuna_mobo._models.kernels import ModuleKernel
+from optuna_mobo._models.kernels import KernelFactory, ModuleKernel
 from optuna_mobo._models.own_draws import OwnDraws
 from optuna_mobo._models.posterior import Data, Prior
 from optuna_mobo._models.slice_sampling import slice_sample
-from optuna_mobo._models.surrogate import KernelFactory
 from optuna_mobo._tensors import Array, Rng, cholesky, to_numpy, to_tensor
 
 _MAX_ITERATIONS = 50
@@ -56,13 +55,13 @@ def _user_kernel(factory: KernelFactory, x: Tensor) -> Kernel:
     return copy.deepcopy(kernel)
 
 
-def _likelihood(doubt: Tensor) -> Likelihood:
-    if not doubt.any():
+def _likelihood(extra_noise: Tensor) -> Likelihood:
+    if not extra_noise.any():
         return GaussianLikelihood(noise_constraint=_in_logs())
     likelihood = FixedNoiseGaussianLikelihood(
-        torch.ones_like(doubt), learn_additional_noise=True, noise_constraint=_in_logs()
+        torch.ones_like(extra_noise), learn_additional_noise=True, noise_constraint=_in_logs()
     )
-    likelihood.noise_covar.noise = doubt  # The constructor would round zeros up.
+    likelihood.noise_covar.noise = extra_noise  # The constructor would round zeros up.
     return likelihood
 
 
@@ -74,7 +73,7 @@ def build_model(
     data: Data, output: int, theta: Tensor, prior: Hyperprior, factory: KernelFactory | None = None
 ) -> SingleTaskGP:
     """One output's model at ``theta``. A user's kernel replaces the Matérn, and is scaled."""
-    x, y, _, doubt = (field[output, data.seen[output]] for field in data)
+    x, y, _, extra_noise = (field[output, data.seen[output]] for field in data)
     with x.device:
         if factory is None:
             base = MaternKernel(2.5, ard_num_dims=x.shape[-1], lengthscale_constraint=_in_logs())
@@ -85,7 +84,7 @@ def build_model(
         _set(kernel, "raw_outputscale", theta[VARIANCE], prior, VARIANCE)
         mean = gpytorch.means.ConstantMean()
         _set(mean, "raw_constant", theta[MEAN], prior, MEAN)
-        likelihood = _likelihood(doubt)
+        likelihood = _likelihood(extra_noise)
         _set(_learned_noise(likelihood), "raw_noise", theta[NOISE], prior, NOISE)
         # The constructor warns about data that is not scaled as it expects, so it gets stand-ins.
         model = SingleTaskGP(

@@ -123,7 +123,7 @@ def log_evidence_derivatives(theta: Tensor, data: Data) -> tuple[Tensor, Tensor,
     trace_lengths = 2 * (z2 * weighted.sum(-1, keepdim=True) - z * (weighted @ z)).sum(-2)
     diagonal = precision.diagonal(dim1=-2, dim2=-1)
     trace_noise = noise * diagonal.sum(-1, keepdim=True)
-    trace_variance = seen.sum(-2) - ((noise + data.doubt) * diagonal).sum(-1, keepdim=True)
+    trace_variance = seen.sum(-2) - ((noise + data.extra_noise) * diagonal).sum(-1, keepdim=True)
 
     u = torch.cat([noise[..., None] * alpha, gram @ alpha, u_lengths], dim=-1)
     traces = torch.cat([trace_noise, trace_variance, trace_lengths], dim=-1)

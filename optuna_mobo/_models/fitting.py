@@ -12,9 +12,9 @@ from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.evidence import hyperprior, log_evidence, matern_prior, rough_start
 from optuna_mobo._models.newton import Mode, find_mode
 from optuna_mobo._models.posterior import Data, Posterior
+from optuna_mobo._models.prior_means import Trend, evaluate_means, fit_weights, less_trend
 from optuna_mobo._models.slice_sampling import slice_sample
 from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
-from optuna_mobo._models.trend import Trend, fit_weights, guidance, less_trend
 from optuna_mobo._models.warps import N_CANDIDATES, Warp, candidate_warps
 from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_numpy, to_tensor
 
@@ -32,11 +32,15 @@ class Effort(enum.IntEnum):
     RESTART = 20  # Also from the prior, under every warp, in case the last mode was a minor one.
 
 
-def pad(x: Array, y: Array, device: torch.device, doubt: Array | None = None) -> Data:
+def pad(x: Array, y: Array, device: torch.device, extra_noise: Array | None = None) -> Data:
     """Gather each column of ``y`` ``(rows, M)`` with its own rows; NaN is unobserved."""
     seen = ~np.isnan(y.T)
     rows = np.argsort(~seen, axis=1, kind="stable")[:, : max(1, seen.sum(1).max())]
-    columns = np.nan_to_num(y.T), seen, np.where(seen, 0.0 if doubt is None else doubt.T, 0.0)
+    columns = (
+        np.nan_to_num(y.T),
+        seen,
+        np.where(seen, 0.0 if extra_noise is None else extra_noise.T, 0.0),
+    )
     fields = x[rows], *(np.take_along_axis(column, rows, 1) for column in columns)
     return Data(*(to_tensor(field, device) for field in fields))
 
@@ -58,11 +62,11 @@ def fit_surrogate(
     options: Options,
     warm: WarmStart | None = None,
     effort: Effort = Effort.RESTART,
-    doubt: Array | None = None,
+    extra_noise: Array | None = None,
 ) -> Surrogate:
     """Fit every column of ``y`` ``(rows, M)``, raw and NaN where unobserved, at ``x``.
 
-    ``doubt`` ``(rows, M)`` is extra noise for values that are less sure than a measurement, as a
+    ``extra_noise`` ``(rows, M)`` is for values that are less sure than a measurement, as a
     share of their output's latent variance.
     """
     device, m = options.device, y.shape[1]
@@ -76,13 +80,13 @@ def fit_surrogate(
         attempts += [(warm.warps if warm else np.zeros(m, int), rough_start(prior).expand(m, -1))]
     warps, outputs = np.concatenate([a[0] for a in attempts]), np.tile(range(m), len(attempts))
     fields = np.array([candidate_warps(y[:, i], i >= n_objectives) for i in range(m)])
-    raw, each = pad(x, y, device, doubt), to_tensor(outputs, device).long()
+    raw, each = pad(x, y, device, extra_noise), to_tensor(outputs, device).long()
     data, warp, bonus = _warp(raw.take(each), fields[outputs, warps], warps > 0)
     theta, unexplained = torch.cat([a[1] for a in attempts]), data
-    if options.guides:  # Their weights and the hyperparameters are fitted in turn.
-        advice = guidance(options.guides, raw.x)[0]
-        weights = fit_weights(options.guides, advice[each], data, matern_prior(theta))
-        unexplained = less_trend(data, advice[each], weights)
+    if options.prior_means:  # Their weights and the hyperparameters are fitted in turn.
+        means = evaluate_means(options.prior_means, raw.x)[0]
+        weights = fit_weights(options.prior_means, means[each], data, matern_prior(theta))
+        unexplained = less_trend(data, means[each], weights)
     modes = find_mode(theta, unexplained, prior, effort)
     score, best = (modes.value + bonus).reshape(-1, m).max(0)
     if effort != Effort.KEEP and not score.isfinite().all():
@@ -91,11 +95,12 @@ def fit_surrogate(
     chosen = best * m + torch.arange(m, device=device)
     data, mode = data.take(chosen), Mode(*(part[chosen] for part in modes))
     trend = None
-    if options.guides:
+    if options.prior_means:
         trend = Trend(
-            options.guides, fit_weights(options.guides, advice, data, matern_prior(mode.theta))
+            options.prior_means,
+            fit_weights(options.prior_means, means, data, matern_prior(mode.theta)),
         )
-        data = less_trend(data, advice, trend.weights)
+        data = less_trend(data, means, trend.weights)
     process, modules, parameters = matern_prior(mode.theta[None]), [], []
     if options.kernel:  # It is fitted on the warps that the default kernel chose.
         from optuna_mobo._models import botorch_route  # Slow to import.

@@ -1,15 +1,18 @@
 """Covariance functions for a batch of ``H x M`` processes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import torch
 from torch import Tensor
 
 if TYPE_CHECKING:
     import gpytorch
+
+KernelFactory: TypeAlias = Callable[[int], "gpytorch.kernels.Kernel"]
 
 SQRT5 = math.sqrt(5)
 

@@ -45,7 +45,9 @@ def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
     def prior_path(x: Tensor) -> Tensor:
         return mean + matvec((x @ frequency).add_(phase).cos_(), amplitude)
 
-    epsilon = (noise + data.doubt).sqrt() * draw(rng.standard_normal((n_paths, *data.y.shape)))
+    epsilon = (noise + data.extra_noise).sqrt() * draw(
+        rng.standard_normal((n_paths, *data.y.shape))
+    )
     weights = posterior.solve(data.y - prior_path(data.x) - epsilon)
     return lambda x: posterior.with_trend(
         x, prior_path(x) + kernel_product(kernel, x, data.x, weights)

@@ -20,7 +20,7 @@ class Data(NamedTuple):
     x: Tensor  # (M, n, d)
     y: Tensor  # (M, n), latent
     seen: Tensor  # (M, n), False in the padding
-    doubt: Tensor  # (M, n), latent variance that a row has on top of its output's noise
+    extra_noise: Tensor  # (M, n), latent variance that a row has on top of its output's noise
 
     def take(self, outputs: Tensor) -> "Data":
         return Data(*(field[outputs] for field in self))
@@ -28,7 +28,7 @@ class Data(NamedTuple):
     def noisy(self, gram: Tensor, noise: Tensor) -> Tensor:
         """``gram`` plus each row's noise, and the identity in the padding, which is inert."""
         both = self.seen[..., None] & self.seen[..., None, :]
-        return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.doubt, 1.0))
+        return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.extra_noise, 1.0))
 
 
 class Prior(NamedTuple):

@@ -1,25 +1,23 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
 from optuna_mobo._models.evidence import Hyperprior
+from optuna_mobo._models.kernels import KernelFactory
 from optuna_mobo._models.newton import Mode
 from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._models.trend import Guide
+from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import Array, to_tensor
 
 if TYPE_CHECKING:
-    import gpytorch
     from botorch.models import SingleTaskGP
-
-KernelFactory: TypeAlias = Callable[[int], "gpytorch.kernels.Kernel"]
 
 _RESOLUTION = 1e-5
 
@@ -29,7 +27,7 @@ class Options(NamedTuple):
     kernel: KernelFactory | None = None
     deterministic: bool = False
     kin: Array | None = None  # (d,), inputs with the same number, not -1, have like length scales
-    guides: Sequence[Guide] = ()  # guesses at each output's shape
+    prior_means: Sequence[PriorMean] = ()  # guesses at each output's shape
 
 
 class WarmStart(NamedTuple):

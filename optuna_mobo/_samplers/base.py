@@ -19,24 +19,24 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._models.surrogate import KernelFactory
-from optuna_mobo._samplers import keywords, pickles
-from optuna_mobo._samplers.desk import Desk
-from optuna_mobo._samplers.independent import allowed_value
-from optuna_mobo._samplers.planner import Planner
-from optuna_mobo._samplers.turn import Turn
-from optuna_mobo._study import limits, records
-from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
-from optuna_mobo._study.space import Params, random_value, value_of
-from optuna_mobo._study_model.guides import source_models
-from optuna_mobo._study_model.modeller import LastFit, Modeller
-from optuna_mobo._study_model.sources import (
+from optuna_mobo._modelling.modeller import HasModeller, LastFit, Modeller
+from optuna_mobo._modelling.source_models import source_models
+from optuna_mobo._modelling.sources import (
     Source,
     check_sources,
     directions_of,
     read_sources,
     source_codes,
 )
+from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._samplers import keywords, pickles
+from optuna_mobo._samplers.handing_out import OpenProposals
+from optuna_mobo._samplers.independent import allowed_value
+from optuna_mobo._samplers.proposal import Proposal
+from optuna_mobo._samplers.proposer import Proposer
+from optuna_mobo._study import limits, records, wrappers
+from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
+from optuna_mobo._study.space import Params, random_value, value_of
 from optuna_mobo._tensors import Array, check_device
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -59,7 +59,7 @@ class CommonOptions(TypedDict, total=False):
     source_studies: Sequence[Study] | None
 
 
-class ModelBasedSampler(BaseSampler):
+class ModelBasedSampler(BaseSampler, HasModeller):
     """A subclass is its keywords, checked and kept in ``_arguments``, plus :meth:`_choose`.
 
     Args:
@@ -127,7 +127,7 @@ class ModelBasedSampler(BaseSampler):
 
     def _start(self, entropy: int, last_fit: LastFit | None) -> None:
         self._seed, self._lock, self._unpickled_fit = entropy, threading.RLock(), last_fit
-        self._desk: Desk | None = None
+        self._proposals: OpenProposals | None = None
 
     @cached_property
     def _modeller(self) -> Modeller:
@@ -160,11 +160,11 @@ class ModelBasedSampler(BaseSampler):
         return self._arguments["source_studies"] or []
 
     @abc.abstractmethod
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        """``size`` points ``(size, d)`` of ``problem.region``, using ``turn.rng`` alone."""
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
+        """``size`` points ``(size, d)`` of ``problem.region``, using ``proposal.rng`` alone."""
 
     def __getstate__(self) -> pickles.State:
-        own = ("_arguments", "_seed", "_lock", "_modeller", "_unpickled_fit", "_desk")
+        own = ("_arguments", "_seed", "_lock", "_modeller", "_unpickled_fit", "_proposals")
         return {
             "format": pickles.FORMAT,
             "arguments": self._arguments,
@@ -180,8 +180,8 @@ class ModelBasedSampler(BaseSampler):
         self._start(state["entropy"], pickles.restored_fit(state["fit"]))
 
     @property
-    def _planner(self) -> Planner:
-        return Planner(
+    def _proposer(self) -> Proposer:
+        return Proposer(
             self._choose,
             self._modeller,
             self._seed,
@@ -205,11 +205,11 @@ class ModelBasedSampler(BaseSampler):
         if self._sources:
             check_sources(self._sources, directions_of(study), study.metric_names)
 
-    def _desk_for(self, study: Study) -> Desk:
-        study = records.whole_study(study)
-        if (desk := self._desk) is None or desk.study is not study:
-            self._desk = desk = Desk(study, self._planner)
-        return desk
+    def _proposals_of(self, study: Study) -> OpenProposals:
+        study = wrappers.whole_study(study)
+        if (proposals := self._proposals) is None or proposals.study is not study:
+            self._proposals = proposals = OpenProposals(study, self._proposer)
+        return proposals
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -217,12 +217,12 @@ class ModelBasedSampler(BaseSampler):
         """What this process's objective has asked for. Stored distributions may differ from that,
         after ``add_trials`` or with tuples as choices, and Optuna would raise."""
         self._check_study(study)
-        return self._desk_for(study).vouched()
+        return self._proposals_of(study).search_space()
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> Params:
-        return self._desk_for(study).all_values(trial, search_space) if search_space else {}
+        return self._proposals_of(study).all_values(trial, search_space) if search_space else {}
 
     def sample_independent(
         self,
@@ -233,17 +233,17 @@ class ModelBasedSampler(BaseSampler):
     ) -> Any:
         """The parameter's part of the trial's joint proposal; a draw only if it is new."""
         limits.check_limit(limits.PARAMETERS, len(trial.params) + 1)
-        desk = self._desk_for(study)
-        rng = desk.planner.rng(trial, 1, zlib.crc32(param_name.encode()))
-        study, plan = desk.study, desk.plan(trial, {})
+        proposals = self._proposals_of(study)
+        rng = proposals.proposer.rng(trial, 1, zlib.crc32(param_name.encode()))
+        study, proposal = proposals.study, proposals.of(trial, {})
         if not param_distribution.single():
-            desk.asked[param_name] = param_distribution
-            if plan and plan.knows(param_name):
-                return desk.value(plan, trial, param_name, param_distribution, rng)
-        if plan:
+            proposals.asked[param_name] = param_distribution
+            if proposal and proposal.knows(param_name):
+                return proposals.value(proposal, trial, param_name, param_distribution, rng)
+        if proposal:
             self._log_independent(study, trial, param_name)
         codes = source_codes(
-            {param_name: param_distribution}, desk.planner.from_sources(trial, plan)
+            {param_name: param_distribution}, proposals.proposer.from_sources(trial, proposal)
         )
         untried = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
 
@@ -258,7 +258,7 @@ class ModelBasedSampler(BaseSampler):
 
         if (known := self._modeller.known_constraints) is None:
             return draw()
-        others = (plan.params if plan else {}) | records.read_enqueued(trial) | trial.params
+        others = (proposal.params if proposal else {}) | records.read_enqueued(trial) | trial.params
         return allowed_value(
             known, study, trial, others, (param_name, param_distribution), draw, rng
         )
@@ -276,7 +276,7 @@ class ModelBasedSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        self._desk_for(study).plans.pop(trial.number, None)
+        self._proposals_of(study).close(trial.number)
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)

@@ -20,7 +20,7 @@ def neglected_branches(history: History, number: int) -> list[dict[int, float]]:
     codes, present = history.codes, ~np.isnan(history.codes)
     offers = []
     for index, axis in enumerate(domain.axes):
-        children = [child for child, law in domain.presence.items() if index in law.parents]
+        children = [child for child, rule in domain.presence.items() if index in rule.parents]
         rows = np.flatnonzero(present[:, index] & history.reachable)
         if not (isinstance(axis, Categorical) and children and len(rows)):
             continue

@@ -14,7 +14,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts
 from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
 from optuna_mobo._samplers.keywords import public_sampler
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import limits
 from optuna_mobo._tensors import Array
 
@@ -70,12 +70,12 @@ class EntropySampler(ModelBasedSampler):
         return search.Sampling(given["n_pareto_samples"], given["n_pareto_points"], sampled)
 
     def _exploits(
-        self, problem: Problem, terms: search.Terms, best: Array, turn: Turn, size: int
+        self, problem: Problem, terms: search.Terms, best: Array, proposal: Proposal, size: int
     ) -> Array:
         """Up to ``size`` points of the predicted front, to evaluate rather than ``best``."""
         if not self._arguments["exploit"]:
             return best[:0]
-        picks = front_picks(problem, size, turn.trial.number, turn.rng)
+        picks = front_picks(problem, size, proposal.trial.number, proposal.rng)
         return worth_exploiting(problem.model, terms, picks, best)
 
 
@@ -85,14 +85,14 @@ class SequentialEntropySampler(EntropySampler):
     @abc.abstractmethod
     def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms: ...
 
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         problem = problem.believing_pending()
-        sampled, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
+        sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
         if fronts is None:
-            return search.most_feasible(sampled, 1, turn.rng)
-        terms, pool = self._terms(sampled, fronts), search.candidates(sampled, fronts, turn.rng)
-        best = search.most_informative(sampled, terms, pool, turn.rng)[0][None]
-        exploits = self._exploits(problem, terms, best, turn, 1)
+            return search.most_feasible(sampled, 1, proposal.rng)
+        terms, pool = self._terms(sampled, fronts), search.candidates(sampled, fronts, proposal.rng)
+        best = search.most_informative(sampled, terms, pool, proposal.rng)[0][None]
+        exploits = self._exploits(problem, terms, best, proposal, 1)
         return exploits if len(exploits) else best
 
 
@@ -146,19 +146,19 @@ class PPESMOCSampler(EntropySampler):
         size = _arguments.whole_number("batch_size", batch_size, 1, limits.JOINT_BATCH)
         self._arguments["batch_size"] = size
 
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
-        sampled, fronts = search.sample_solutions(problem, self._sampling, turn.rng)
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
+        sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
         if fronts is None:
-            return search.most_feasible(sampled, size, turn.rng)
+            return search.most_feasible(sampled, size, proposal.rng)
         terms, pool = (
             search.set_entropy(sampled, fronts),
-            search.candidates(sampled, fronts, turn.rng),
+            search.candidates(sampled, fronts, proposal.rng),
         )
-        best = search.most_informative(sampled, terms, pool, turn.rng)[0][None]
-        exploits = self._exploits(problem, terms, best, turn, size)
+        best = search.most_informative(sampled, terms, pool, proposal.rng)[0][None]
+        exploits = self._exploits(problem, terms, best, proposal, size)
         if len(exploits) == size:
             return exploits
         sampled, pool = sampled.with_pending(exploits), np.vstack([best, pool])
         return np.vstack(
-            [exploits, joint_batch(sampled, terms, pool, size - len(exploits), turn.rng)]
+            [exploits, joint_batch(sampled, terms, pool, size - len(exploits), proposal.rng)]
         )

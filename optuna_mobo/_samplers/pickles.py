@@ -4,8 +4,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from optuna_mobo._modelling.modeller import LastFit
 from optuna_mobo._models.surrogate import WarmStart
-from optuna_mobo._study_model.modeller import LastFit
 
 State: TypeAlias = dict[str, Any]
 

@@ -11,7 +11,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.thompson import Settings, thompson_batch
 from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
 from optuna_mobo._samplers.keywords import public_sampler
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import limits
 from optuna_mobo._tensors import Array
 
@@ -68,14 +68,14 @@ class QPOTSSampler(ModelBasedSampler):
                 f"{len(study.directions)} objectives. Give one value for each."
             )
 
-    def _choose(self, problem: Problem, turn: Turn, size: int) -> Array:
+    def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         given, reference = self._arguments, self._arguments["reference_point"]
         settings = Settings(
             maximin=given["selection"] == "maximin",
             nystrom=given["paths"] == "nystrom",
-            reference=None if reference is None else reference * turn.history.signs,
+            reference=None if reference is None else reference * proposal.history.signs,
         )
-        return thompson_batch(problem, size, turn.trial.number, settings, turn.rng)
+        return thompson_batch(problem, size, proposal.trial.number, settings, proposal.rng)
 
 
 def _finite_point(values: Sequence[float]) -> list[float]:

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._space.laws import Constant, Fork, Law
+from optuna_mobo._space.rules import Constant, Fork, Rule
 from optuna_mobo._tensors import Array
 
 _HOT = math.sqrt(0.5)  # puts two categories as far apart as the ends of a numeric range
@@ -91,9 +91,9 @@ class Dependent:
     """
 
     hull: Numeric  # of all bounds seen, with a step of one for whole numbers
-    low: Law
-    high: Law
-    step: Law | None
+    low: Rule
+    high: Rule
+    step: Rule | None
     flagged: bool = False
 
     n_genes = 1
@@ -132,8 +132,8 @@ class Dependent:
             high = np.minimum(high, low + step * np.floor((high - low) / step + 1e-6))
         return replace(hull, low=low, high=high, step=step, hull=hull, flagged=self.flagged)
 
-    def _bound(self, law: Law, codes: Array, fallback: float) -> Array:
-        bound = law(codes)
+    def _bound(self, rule: Rule, codes: Array, fallback: float) -> Array:
+        bound = rule(codes)
         return np.where(bound > (0 if self.hull.log else -np.inf), bound, fallback)
 
     def from_uniform(self, u: Array) -> Array:
@@ -143,11 +143,11 @@ class Dependent:
         return self.hull.codes()
 
 
-def _computed(law: Law, codes: Array) -> Any:
+def _computed(rule: Rule, codes: Array) -> Any:
     """Where a bound comes from a formula, and so is only known up to rounding."""
-    if isinstance(law, Fork):
-        return np.where(law.question(codes), _computed(law.yes, codes), _computed(law.no, codes))
-    return not isinstance(law, Constant)
+    if isinstance(rule, Fork):
+        return np.where(rule.question(codes), _computed(rule.yes, codes), _computed(rule.no, codes))
+    return not isinstance(rule, Constant)
 
 
 @dataclass(frozen=True)

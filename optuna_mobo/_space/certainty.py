@@ -1,4 +1,4 @@
-"""Where the trials settle a law. Elsewhere it is only the simplest of several that fit."""
+"""Where the trials settle a rule. Elsewhere it is only the simplest of several that fit."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from optuna_mobo._space.formulas import monotone_curves
 from optuna_mobo._space.induction import Columns
-from optuna_mobo._space.laws import Curve, Fork, Law, Unknown
+from optuna_mobo._space.rules import Curve, Fork, Rule, Unknown
 from optuna_mobo._tensors import Array
 
 
 class Evidence(NamedTuple):
-    """A law, and the trials that have confirmed it since the objective last changed."""
+    """A rule, and the trials that have confirmed it since the objective last changed."""
 
-    law: Law
-    codes: Array  # (rows, parameters), NaN throughout for the parameter that the law is about
+    rule: Rule
+    codes: Array  # (rows, parameters), NaN throughout for the parameter that the rule is about
     values: Array  # (rows,)
 
 
@@ -24,25 +24,25 @@ def bracket(evidence: Evidence, codes: Array, columns: Columns) -> Array:
 
 
 def _bracket(evidence: Evidence, codes: Array, columns: Columns, suspects: Array) -> Array:
-    law, seen, values = evidence
+    rule, seen, values = evidence
     found = np.array([[-np.inf], [np.inf]]).repeat(len(codes), axis=1)
-    if isinstance(law, Unknown) or len(seen) == 0 or len(codes) == 0:
+    if isinstance(rule, Unknown) or len(seen) == 0 or len(codes) == 0:
         return found
     suspects = suspects.copy()
-    if isinstance(law, Fork):
-        answers, asked = law.question(seen), law.question(codes)
+    if isinstance(rule, Fork):
+        answers, asked = rule.question(seen), rule.question(codes)
         (low, high), (other_low, other_high) = _ranges(seen[answers]), _ranges(seen[~answers])
         suspects |= (high < other_low) | (other_high < low)  # These would split the rows as well.
-        suspects[law.question.parent] = True
-        for side, rows, points in ((law.yes, answers, asked), (law.no, ~answers, ~asked)):
+        suspects[rule.question.parent] = True
+        for side, rows, points in ((rule.yes, answers, asked), (rule.no, ~answers, ~asked)):
             part = Evidence(side, seen[rows], values[rows])
             found[:, points] = _bracket(part, codes[points], columns, suspects)
         return found
 
-    suspects[list(law.parents)] = True
+    suspects[list(rule.parents)] = True
     near = _resembles(codes, seen, columns, suspects)
-    if not isinstance(law, Curve):
-        return np.where(near, law(codes), found)
+    if not isinstance(rule, Curve):
+        return np.where(near, rule(codes), found)
     numbers = np.flatnonzero(~columns.category & ~np.isnan(seen).any(axis=0))
     ends = [end for curve in monotone_curves(seen, values, numbers) for end in _ends(curve, codes)]
     return np.where(near & ~np.isnan(ends).any(axis=0), [np.min(ends, 0), np.max(ends, 0)], found)
@@ -54,7 +54,7 @@ def _ranges(codes: Array) -> tuple[Array, Array]:
 
 
 def _resembles(codes: Array, seen: Array, columns: Columns, suspects: Array) -> Array:
-    """Whether points stay where the ``seen`` rows were, in whatever the law might depend on.
+    """Whether points stay where the ``seen`` rows were, in whatever the rule might depend on.
 
     That is the suspects, whatever never varied, and anything with so few values that each may
     have a branch of its own.

@@ -10,7 +10,7 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from optuna_mobo._space.axes import Axis, Categorical, Dependent, Ordered
-from optuna_mobo._space.laws import Law
+from optuna_mobo._space.rules import Rule
 from optuna_mobo._tensors import Array, Rng
 
 _MAX_ENUMERATED = 20_000
@@ -21,7 +21,7 @@ class Domain:
     """Points are ``(..., d)``; their codes are ``(..., len(axes))``."""
 
     axes: tuple[Axis, ...]
-    presence: Mapping[int, Law] = field(default_factory=dict)  # 1 where a parameter is active
+    presence: Mapping[int, Rule] = field(default_factory=dict)  # 1 where a parameter is active
     fixed: Mapping[int, float] = field(default_factory=dict)
     margin: float = 0.0  # how far numbers that are not always active stay from their bounds
 
@@ -31,8 +31,8 @@ class Domain:
         found = {
             i: {*a.parents} if isinstance(a, Dependent) else set() for i, a in enumerate(self.axes)
         }
-        for index, law in self.presence.items():
-            found[index].update(law.parents)
+        for index, rule in self.presence.items():
+            found[index].update(rule.parents)
         return found
 
     def ancestors(self, index: int) -> set[int]:
@@ -99,23 +99,23 @@ class Domain:
             own = [i for i in self.presence if not isinstance(self.axes[i], Categorical)]
             x = np.where(np.isin(self.owner, own), x.clip(self.margin, 1 - self.margin), x)
         codes = np.full((*x.shape[:-1], len(self.axes)), np.nan)
-        asked = codes.copy()  # Laws see only what the objective would.
+        asked = codes.copy()  # Rules see only what the objective would.
         for index in self._order:
             if index in self.fixed:
                 codes[..., index] = self.fixed[index]
             else:
                 codes[..., index] = self.axes[index].at(asked).decode(x[..., self.columns[index]])
-            law = self.presence.get(index)
+            rule = self.presence.get(index)
             asked[..., index] = (
-                np.where(law(asked), codes[..., index], np.nan) if law else codes[..., index]
+                np.where(rule(asked), codes[..., index], np.nan) if rule else codes[..., index]
             )
         return codes, asked
 
     def is_active(self, codes: Array) -> Array:
         """Whether each parameter would be asked for, given just the others in ``codes``."""
         active = np.ones(codes.shape, bool)
-        for index, law in self.presence.items():
-            active[..., index] = law(codes) > 0
+        for index, rule in self.presence.items():
+            active[..., index] = rule(codes) > 0
         return active
 
     def without_inactive(self, codes: Array) -> Array:

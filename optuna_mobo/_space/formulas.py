@@ -1,10 +1,10 @@
-"""Exact formulas for a bound: the leaves of a learned law."""
+"""Exact formulas for a bound: the leaves of a learned rule."""
 
 import math
 
 import numpy as np
 
-from optuna_mobo._space.laws import Curve, Plane
+from optuna_mobo._space.rules import Curve, Plane
 from optuna_mobo._tensors import Array
 
 _MAX_GUESSED_TERMS = 3

@@ -1,4 +1,4 @@
-"""Learn a law from trials. Optuna never states one: it only shows what each trial asked for.
+"""Learn a rule from trials. Optuna never states one: it only shows what each trial asked for.
 
 The shortest description that is exact on every trial wins. It is a decision tree, with constants
 or formulas at its leaves. The tree may also ask *when* a trial ran, which is how an edit of the
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_mobo._space.formulas import exact_plane, monotone_curves
-from optuna_mobo._space.laws import Constant, Fork, Law, Question
+from optuna_mobo._space.rules import Constant, Fork, Question, Rule
 from optuna_mobo._tensors import Array
 
 # Lengths of descriptions. A threshold on a wide range is the likelier to fit by chance.
@@ -30,14 +30,14 @@ class Columns(NamedTuple):
     few_valued: Array  # categories and short ranges of whole numbers
 
 
-class Lesson(NamedTuple):
-    law: Law  # as it holds now
+class Induced(NamedTuple):
+    rule: Rule  # as it holds now
     length: float
     since: int = 0  # the first row that surely came after an edit of the objective
 
 
-def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Lesson | None:
-    """The law of ``values`` over ``codes``, at the increasing positions ``rows`` of a study.
+def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Induced | None:
+    """The rule of ``values`` over ``codes``, at the increasing positions ``rows`` of a study.
 
     ``None`` means that no description is much shorter than a list of the values.
     """
@@ -48,8 +48,8 @@ def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Lesson
     # Greedy trees go astray on chance splits, so the safer kinds of question get a try alone.
     tries = [category, few, ~time, category | time, few | time, price > 0]
     for usable in {mask.tobytes(): mask for mask in tries}.values():
-        if lesson := grower.grow(np.arange(len(rows)), np.where(usable, price, np.inf), budget):
-            best, budget = lesson, lesson.length - 1e-6
+        if found := grower.grow(np.arange(len(rows)), np.where(usable, price, np.inf), budget):
+            best, budget = found, found.length - 1e-6
     return best
 
 
@@ -58,9 +58,9 @@ class _Grower:
     x: Array  # the codes, then the time
     y: Array
     category: Array
-    _leaves: dict[bytes, Lesson | None] = field(default_factory=dict)
+    _leaves: dict[bytes, Induced | None] = field(default_factory=dict)
 
-    def grow(self, rows: Array, price: Array, budget: float) -> Lesson | None:
+    def grow(self, rows: Array, price: Array, budget: float) -> Induced | None:
         """A greedy tree for ``rows``, unless it is longer than ``budget``."""
         if leaf := self._leaf(rows):
             return leaf if leaf.length <= budget else None
@@ -82,10 +82,10 @@ class _Grower:
             return None
         length += yes.length + no.length
         if question.parent == x.shape[1] - 1:
-            return Lesson(yes.law, length, max(yes.since, int(x[answers, -1].min())))
-        return Lesson(Fork(question, yes.law, no.law), length, max(yes.since, no.since))
+            return Induced(yes.rule, length, max(yes.since, int(x[answers, -1].min())))
+        return Induced(Fork(question, yes.rule, no.rule), length, max(yes.since, no.since))
 
-    def _leaf(self, rows: Array) -> Lesson | None:
+    def _leaf(self, rows: Array) -> Induced | None:
         if (key := rows.tobytes()) not in self._leaves:
             self._leaves[key] = _leaf(self.x[rows, :-1], self.y[rows], ~self.category[:-1])
         return self._leaves[key]
@@ -135,16 +135,16 @@ def _between(levels: Array) -> Array:
     return np.where((levels[:-1] < middle) & (middle < levels[1:]), middle, np.nan)
 
 
-def _leaf(x: Array, y: Array, numeric: Array) -> Lesson | None:
+def _leaf(x: Array, y: Array, numeric: Array) -> Induced | None:
     n_levels = len(np.unique(y))
     if n_levels <= 2:
-        return Lesson(Constant(float(y[0])), _LEAF) if n_levels == 1 else None
+        return Induced(Constant(float(y[0])), _LEAF) if n_levels == 1 else None
     squarable = (np.abs(x) < _LARGEST).all(axis=0)
     parents = np.flatnonzero(numeric & squarable & (x != x[0]).any(axis=0))
     if plane := exact_plane(x, y, parents, in_logs=False) or exact_plane(
         x, y, parents, in_logs=True
     ):
-        return Lesson(plane, _LEAF + len(plane.parents))
+        return Induced(plane, _LEAF + len(plane.parents))
     if curves := monotone_curves(x, y, parents):
-        return Lesson(min(curves, key=lambda c: len(c.knots)), 2 * _LEAF + _KNOT * n_levels)
+        return Induced(min(curves, key=lambda c: len(c.knots)), 2 * _LEAF + _KNOT * n_levels)
     return None

@@ -10,8 +10,8 @@ from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
-from optuna_mobo._stopping.judge import Judge
-from optuna_mobo._study import curves, records
+from optuna_mobo._stopping.decision import Decision
+from optuna_mobo._study import records, reports
 
 _MAX_STEP = 2**53
 
@@ -20,7 +20,7 @@ _MAX_STEP = 2**53
 class _Cache:
     """What a running trial's calls share. All of it can be rebuilt from the storage."""
 
-    judge: Judge | None = None
+    decision: Decision | None = None
     n_decisions: int = 0
 
 
@@ -46,13 +46,13 @@ def report(
     study = trial.study
     numbers = _numbers(values, len(study.directions))
     step = _arguments.whole_number("step", step, 0, _MAX_STEP)
-    if (last := curves.last_step(stored)) is not None and step < last:
+    if (last := reports.last_step(stored)) is not None and step < last:
         raise ValueError(
             f"Trial {stored.number} has reported step {last}, so it cannot go back to step {step}. "
             "If training starts again, as for another fold, keep counting."
         )
 
-    own, shown = curves.reported_curves(stored, len(numbers)), {"reported_at_step": float(step)}
+    own, shown = reports.reported_curves(stored, len(numbers)), {"reported_at_step": float(step)}
     names = study.metric_names or [f"values_{index}" for index in range(len(numbers))]
     for index, (number, curve) in enumerate(zip(numbers, own, strict=True)):
         if number is None:
@@ -63,7 +63,7 @@ def report(
             shown |= {f"reported_{names[index]}": number} if changed else {}
         elif changed:
             warn(f"{names[index]} was reported twice at one step. Using the first value.")
-    curves.write_curves(study, stored, step, own)
+    reports.write_curves(study, stored, step, own)
     for name, number in shown.items():
         records.show_value(study, stored, name, number)
     if len(numbers) == 1 and numbers[0] is not None and step not in stored.intermediate_values:
@@ -81,15 +81,15 @@ def should_prune(trial: BaseTrial) -> bool:
     trial, stored = _running(trial, "should_prune")
     if any(value > 0 for value in stored.constraints.values()):
         return True
-    if not curves.has_reported(stored):
+    if not reports.has_reported(stored):
         return False
     cache = _caches.setdefault(trial, _Cache())
     cache.n_decisions += 1
     # Other workers finish trials meanwhile. Looking at decisions 1, 2, 4, 8... keeps that cheap.
     looks = cache.n_decisions.bit_count() == 1
-    if cache.judge is None or (looks and cache.judge.is_outdated(stored)):
-        cache.judge = Judge(trial.study, stored)
-    return cache.judge.stops(stored)
+    if cache.decision is None or (looks and cache.decision.is_outdated(stored)):
+        cache.decision = Decision(trial.study, stored)
+    return cache.decision.stops(stored)
 
 
 def _running(trial: BaseTrial, caller: str) -> tuple[Trial, FrozenTrial]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from optuna.distributions import BaseDistribution
 
-from optuna_mobo._study.rows import Row
+from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import Space, grid_of, same_form, value_of
 from optuna_mobo._tensors import Array
 

@@ -1,18 +1,33 @@
 """Which choices lead only to trials that were run before.
 
-This goes by what trials really asked for, and by no learned law, so it holds where those are wrong.
+This goes by what trials really asked for, so it holds where a learned rule is wrong.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from optuna_mobo._study.history import History
+from optuna_mobo._study.records import Outputs
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 
 class Explored(NamedTuple):
     codes: Array  # (rows, parameters), NaN where not asked for
     grids: Array  # (rows, parameters, 3)
+
+    @classmethod
+    def of(cls, history: History, request: Outputs | None) -> "Explored":
+        """For a decoupled ``request``, only the same black box makes a point a repeat."""
+        codes = history.codes
+        gaps = (history.structure.domain.is_active(codes) & np.isnan(codes)).any(axis=1)
+        whole = np.array([row.status == Status.COMPLETE for row in history.rows], bool) | ~gaps
+        rows = (history.reachable | history.recent) & whole
+        if request is not None:
+            called = (~np.isnan(history.y) | history.awaited)[:, history.mask(request)]
+            rows &= history.having(Status.UNABLE) | called.any(axis=1)
+        return cls(codes[rows], history.grids[rows])
 
     def given(self, settled: Array) -> "Explored":
         """The rows that agree with the codes in ``settled``, with those parameters struck out."""

@@ -82,11 +82,6 @@ def _is_inherited(record: Mapping[str, Any], trial: FrozenTrial) -> bool:
     return bool(earlier) and not trial.state.is_finished()  # Format 1 did not name the author.
 
 
-def whole_study(study: Study) -> Study:
-    """Under ``HyperbandPruner`` a sampler is handed a view of one bracket, with few methods."""
-    return getattr(study, "_study", study)
-
-
 def fresh(study: Study, trial: FrozenTrial | Trial) -> FrozenTrial:
     """The trial as the storage has it now."""
     return study._storage.get_trial(trial._trial_id)

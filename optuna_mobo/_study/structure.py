@@ -10,20 +10,20 @@ from optuna.distributions import BaseDistribution, IntDistribution
 from optuna_mobo._space.axes import Axis, Categorical, Dependent, Numeric, Ordered
 from optuna_mobo._space.certainty import Evidence, bracket
 from optuna_mobo._space.domain import Domain, on_grids
-from optuna_mobo._space.induction import Columns, Lesson, induce
-from optuna_mobo._space.laws import Constant, Law, Unknown
+from optuna_mobo._space.induction import Columns, Induced, induce
+from optuna_mobo._space.rules import Constant, Rule, Unknown
 from optuna_mobo._study.asked import Asked
 from optuna_mobo._study.space import Space, grid_of, numeric_axis
 from optuna_mobo._tensors import Array
 
 LOW, HIGH, STEP, PRESENCE = range(4)
 _FEW_VALUES = 16
-_RECENT, _OF_EACH_KIND = 256, 16  # rows that laws are learned from
+_RECENT, _OF_EACH_KIND = 256, 16  # rows that rules are learned from
 _GUESS_FROM = 20  # latest bounds
 
 
 class Fact(NamedTuple):
-    """Something about one parameter that a law decides."""
+    """Something about one parameter that a rule decides."""
 
     parameter: int
     aspect: int
@@ -47,8 +47,8 @@ class Structure:
         return any(fact.aspect == PRESENCE for fact in self.evidence)
 
     def is_puzzling(self, parameter: int) -> bool:
-        laws = (e.law for fact, e in self.evidence.items() if fact.parameter == parameter)
-        return any(isinstance(law, Unknown) for law in laws)
+        rules = (e.rule for fact, e in self.evidence.items() if fact.parameter == parameter)
+        return any(isinstance(rule, Unknown) for rule in rules)
 
     def is_certain(self, codes: Array) -> Array:
         """Whether the objective would surely ask for just these parameters, and allow them."""
@@ -85,26 +85,24 @@ def learn_structure(asked: Asked) -> Structure:
     observed = _observed_facts(asked)
     hulls = [_hull(asked, i) if not category[i] else axes[i] for i in range(len(axes))]
     columns = Columns(category, category | np.array([h.size <= _FEW_VALUES for h in hulls], bool))
-    lessons = _lessons(asked, observed, columns)
+    induced = _induce_all(asked, observed, columns)
 
     reshaped = np.flatnonzero((asked.present & np.isnan(asked.grids[..., LOW])).any(axis=1))
-    since = max([0, *(reshaped + 1).tolist(), *(lesson.since for lesson in lessons.values())])
+    since = max([0, *(reshaped + 1).tolist(), *(found.since for found in induced.values())])
     evidence = {}
-    for fact, lesson in lessons.items():
-        if type(lesson.law) is not Constant:
+    for fact, found in induced.items():
+        if type(found.rule) is not Constant:
             rows, values = observed[fact]
             codes = _without(asked.codes[rows], {fact.parameter})
-            evidence[fact] = Evidence(lesson.law, codes[rows >= since], values[rows >= since])
+            evidence[fact] = Evidence(found.rule, codes[rows >= since], values[rows >= since])
 
     presence = {
-        index: lesson.law for (index, aspect), lesson in lessons.items() if aspect == PRESENCE
+        index: found.rule for (index, aspect), found in induced.items() if aspect == PRESENCE
     }
     loose = set()
     for index, (name, latest) in enumerate(asked.space.distributions.items()):
         if isinstance(hull := hulls[index], Numeric):
-            own = {
-                fact.aspect: lesson for fact, lesson in lessons.items() if fact.parameter == index
-            }
+            own = {fact.aspect: found for fact, found in induced.items() if fact.parameter == index}
             axes[index] = _axis(latest, hull, own)
             if any(Fact(index, aspect) in evidence for aspect in (LOW, HIGH, STEP)):
                 loose.add(name)
@@ -133,38 +131,34 @@ def _observed_facts(asked: Asked) -> dict[Fact, tuple[Array, Array]]:
     return facts
 
 
-def _lessons(
+def _induce_all(
     asked: Asked, observed: Mapping[Fact, tuple[Array, Array]], columns: Columns
-) -> dict[Fact, Lesson]:
-    """A law for each fact. The simplest come first, and later ones may not close a cycle."""
+) -> dict[Fact, Induced]:
+    """A rule for each fact. The simplest come first, and later ones may not close a cycle."""
 
-    def learn(fact: Fact, banned: set[int]) -> Lesson:
+    def learn(fact: Fact, banned: set[int]) -> Induced:
         rows, values = observed[fact]
-        if lesson := induce(_without(asked.codes[rows], banned), values, rows, columns):
-            return lesson
+        if found := induce(_without(asked.codes[rows], banned), values, rows, columns):
+            return found
         # The safe mistake is to allow too much: that is noticed when the objective asks.
         widest = np.max if fact.aspect in (HIGH, PRESENCE) else np.min
         guess = 1.0 if fact.aspect == PRESENCE else float(widest(values[-_GUESS_FROM:]))
-        return Lesson(Unknown(guess), np.inf)
+        return Induced(Unknown(guess), np.inf)
 
-    lessons: dict[Fact, Lesson] = {}
-    alike: dict[tuple[bytes, bytes], Lesson] = {}  # The parameters of one branch share their law.
+    induced: dict[Fact, Induced] = {}
+    alike: dict[tuple[bytes, bytes], Induced] = {}  # The parameters of one branch share their rule.
     for fact, (rows, values) in observed.items():
-        lesson = alike.get(key := (rows.tobytes(), values.tobytes()))
-        if (
-            lesson is None
-            or isinstance(lesson.law, Unknown)
-            or fact.parameter in lesson.law.parents
-        ):
-            lesson = learn(fact, {fact.parameter})
-        lessons[fact] = alike[key] = lesson
+        found = alike.get(key := (rows.tobytes(), values.tobytes()))
+        if found is None or isinstance(found.rule, Unknown) or fact.parameter in found.rule.parents:
+            found = learn(fact, {fact.parameter})
+        induced[fact] = alike[key] = found
     below = np.eye(asked.codes.shape[1], dtype=bool)  # [i, j]: j is i, or depends on it
-    for fact in sorted(lessons, key=lambda fact: lessons[fact].length):
+    for fact in sorted(induced, key=lambda fact: induced[fact].length):
         family = below[fact.parameter].copy()
-        if family[list(lessons[fact].law.parents)].any():
-            lessons[fact] = learn(fact, set(np.flatnonzero(family).tolist()))
-        below[below[:, list(lessons[fact].law.parents)].any(axis=1)] |= family
-    return lessons
+        if family[list(induced[fact].rule.parents)].any():
+            induced[fact] = learn(fact, set(np.flatnonzero(family).tolist()))
+        below[below[:, list(induced[fact].rule.parents)].any(axis=1)] |= family
+    return induced
 
 
 def _without(codes: Array, columns: set[int]) -> Array:
@@ -183,17 +177,17 @@ def _hull(asked: Asked, index: int) -> Numeric:
     )
 
 
-def _axis(latest: BaseDistribution, hull: Numeric, lessons: Mapping[int, Lesson]) -> Axis:
+def _axis(latest: BaseDistribution, hull: Numeric, induced: Mapping[int, Induced]) -> Axis:
     # Trials from before a parameter was added or removed used some value that is not on record.
-    flagged = PRESENCE in lessons and lessons[PRESENCE].since > 0
+    flagged = PRESENCE in induced and induced[PRESENCE].since > 0
     low, high, step = (
-        lessons[aspect].law if aspect in lessons else Constant(float(value))
+        induced[aspect].rule if aspect in induced else Constant(float(value))
         for aspect, value in enumerate(grid_of(latest))
     )
-    if all(type(law) is Constant for law in (low, high, step)) and not (
+    if all(type(rule) is Constant for rule in (low, high, step)) and not (
         latest.single() and hull.high > hull.low
     ):
         return replace(numeric_axis(latest), flagged=flagged)
-    stepped: Law | None = None if step == Constant(0.0) else step
+    stepped: Rule | None = None if step == Constant(0.0) else step
     whole = 1.0 if isinstance(latest, IntDistribution) else None
     return Dependent(replace(hull, step=whole), low, high, stepped, flagged)

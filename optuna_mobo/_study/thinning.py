@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 
 from optuna_mobo._pareto.subsets import distance_to, spread_subset
+from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
 
 
@@ -21,9 +22,7 @@ def thin(x: Array, y: Array, n_objectives: int, limit: int) -> Array:
     seen = ~np.isnan(y)
     if seen.sum(axis=0).max(initial=0) <= limit:
         return y
-    whole = np.flatnonzero(seen[:, :n_objectives].all(axis=1))
-    violation = np.nansum(y[whole, n_objectives:].clip(min=0), axis=1)
-    feasible = whole[violation <= violation.min(initial=np.inf)]
+    feasible = least_infeasible(y, n_objectives)
     front = feasible[moocore.is_nondominated(y[feasible, :n_objectives])]
     spread = front[spread_subset(y[front, :n_objectives], limit * 2 // 5)]
 

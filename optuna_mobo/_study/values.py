@@ -26,7 +26,7 @@ def without_wild_values(y: Array, n_objectives: int) -> tuple[Array, Array]:
 
     A merely suspect objective value stays if it is the price of being best in another objective.
     """
-    y, lost = y.copy(), np.zeros(len(y), bool)
+    y, wild = y.copy(), np.zeros(len(y), bool)
     objectives = y[:, :n_objectives].copy()
     for output, column in enumerate(y.T):
         bad = _beyond_a_jump(column, _WILD)
@@ -39,8 +39,8 @@ def without_wild_values(y: Array, n_objectives: int) -> tuple[Array, Array]:
         good = _beyond_a_jump(-column, _WILD)
         tame_slack = column[~good & (column < 0)]
         column[good] = np.nan if output < n_objectives else tame_slack.min(initial=0.0) or -1.0
-        lost |= bad
-    return y, lost
+        wild |= bad
+    return y, wild
 
 
 def with_room_below_zero(constraint: Array) -> Array:
@@ -57,6 +57,13 @@ def with_room_below_zero(constraint: Array) -> Array:
     else:
         return constraint
     return np.where(constraint == 0, -room, constraint)
+
+
+def least_infeasible(y: Array, n_objectives: int) -> Array:
+    """The feasible rows among those with every objective; failing that, the nearest to it."""
+    rows = np.flatnonzero(~np.isnan(y[:, :n_objectives]).any(axis=1))
+    violation = np.nansum(y[rows, n_objectives:].clip(min=0), axis=1)
+    return rows[violation <= violation.min(initial=np.inf)]
 
 
 def floors(x: Array, objectives: Array) -> Array:

@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
-from optuna_mobo.visualization._observed import classify
+from optuna_mobo._study.observed import classify
 from optuna_mobo.visualization._text import plain
 
 if TYPE_CHECKING:

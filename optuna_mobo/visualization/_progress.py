@@ -9,8 +9,8 @@ from optuna.study import StudyDirection
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.progress import growth
+from optuna_mobo._study.observed import classify
 from optuna_mobo._study.values import without_wild_values
-from optuna_mobo.visualization._observed import classify
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

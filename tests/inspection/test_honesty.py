@@ -138,9 +138,9 @@ def test_a_rough_error_with_a_plateau_is_not_smoothed():
 @pytest.mark.parametrize("n_doubtful", [10, 30])
 def test_a_doubtful_row_is_no_measurement(monkeypatch, n_doubtful):
     def doubting(history):
-        doubt = history.doubt.copy()
+        doubt = history.extra_noise.copy()
         doubt[:n_doubtful, 0] = 0.01
-        return replace(history, doubt=doubt)
+        return replace(history, extra_noise=doubt)
 
     monkeypatch.setattr(study_model, "with_forecasts", doubting)
     study = random_study(bowls, 30)

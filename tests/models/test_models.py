@@ -29,7 +29,7 @@ from tests.surrogates import CPU, exact_posterior, known_surrogate, tensor, wavy
 def fitted(request):
     x, y = wavy_data()
     doubt = np.random.default_rng(0).uniform(-0.5, 0.5, y.shape).clip(min=0)
-    return fit_surrogate(x, y, 2, Options(CPU), doubt=doubt * (request.param == "doubted"))
+    return fit_surrogate(x, y, 2, Options(CPU), extra_noise=doubt * (request.param == "doubted"))
 
 
 def gpytorchs_log_posterior(model):
@@ -95,7 +95,7 @@ def test_a_doubted_row_hardly_moves_the_model_and_adds_no_noise_to_the_rest(kern
     x, y = wavy_data(n=40, d=2, noise=0, gaps=False)
     wrong, doubt = y.copy(), np.zeros_like(y)
     wrong[:8], doubt[:8] = -y[:8], 4.0
-    model = fit_surrogate(x, wrong, 2, Options(CPU, kernel), doubt=doubt)
+    model = fit_surrogate(x, wrong, 2, Options(CPU, kernel), extra_noise=doubt)
     with torch.no_grad():
         predicted = model.warp.raw(model.posterior.mean(tensor(x)))[0].numpy().T
     assert np.abs(predicted - y)[:8].max() < 0.3  # Believed, those rows would be off by 2.

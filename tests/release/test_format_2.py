@@ -13,7 +13,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from optuna_mobo import QPOTSSampler, fit_model, recommend, report, should_prune
-from optuna_mobo._study.curves import read_curves
+from optuna_mobo._study.reports import read_curves
 from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.cli import main
 from tests.release.write_fixtures import MNIST_COMMAND, N_EPOCHS, curve_at, digits, loans, train

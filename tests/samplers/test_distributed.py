@@ -118,10 +118,10 @@ def test_workers_that_choose_at_the_same_moment_notice_a_collision(monkeypatch):
     first, second = study.ask(), study.ask()
     choose = QPOTSSampler._choose
 
-    def overtaken(self, problem, turn, size):
-        picks = choose(self, problem, turn, size)
-        if turn.takes_from_batch:
-            records.write_proposal(study, first, turn.codes(picks[0]))
+    def overtaken(self, problem, proposal, size):
+        picks = choose(self, problem, proposal, size)
+        if proposal.takes_from_batch:
+            records.write_proposal(study, first, proposal.codes_at(picks[0]))
         return picks
 
     monkeypatch.setattr(QPOTSSampler, "_choose", overtaken)

@@ -15,7 +15,7 @@ from optuna.trial import TrialState
 from optuna_mobo import MOBOWarning, QPOTSSampler, recommend
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models import fitting, newton
-from optuna_mobo._samplers.turn import Turn
+from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
 from tests.studies import (
     best_guesses,
@@ -307,8 +307,8 @@ def test_a_long_study_keeps_its_front_in_a_model_of_bounded_size(kind):
     study.optimize(bowls, n_trials=1500)
     study.sampler = kind(seed=0)
     study.sampler._modeller.max_rows = 100
-    turn = Turn.read(study, study.trials[-1], study.sampler._modeller, None, {}, {})
-    problem = study.sampler._modeller.problem(study, turn.history, turn.region)
+    proposal = Proposal.begin(study, study.trials[-1], study.sampler._modeller, None, {}, {})
+    problem = study.sampler._modeller.problem(study, proposal.history, proposal.region)
     assert problem.model.posterior.data.x.shape == (2, 100, 2)
     best, reference = [trial.values for trial in study.best_trials], [0.4, 0.4]
     kept = [bowls_at(*point) for point in problem.observed]

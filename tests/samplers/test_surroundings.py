@@ -22,8 +22,8 @@ from optuna.distributions import FloatDistribution
 
 import optuna_mobo
 from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model
+from optuna_mobo._modelling import modeller
 from optuna_mobo._study import limits, records
-from optuna_mobo._study_model import modeller
 from tests.studies import bowls, new_study, points, run
 
 SHARED = {"seed", "n_startup_trials", "independent_sampler", "deterministic_objective", "device"}

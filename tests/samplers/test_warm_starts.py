@@ -9,7 +9,7 @@ import pytest
 from optuna.samplers import RandomSampler
 
 from optuna_mobo import PESMOSampler, QPOTSSampler, fit_model, optimize_decoupled
-from optuna_mobo._study.history import read_study
+from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import to_numpy
 from tests.studies import bowls, bowls_at, new_study, run, square
 
@@ -124,7 +124,7 @@ def test_parameters_may_differ_in_every_way(kind):
         0.3 <= t.params["x"] <= 0.6 and 1e-3 <= t.params["rate"] <= 0.1 for t in study.trials
     )
     model = model_of(study)
-    advice = model.posterior.trend.guides[0].predict(model.tensor(read_study(study).x))
+    advice = model.posterior.trend.prior_means[0].predict(model.tensor(read_study(study).x))
     for advised, measured in zip(to_numpy(advice)[0], read_study(study).y.T, strict=True):
         assert np.corrcoef(advised, measured)[0, 1] > 0.9
 

@@ -2,7 +2,7 @@ import numpy as np
 import optuna
 import pytest
 
-from optuna_mobo._study.curves import read_curves
+from optuna_mobo._study.reports import read_curves
 from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.keras import PruningCallback
 

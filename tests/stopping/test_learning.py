@@ -10,8 +10,9 @@ from optuna.samplers import TPESampler
 from optuna.trial import TrialState
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, diagnose, fit_model, recommend, report
-from optuna_mobo._study.history import read_study
-from optuna_mobo._study_model.forecasts import with_forecasts
+from optuna_mobo._learning_curves.forecasts import with_forecasts
+from optuna_mobo._study.reader import read_study
+from optuna_mobo._study.status import Status
 from tests.stopping.curves import N_STEPS, ask, error_at, new_study
 
 FINISHED, STOPPED = (0.95, 0.75, 0.6), (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.85)
@@ -47,9 +48,9 @@ def test_a_forecast_is_near_the_truth_and_in_doubt_while_a_size_is_exact():
     # The last reports were 0.24 above the final values.
     np.testing.assert_allclose(history.y[:, 0], [error_at(v, LAST) for v in x], atol=0.05)
     np.testing.assert_allclose(history.y[:, 1], 1 + abs(x - 0.2))
-    assert (history.doubt[:, 0] > 0).tolist() == [v in STOPPED for v in x]
-    assert not history.doubt[:, 1].any()
-    assert not history.lost.any()
+    assert (history.extra_noise[:, 0] > 0).tolist() == [v in STOPPED for v in x]
+    assert not history.extra_noise[:, 1].any()
+    assert not history.having(Status.UNABLE).any()
     assert with_forecasts(history) is history
 
 
@@ -108,7 +109,7 @@ def test_only_a_silent_or_diverged_trial_counts_as_a_crash(reports, is_lost):
         trial.report(value, step)
     study.tell(trial, state=TrialState.PRUNED)
     history = with_forecasts(read_study(study))
-    assert history.lost.tolist() == [False] * 10 + [is_lost]
+    assert history.having(Status.UNABLE).tolist() == [False] * 10 + [is_lost]
     assert np.isnan(history.y[-1, 0]) == is_lost
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_t
 
-from optuna_mobo._models import chain
-from optuna_mobo._stopping.worth import BoxGain, Frame, RayGain, gain_over, is_worth_going_on
+from optuna_mobo._learning_curves import chain
+from optuna_mobo._stopping.hypervolume import BoxGain, Frame, RayGain, gain_over, is_worth_going_on
 
 
 def added_volume(front, points):

@@ -11,7 +11,7 @@ from optuna.trial import FixedTrial, TrialState
 
 from optuna_mobo import MOBOWarning, report, should_prune
 from optuna_mobo._study import limits
-from optuna_mobo._study.curves import Curve, read_curves, write_curves
+from optuna_mobo._study.reports import Curve, read_curves, write_curves
 from tests.stopping.curves import ask, new_study, settled_study, stopped_at
 
 

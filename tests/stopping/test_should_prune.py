@@ -5,7 +5,7 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_mobo import report, should_prune
-from optuna_mobo._stopping import prospects
+from optuna_mobo._stopping import gain
 from tests.stopping.curves import (
     N_STEPS,
     ask,
@@ -183,8 +183,8 @@ def test_only_a_few_hopeless_trials_are_spared():
 
 
 def test_models_are_fitted_once_a_trial_and_again_when_other_workers_finish(monkeypatch):
-    fits, fit = [], prospects.fit_outlooks
-    monkeypatch.setattr(prospects, "fit_outlooks", lambda *a: fits.append(1) or fit(*a))
+    fits, fit = [], gain.fit_curve_models
+    monkeypatch.setattr(gain, "fit_curve_models", lambda *a: fits.append(1) or fit(*a))
     study = settled_study()
     assert stopped_at(ask(study, GOOD)) is None
     assert len(fits) == 1

@@ -304,7 +304,7 @@ def test_tuples_as_choices(kind, place, tmp_path):
     assert fit_model(stored).predict({"layers": (64, 32), "x": 0.5, "y": 0.5}).values.max() < 0.6
 
 
-def test_a_bound_that_follows_no_law_is_named_once_and_costs_no_trial(kind):
+def test_a_bound_that_follows_no_rule_is_named_once_and_costs_no_trial(kind):
     def objective(trial):
         n = trial.suggest_int("n", 0, random.Random(trial.number).randint(30, 90))
         return -n, n * trial.suggest_int("m", 1, 3) / 1000

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,18 +14,20 @@ from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError, warn
+from optuna_mobo._learning_curves.forecasts import with_forecasts
+from optuna_mobo._modelling.failures import failure_risk
+from optuna_mobo._modelling.source_models import SourceModel
 from optuna_mobo._models.fitting import Effort, fit_surrogate
-from optuna_mobo._models.surrogate import KernelFactory, Options, Surrogate, WarmStart
-from optuna_mobo._models.trend import Guide, bowl
+from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._models.prior_means import PriorMean, bowl
+from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
 from optuna_mobo._space.region import Region
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
-from optuna_mobo._study.rows import Reader
+from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
-from optuna_mobo._study_model.failures import failure_risk
-from optuna_mobo._study_model.forecasts import with_forecasts
-from optuna_mobo._study_model.guides import SourceModel
+from optuna_mobo._study.wrappers import unwrapped
 from optuna_mobo._tensors import Array, resolve_device, to_numpy, to_tensor
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
@@ -42,7 +45,7 @@ class LastFit(NamedTuple):
 
 @dataclass
 class Modeller:
-    """Its only state is a cache: trials as read, the last hyperparameters, and warnings given."""
+    """Its only state is a cache: the last hyperparameters, and warnings given."""
 
     device: str | None = None
     kernel: KernelFactory | None = None
@@ -52,7 +55,6 @@ class Modeller:
     tries_a_bowl: bool = False
     max_rows: int = 256
     last_fit: LastFit | None = None
-    reader: Reader = field(default_factory=Reader)
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
 
@@ -81,7 +83,7 @@ class Modeller:
 
     def region(self, history: History, fixed: Mapping[str, Any] | None = None) -> Region:
         domain, x = history.domain, history.x
-        region = Region(domain, KDTree(x[~history.running]), x[history.running])
+        region = Region(domain, KDTree(x[history.ended]), x[~history.ended])
         if self.known_constraints is None:
             return region
         forbidden = known_violation(self.known_constraints, history.space, domain, fixed or {})
@@ -94,16 +96,15 @@ class Modeller:
     def _problem(self, study: Study, history: History, region: Region) -> Problem:
         y = thin(history.x, history.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
-        rows = ~np.isnan(y).all(axis=1) & ~history.lost & history.reachable
+        rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.UNABLE) & history.reachable
         feasible = log_feasibility_of_tried(model, history.x[rows], history.y[rows]) > math.log(0.5)
         pending = history.awaited.any(axis=1)
-        k, stopped = history.n_objectives, history.stopped[:, None]
-        measured = np.where(stopped & (history.doubt > 0), np.nan, history.y)
+        k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]
+        measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.y)
         risk = failure_risk(history, self.options)
-        risky = (lambda x: risk(x) + ~history.is_certain(x)) if history.cautious else risk
         return Problem(
             model,
-            replace(region, risky=risky),
+            replace(region, risky=lambda x: region.risky(x) + risk(x)),
             history.x[rows],
             feasible,
             floors(history.x, measured[:, :k]),
@@ -120,22 +121,24 @@ class Modeller:
         effort = Effort.REFINE
         if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
             effort, restarted = Effort.RESTART, len(x)
-        options = self.options._replace(kin=history.domain.kin, guides=self._guides(history))
+        options = self.options._replace(
+            kin=history.domain.kin, prior_means=self._prior_means(history)
+        )
         try:
-            model = fit_surrogate(x, y, k, options, warm, effort, history.doubt)
+            model = fit_surrogate(x, y, k, options, warm, effort, history.extra_noise)
         except NumericalError as error:
             if warm is None:
                 raise
-            model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.doubt)
+            model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.extra_noise)
             self.warn_of_trouble(error, "the last good hyperparameters")
         self.last_fit = LastFit(key, model.warm_start, restarted)
         return model
 
-    def _guides(self, history: History) -> list[Guide]:
-        guides = []
+    def _prior_means(self, history: History) -> list[PriorMean]:
+        prior_means = []
         for model in self.sources:
-            if guide := model.guide(history, self.options):
-                guides.append(guide)
+            if mean := model.prior_mean(history, self.options):
+                prior_means.append(mean)
             else:
                 name = model.source["name"]
                 self.warn_once(
@@ -146,8 +149,10 @@ class Modeller:
                 )
         if self.tries_a_bowl:
             masks = history.domain.ranged, np.arange(history.y.shape[1]) < history.n_objectives
-            guides.append(bowl(*(to_tensor(1.0 * mask, self.options.device) for mask in masks)))
-        return guides
+            prior_means.append(
+                bowl(*(to_tensor(1.0 * mask, self.options.device) for mask in masks))
+            )
+        return prior_means
 
 
 def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
@@ -157,11 +162,19 @@ def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
     return to_numpy(model.log_feasibility(mean + model.tensor(nudge), variance)[0])
 
 
+class HasModeller:
+    """Marks this package's samplers."""
+
+    @cached_property
+    def _modeller(self) -> Modeller:
+        raise NotImplementedError
+
+
 def modeller_for(study: Study) -> Modeller:
     """For looking at a study: its sampler's settings if it is one of ours, and more rows.
 
-    Its guides are left out, so that what is reported rests on the study's own trials.
+    Its prior means are left out, so that what is reported rests on the study's own trials.
     """
-    sampler = getattr(study.sampler, "_base_sampler", study.sampler)
-    own = getattr(sampler, "_modeller", None) or Modeller()
+    sampler = unwrapped(study.sampler)[0]
+    own = sampler._modeller if isinstance(sampler, HasModeller) else Modeller()
     return replace(own, sources=[], tries_a_bowl=False, max_rows=512, last_fit=None, _warned=set())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from optuna import Study
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from optuna_mobo._study import records
 from optuna_mobo._tensors import Array
@@ -73,11 +73,6 @@ def has_reported(trial: FrozenTrial) -> bool:
     if record := records.read(trial, "curves"):
         return any(record["steps"])
     return bool(trial.intermediate_values)
-
-
-def was_stopped(trial: FrozenTrial) -> bool:
-    """Pruned after a report. A trial that is pruned without one gave no value."""
-    return trial.state == TrialState.PRUNED and has_reported(trial)
 
 
 def has_diverged(trial: FrozenTrial) -> bool:

@@ -8,10 +8,11 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._errors import NumericalError, warn
-from optuna_mobo._stopping.prospects import MIN_REPORTS, Prospects, feasible_and_finished
-from optuna_mobo._stopping.worth import is_worth_going_on
-from optuna_mobo._study.curves import Curve, is_spared, read_curves, spare, was_stopped
-from optuna_mobo._study.history import read_study
+from optuna_mobo._stopping.gain import MIN_REPORTS, GainModel
+from optuna_mobo._stopping.hypervolume import is_worth_going_on
+from optuna_mobo._study.reader import read_study
+from optuna_mobo._study.reports import Curve, is_spared, read_curves, spare
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 _MIN_FINISHED = 3
@@ -23,7 +24,7 @@ _MEMORY = 6  # whole trainings, after which a gain no longer counts towards the 
 _SPARE_EVERY = 6  # whole trainings
 
 
-class Judge:
+class Decision:
     """A view of the study at one moment. Rows are those of its history."""
 
     def __init__(self, study: Study, trial: FrozenTrial) -> None:
@@ -31,7 +32,7 @@ class Judge:
         self._state = self._state_of(trial)
         self._history = history = read_study(study)
         self._trials = history.trials if history else []
-        self._curves = [read_curves(other, self._k) for other in self._trials]
+        self._curves = [row.curves for row in history.rows] if history else []
         self._row = {other.number: row for row, other in enumerate(self._trials)}.get(trial.number)
         self._finished = [
             own
@@ -57,12 +58,12 @@ class Judge:
         # Where another trial ended, this one may be about to; past them all, nothing is known.
         if len(self._finished) < _MIN_FINISHED or step in self._ends or step > self._ends.max():
             return False
-        if is_spared(trial) or (prospects := self._prospects) is None:
+        if is_spared(trial) or (gain_model := self._gain_model) is None:
             return False
-        if (reached := prospects.rungs_reached(curves)) == self._passed:
+        if (reached := gain_model.rungs_reached(curves)) == self._passed:
             return False
         try:
-            gains = prospects.gains(curves, trial.constraints)
+            gains = gain_model.gains(curves, trial.constraints)
         except NumericalError as error:
             warn(f"Numerical trouble: {error}. Letting the trial go on.")
             gains = None
@@ -79,11 +80,11 @@ class Judge:
         return True
 
     @cached_property
-    def _prospects(self) -> Prospects | None:
+    def _gain_model(self) -> GainModel | None:
         history = self._history
-        if history is None or self._row is None or len(feasible_and_finished(history)) == 0:
+        if history is None or self._row is None or not history.feasible.any():
             return None
-        return Prospects(history, self._curves, self._row)
+        return GainModel(history, self._row)
 
     @cached_property
     def _origin(self) -> float:
@@ -112,16 +113,17 @@ class Judge:
 
         It is high while the search improves quickly, and falls for as long as nothing finishes.
         """
-        assert self._history is not None and self._prospects is not None
-        ages = self._since[feasible_and_finished(self._history)]
+        assert self._history is not None and self._gain_model is not None
+        ages = self._since[self._history.feasible]
         recent = [index for index in range(1, len(ages)) if ages[index] < _MEMORY]
-        rate = sum(self._prospects.past_gain(index) * np.exp(-ages[index]) for index in recent)
+        rate = sum(self._gain_model.past_gain(index) * np.exp(-ages[index]) for index in recent)
         return max(rate, _LEAST_PRICE) / self._length
 
     def _is_time_to_spare(self) -> bool:
         """Forecasts that stop every slow starter would never learn that they were wrong."""
         spared = [row for row, trial in enumerate(self._trials) if is_spared(trial)]
-        rows = spared[-1:] or [row for row, trial in enumerate(self._trials) if was_stopped(trial)]
+        assert self._history is not None
+        rows = spared[-1:] or np.flatnonzero(self._history.having(Status.STOPPED)).tolist()
         return bool(rows) and self._since[rows[0]] >= _SPARE_EVERY
 
 

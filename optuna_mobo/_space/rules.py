@@ -1,6 +1,6 @@
-"""Laws: how one parameter's presence, or one of its bounds, follows from other parameters.
+"""Rules: how one parameter's presence, or one of its bounds, follows from other parameters.
 
-A law maps codes ``(..., parameters)`` to numbers ``(...)``. ``induction.py`` learns them.
+A rule maps codes ``(..., parameters)`` to numbers ``(...)``. ``induction.py`` learns them.
 """
 
 from dataclasses import dataclass
@@ -74,8 +74,8 @@ class Question:
 @dataclass(frozen=True)
 class Fork:
     question: Question
-    yes: "Law"
-    no: "Law"
+    yes: "Rule"
+    no: "Rule"
 
     @property
     def parents(self) -> tuple[int, ...]:
@@ -85,4 +85,4 @@ class Fork:
         return np.where(self.question(codes), self.yes(codes), self.no(codes))
 
 
-Law: TypeAlias = Constant | Curve | Plane | Fork
+Rule: TypeAlias = Constant | Curve | Plane | Fork

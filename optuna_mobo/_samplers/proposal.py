@@ -1,31 +1,35 @@
-"""One trial's turn to be given a point: the study as it stands, and what is already settled."""
+"""One trial's proposal: the study as that trial sees it, and the point that it is to get."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
+from optuna_mobo._modelling.modeller import Modeller
 from optuna_mobo._pareto.subsets import distance_to
-from optuna_mobo._space.domain import rounding
-from optuna_mobo._space.laws import Unknown
+from optuna_mobo._space.domain import on_grids, rounding
 from optuna_mobo._space.region import NEAR, Region, always_passes
-from optuna_mobo._study import records
-from optuna_mobo._study.history import History, read_history
-from optuna_mobo._study.space import Params
-from optuna_mobo._study_model.modeller import Modeller
+from optuna_mobo._space.rules import Unknown
+from optuna_mobo._study import records, wrappers
+from optuna_mobo._study.explored import Explored
+from optuna_mobo._study.history import History
+from optuna_mobo._study.reader import read_study
+from optuna_mobo._study.space import Params, grid_of, same_form
 from optuna_mobo._tensors import Array, Rng
+
+Distributions: TypeAlias = Mapping[str, BaseDistribution]
 
 _RECENT = 64
 _MARGIN = 0.2  # A model that knows little of a branch would try only its corners.
 
 
-@dataclass(frozen=True)
-class Turn:
+@dataclass
+class Proposal:
     study: Study
     trial: FrozenTrial
     history: History  # of all other trials
@@ -33,25 +37,25 @@ class Turn:
     modeller: Modeller
     rng: Rng
     takes_from_batch: bool  # False once anything sets this trial apart from the rest of a batch
+    codes: records.Codes = field(default_factory=dict)  # the point, once it is chosen
+    request: records.Outputs | None = None  # of a decoupled trial
+    served: Params = field(default_factory=dict)  # given to Optuna all at once, so final
 
     @classmethod
-    def read(
+    def begin(
         cls,
         study: Study,
         trial: FrozenTrial,
         modeller: Modeller,
         rng: Rng,
-        given: Mapping[str, BaseDistribution],
+        given: Distributions,
         held: Params,
     ) -> Self | None:
         """``None`` while there is nothing to choose. The trial is known to ask for the ``given``
         distributions, and is to get the ``held`` values."""
-        others = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
         enqueued = records.read_enqueued(trial)
-        # PartialFixedSampler keeps its parameters private.
-        fixed = getattr(study.sampler, "_fixed_params", {}) | held | enqueued | trial.params
-        asked = trial.distributions | dict(given)
-        history = read_history(others, study.directions, asked, fixed, modeller.reader)
+        fixed = wrappers.unwrapped(study.sampler)[1] | held | enqueued | trial.params
+        history = read_study(study, trial.number, trial.distributions | dict(given), fixed)
         apart = bool(enqueued or held or given)
         return cls(study, trial, history, fixed, modeller, rng, not apart) if history else None
 
@@ -69,23 +73,23 @@ class Turn:
         """The codes proposed to recent trials that ran with others, and which parameters moved."""
         history, names = self.history, list(self.history.space.distributions)
         rows = np.flatnonzero(history.recent)[-_RECENT:]
-        proposed = history.proposed[rows]
         codes, grids = history.codes[rows], history.grids[rows]
+        proposed = np.reshape([history.rows[r].codes(history.space)[1] for r in rows], codes.shape)
         moved = np.abs(proposed / 2 - codes / 2) > rounding(codes, grids)
         moved &= grids[..., 0] < grids[..., 1]  # Optuna asks no sampler for a lone value.
-        erratic = [i for i, law in history.domain.presence.items() if isinstance(law, Unknown)]
+        erratic = [i for i, rule in history.domain.presence.items() if isinstance(rule, Unknown)]
         moved[:, erratic] |= (np.isnan(codes) & ~np.isnan(proposed))[:, erratic]
         return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
 
     def holding(self, codes: Mapping[int, float]) -> Self:
-        """This turn within one branch, where only that branch's trials are there to be beaten."""
+        """This proposal within one branch, where only that branch's trials are to be beaten."""
         history = self.history
         domain = replace(history.domain, fixed={**codes, **history.domain.fixed}, margin=_MARGIN)
         inside = (history.codes[:, list(codes)] == list(codes.values())).all(axis=1)
         history = replace(history, domain=domain, reachable=history.reachable & inside)
         return replace(self, history=history, takes_from_batch=False)
 
-    def codes(self, point: Array) -> records.Codes:
+    def codes_at(self, point: Array) -> records.Codes:
         """Inactive parameters get random values, in case the objective asks for them after all.
 
         Under known constraints they keep the values that were checked.
@@ -107,7 +111,7 @@ class Turn:
         return point[0] if self.region.objection(point)[0] == 0 else None
 
     def collides(self, point: Array) -> bool:
-        """Whether a trial that was not visible when this turn began has taken nearly this point."""
+        """Whether a trial that was not yet visible in the history has taken nearly this point."""
         seen = {trial.number for trial in self.history.trials} | {self.trial.number}
         space, domain = self.history.space, self.region.domain
         late = [
@@ -119,3 +123,38 @@ class Turn:
             return False
         taken = domain.encode(domain.without_inactive(np.array(late)))
         return bool(distance_to(point[None], taken)[0] < NEAR)
+
+    @property
+    def params(self) -> Params:
+        """Active or not."""
+        return self.history.space.params(self.history.space.unnamed(self.codes))
+
+    def knows(self, name: str) -> bool:
+        space = self.history.space
+        return name in space.constants or (name in space.distributions and name in self.codes)
+
+    def has_form_of(self, name: str, distribution: BaseDistribution) -> bool:
+        expected = self.history.space.distributions.get(name)
+        return name in self.codes and same_form(expected, distribution)
+
+    def fits(self, name: str, distribution: BaseDistribution) -> bool:
+        if not self.has_form_of(name, distribution):
+            return False
+        return bool(on_grids(np.array(self.codes[name]), np.array(grid_of(distribution), float)))
+
+    def was_sure(self) -> bool:
+        """Whether the trials so far had seemed to settle what this one would ask for."""
+        history = self.history
+        codes = history.domain.without_inactive(history.space.unnamed(self.codes)[None])
+        return bool(history.structure.is_certain(codes)[0])
+
+    def leads_to_a_repeat(self, params: Params) -> bool:
+        """Whether every trial that begins with ``params`` has been run."""
+        space = self.history.space
+        if params.keys() - space.distributions.keys() - space.constants.keys():
+            return False
+        return self._explored.given(space.table([params])[0]).is_used_up()
+
+    @cached_property
+    def _explored(self) -> Explored:
+        return Explored.of(self.history, self.request)

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from optuna_mobo._models.chain import Chain
-from optuna_mobo._study.curves import Curve
+from optuna_mobo._learning_curves.chain import Chain
+from optuna_mobo._study.reports import Curve
 from optuna_mobo._tensors import Array
 
 _N_RUNGS = 11
@@ -46,14 +46,14 @@ class Scale(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Normal distributions on an outlook's scale; NaN where a curve is too short to tell."""
+    """Normal distributions on a model's scale; NaN where a curve is too short to tell."""
 
     mean: Array
     std: Array
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CurveModel:
     rungs: Array  # steps
     slope: float  # ``offset + slope * report`` is in the objective's units, minimised
     offset: float
@@ -76,7 +76,7 @@ class Outlook:
         return Forecast(*self.chain.predict(x, z))
 
 
-def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) -> Outlook:
+def fit_curve_model(x: Array, curves: Sequence[Curve], final: Array, sign: float) -> CurveModel:
     """From finite curves that are not empty, and their minimised ``final`` values.
 
     Those are NaN for stopped trials, and at least one is not. ``sign`` is -1 to maximise.
@@ -101,10 +101,10 @@ def fit_outlook(x: Array, curves: Sequence[Curve], final: Array, sign: float) ->
         scale, chain = _likelier_chain(table.tobytes(), len(table), x.shape[1], scale)
     rises = np.median(slope * (last - first)[finished]) > 0  # as a time does
     worst = np.inf if rises else max(np.nanmax(raw), (offset + slope * last).max())
-    return Outlook(rungs, slope, offset, scale, chain, worst)
+    return CurveModel(rungs, slope, offset, scale, chain, worst)
 
 
-@lru_cache(maxsize=4)  # A trial's judge asks for the very fits that its sampler has just made.
+@lru_cache(maxsize=4)  # ``should_prune`` asks for the very fits that the sampler has just made.
 def _likelier_chain(table: bytes, n_rows: int, n_inputs: int, bent: Scale) -> tuple[Scale, Chain]:
     """Errors tend to fall by ratios, and the poor ones erratically; other curves by differences."""
     x, raw = np.hsplit(np.frombuffer(table).reshape(n_rows, -1), [n_inputs])

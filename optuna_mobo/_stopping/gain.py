@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from optuna.trial import TrialState
 from scipy.special import stdtr, stdtrit
 
+from optuna_mobo._learning_curves.forecasts import fit_curve_models
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
-from optuna_mobo._stopping.worth import Frame, gain_over
-from optuna_mobo._study.curves import Curve
+from optuna_mobo._stopping.hypervolume import Frame, gain_over
 from optuna_mobo._study.history import History
+from optuna_mobo._study.reports import Curve
 from optuna_mobo._study.thinning import thin
-from optuna_mobo._study_model.forecasts import fit_outlooks
 from optuna_mobo._tensors import Array, own_torch_state, to_numpy
 
 MIN_REPORTS = 2
@@ -25,22 +24,14 @@ _CAUTION = 1.7
 _MAX_ROWS = 128
 
 
-def feasible_and_finished(history: History) -> Array:
-    """The rows that may be on the front, of the objective as it is now."""
-    k = history.n_objectives
-    complete = np.array([trial.state == TrialState.COMPLETE for trial in history.trials], bool)
-    measured = ~np.isnan(history.y[:, :k]).any(axis=1) & ~history.doubt.any(axis=1)
-    return np.flatnonzero(complete & measured & ~(history.y[:, k:] > 0).any(axis=1))
-
-
-class Prospects:
+class GainModel:
     """For the trial at ``row`` of a history in which some feasible trial has finished."""
 
-    def __init__(self, history: History, curves: list[list[Curve]], row: int) -> None:
+    def __init__(self, history: History, row: int) -> None:
         k = history.n_objectives
         self._history, self._x = history, history.x[row : row + 1]
-        self._outlooks = fit_outlooks(history, curves)
-        values = history.y[feasible_and_finished(history), :k]
+        self._models = fit_curve_models(history)
+        values = history.y[history.feasible, :k]
         self._frame = Frame.of(values)
         self._placed = self._frame.place(values)
         self._gain = gain_over(self._placed)
@@ -54,9 +45,9 @@ class Prospects:
     def rungs_reached(self, curves: Sequence[Curve]) -> list[int]:
         """A forecast changes only when this does."""
         return [
-            int((outlook.rungs <= curve.finite().steps.max(initial=-1)).sum())
-            for outlook, curve in zip(self._outlooks, curves, strict=True)
-            if outlook is not None
+            int((model.rungs <= curve.finite().steps.max(initial=-1)).sum())
+            for model, curve in zip(self._models, curves, strict=True)
+            if model is not None
         ]
 
     def gains(self, curves: Sequence[Curve], met: Collection[str]) -> Array | None:
@@ -64,14 +55,14 @@ class Prospects:
         if max(len(curve.steps) for curve in curves) < MIN_REPORTS:
             return None
         draws, has_evidence = {}, False
-        for k, (outlook, reported) in enumerate(zip(self._outlooks, curves, strict=True)):
-            if outlook is None:
+        for k, (model, reported) in enumerate(zip(self._models, curves, strict=True)):
+            if model is None:
                 continue
             curve = reported.finite()
-            (mean,), (std,) = outlook.forecast(self._x, [curve])
+            (mean,), (std,) = model.forecast(self._x, [curve])
             if not np.isnan(mean):
-                draws[k] = outlook.scale.raw(mean + _CAUTION * std * self._draws[k])
-                has_evidence |= not outlook.is_fixed and len(curve.steps) >= MIN_REPORTS
+                draws[k] = model.scale.raw(mean + _CAUTION * std * self._draws[k])
+                has_evidence |= not model.is_fixed and len(curve.steps) >= MIN_REPORTS
         if not has_evidence:
             return None
         final = [draws[k] if k in draws else self._guesses[0][k] for k in range(len(curves))]
@@ -88,7 +79,7 @@ class Prospects:
         y = thin(history.x, history.y, k, _MAX_ROWS)
         options = Options(torch.device("cpu"), kin=history.domain.kin)
         with own_torch_state():
-            model = fit_surrogate(history.x, y, k, options, doubt=history.doubt)
+            model = fit_surrogate(history.x, y, k, options, extra_noise=history.extra_noise)
             (mean,), (variance,) = model.posterior.moments(model.tensor(self._x))
             std = _CAUTION * (variance + model.observation_noise[0]).sqrt()
             draws = model.warp.take(slice(k)).raw(mean[:k] + std[:k] * model.tensor(self._draws))

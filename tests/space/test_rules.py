@@ -1,11 +1,11 @@
-"""Laws learned from a few trials, against the functions that made those trials."""
+"""Rules learned from a few trials, against the functions that made those trials."""
 
 import numpy as np
 import pytest
 
 from optuna_mobo._space.certainty import Evidence, bracket
 from optuna_mobo._space.induction import Columns, induce
-from optuna_mobo._space.laws import Constant
+from optuna_mobo._space.rules import Constant
 
 COLUMNS = Columns(np.array([1, 0, 0, 0], bool), np.array([1, 1, 0, 0], bool))
 TRUTHS = {
@@ -28,21 +28,21 @@ def codes(n, seed):
 
 
 @pytest.mark.parametrize("name", TRUTHS)
-def test_a_law_is_learned_and_holds_wherever_it_is_called_settled(name):
+def test_a_rule_is_learned_and_holds_wherever_it_is_called_settled(name):
     past, future = codes(60, 0), codes(400, 1)
     values, truth = (TRUTHS[name](*rows.T).astype(float) for rows in (past, future))
-    law, _, since = induce(past, values, np.arange(60), COLUMNS)
+    rule, _, since = induce(past, values, np.arange(60), COLUMNS)
     assert since == 0
-    assert np.mean(np.abs(law(future) - truth) < 0.01) > 0.95
-    least, most = bracket(Evidence(law, past, values), future, COLUMNS)
+    assert np.mean(np.abs(rule(future) - truth) < 0.01) > 0.95
+    least, most = bracket(Evidence(rule, past, values), future, COLUMNS)
     assert ((least - 1e-9 <= truth) & (truth <= most + 1e-9)).all()
     assert np.isfinite(most).mean() > 0.7
 
 
 def test_an_edit_of_the_objective_is_dated():
-    law, _, since = induce(codes(30, 0), 1.0 * (np.arange(30) < 18), np.arange(30), COLUMNS)
-    assert (law, since) == (Constant(0.0), 18)
+    rule, _, since = induce(codes(30, 0), 1.0 * (np.arange(30) < 18), np.arange(30), COLUMNS)
+    assert (rule, since) == (Constant(0.0), 18)
 
 
-def test_noise_has_no_law():
+def test_noise_has_no_rule():
     assert induce(codes(30, 0), np.random.default_rng(1).random(30), np.arange(30), COLUMNS) is None

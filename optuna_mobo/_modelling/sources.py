@@ -12,11 +12,12 @@ from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from scipy.stats import rankdata
 
+from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._space.axes import Ordered
-from optuna_mobo._study.history import read_study
+from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.space import GONE, Params, axis_of, code_of
-from optuna_mobo._study_model.forecasts import with_forecasts
+from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
 
 _N_STARTS = 7  # from each source
@@ -32,7 +33,7 @@ class Source(TypedDict):
     constraint_names: list[str]
     params: list[Params]
     y: list[list[float]]  # as in a ``History``
-    doubt: list[list[float]]
+    doubt: list[list[float]]  # its ``extra_noise``, under the name that pickles have
     best: list[int]  # the rows to start from, in order
 
 
@@ -63,7 +64,7 @@ def _read(study: Study) -> Source:
         constraint_names=history.constraint_names,
         params=[dict(history.trials[row].params) for row in rows],
         y=history.y[rows].tolist(),
-        doubt=history.doubt[rows].tolist(),
+        doubt=history.extra_noise[rows].tolist(),
         best=_best(history.y[rows], history.n_objectives).tolist(),
     )
 
@@ -74,11 +75,8 @@ def directions_of(study: Study) -> list[str]:
 
 def _best(y: Array, k: int) -> Array:
     """Rows that span the front, with its ends last. If those are few, the runners-up follow."""
-    rows = np.flatnonzero(~np.isnan(y[:, :k]).any(axis=1))
-    if len(rows) == 0:
+    if len(rows := least_infeasible(y, k)) == 0:
         return rows
-    violation = np.nansum(y[rows, k:].clip(min=0), axis=1)
-    rows = rows[violation == violation.min()]
     ranks = rankdata(y[rows, :k], axis=0)
     layer = moocore.pareto_rank(ranks)
     front = np.flatnonzero(layer == layer.min())

@@ -1,4 +1,4 @@
-"""A model of each source study, on the inputs and outputs of the study that it is to guide."""
+"""A model of each source study, as a prior mean on the inputs and outputs of another study."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from optuna_mobo._modelling.sources import Source, source_codes
 from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.surrogate import Options
-from optuna_mobo._models.trend import Guide
 from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import thin
-from optuna_mobo._study_model.sources import Source, source_codes
 from optuna_mobo._tensors import Array, to_tensor
 
 _MAX_ROWS = 256
@@ -27,9 +27,9 @@ class SourceModel:
     source: Source
     expected_weight: float
     _coded: tuple[Any, Array] | None = field(default=None, repr=False)
-    _fitted: tuple[Any, Guide | None] | None = field(default=None, repr=False)
+    _fitted: tuple[Any, PriorMean | None] | None = field(default=None, repr=False)
 
-    def guide(self, history: History, options: Options) -> Guide | None:
+    def prior_mean(self, history: History, options: Options) -> PriorMean | None:
         """``None`` if the source varied none of this study's parameters."""
         distributions = history.space.distributions
         if self._coded is None or self._coded[0] != distributions:
@@ -41,7 +41,7 @@ class SourceModel:
             self._fitted = key, self._fit(x, history, options)
         return self._fitted[1]
 
-    def _fit(self, x: Array, history: History, options: Options) -> Guide | None:
+    def _fit(self, x: Array, history: History, options: Options) -> PriorMean | None:
         varied = np.flatnonzero(np.ptp(x, axis=0) > 0)
         if len(varied) == 0:
             return None
@@ -49,16 +49,16 @@ class SourceModel:
         # A constraint that the source lacks reads the added last column, which is unobserved.
         names = history.constraint_names
         outputs = [*range(k), *(k + theirs.index(n) if n in theirs else -1 for n in names)]
-        y, doubt = (
+        y, noise = (
             np.column_stack([values, np.full(len(x), np.nan)])[:, outputs]
             for values in (self.source["y"], self.source["doubt"])
         )
         # Length scales are expected of the unit cube, which the source may have overrun.
         span = np.ptp(x[:, varied], axis=0).clip(min=1)
         x, own = x[:, varied] / span, Options(options.device, kin=history.domain.kin[varied])
-        posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, doubt=doubt).posterior
+        posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, extra_noise=noise).posterior
         columns, unit = to_tensor(varied, options.device).long(), to_tensor(span, options.device)
-        return Guide(
+        return PriorMean(
             lambda points: posterior.mean(points[..., columns] / unit),
             self.expected_weight,
             _SPREAD,

@@ -6,6 +6,7 @@ from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._space.region import Violation, always_passes
 from optuna_mobo._study.history import History
+from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import shuffled
 from optuna_mobo._tensors import Array, to_numpy
 
@@ -21,11 +22,11 @@ def failure_risk(history: History, options: Options) -> Violation:
     The rate is a Gaussian process regression on 0 and 1. Random crashes show up in it as noise
     around a flat rate, so the tolerated rate is kept above the rate where trials have succeeded.
     """
-    rows = np.flatnonzero(~history.running)
+    rows = np.flatnonzero(history.ended)
     if len(rows) > _MAX_ROWS:
         half = _MAX_ROWS // 2
         rows = np.concatenate([rows[shuffled(len(rows) - half)[:half]], rows[-half:]])
-    x, lost = history.x[rows], history.lost[rows]
+    x, lost = history.x[rows], history.having(Status.UNABLE)[rows]
     if lost.sum() < _MIN_FAILURES or lost.all():
         return always_passes
     model = fit_surrogate(x, lost[:, None].astype(float), 1, Options(options.device))

@@ -1,4 +1,4 @@
-"""A model with guides against plain NumPy."""
+"""A model with prior_means against plain NumPy."""
 
 import numpy as np
 import pytest
@@ -13,8 +13,8 @@ from optuna_mobo._models.surrogate import Options
 from tests.surrogates import CPU, matern, tensor, wavy_data
 
 GUIDES = [
-    trend.Guide(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
-    trend.Guide(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25, 0.5),
+    trend.PriorMean(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
+    trend.PriorMean(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25, 0.5),
 ]
 
 
@@ -22,7 +22,9 @@ def test_weights_are_the_mode_of_their_posterior():
     x, y = wavy_data()
     data = pad(x, y, CPU)
     process = matern_prior(tensor([0, np.log(0.01), 0, *np.log([0.7] * 3)]).expand(2, -1))
-    weights = trend.fit_weights(GUIDES, trend.guidance(GUIDES, data.x)[0], data, process).numpy()
+    weights = trend.fit_weights(
+        GUIDES, trend.evaluate_means(GUIDES, data.x)[0], data, process
+    ).numpy()
 
     def cost(unknowns, at, values):
         advice = np.column_stack([np.sin(5 * at[:, 0]), -np.cos(3 * at.sum(1))])
@@ -41,7 +43,7 @@ def test_weights_are_the_mode_of_their_posterior():
 
 def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
     x, y = wavy_data(12, noise=0, gaps=False)
-    model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, guides=GUIDES))
+    model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, prior_means=GUIDES))
     posterior, rng, at = model.posterior, np.random.default_rng(0), tensor(x)
     latent = model.warp.latent(tensor(y.T)).numpy()
     believing = model.believing(rng.random((3, 3)), np.ones((3, 2), bool)).posterior
@@ -63,8 +65,8 @@ def test_a_bowl_is_learned_wherever_its_bottom_is_and_a_dome_is_not(sign, lowest
     x, elsewhere = rng.random((20, 6)), rng.random((200, 6))
     y, truth = (sign * np.square(at - lowest).sum(1) for at in (x, elsewhere))
 
-    def error(guides):
-        model = fit_surrogate(x, y[:, None], 1, Options(CPU, guides=guides))
+    def error(prior_means):
+        model = fit_surrogate(x, y[:, None], 1, Options(CPU, prior_means=prior_means))
         predicted = model.warp.raw(model.posterior.mean(tensor(elsewhere)))[0, 0].numpy()
         return np.abs(predicted - truth).mean()
 

@@ -1,0 +1,1 @@
+"""From a study's history to fitted models: what the samplers and the inspection share."""

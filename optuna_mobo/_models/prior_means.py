@@ -1,0 +1,81 @@
+"""Prior means: guesses at each output's shape, such as what a related task predicts.
+
+    latent(x) = sum_g weight_g mean_g(x) + process(x)
+
+The process learns what they leave. A prior mean that the data contradict gets no weight, which
+leaves the model that there would have been without it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import lsq_linear
+from torch import Tensor
+
+from optuna_mobo._models.posterior import Data, Prior
+from optuna_mobo._tensors import cholesky, to_numpy, to_tensor
+
+_LEAST_VARIATION = (
+    0.3  # A prior mean that barely varies over the rows must not be blown up to fit them.
+)
+
+
+class PriorMean(NamedTuple):
+    """Its weight has a normal prior, in units where a mean that explains everything has one."""
+
+    predict: Callable[[Tensor], Tensor]  # from points that broadcast against (H, M, p, d)
+    expected_weight: float
+    spread: float
+
+
+def bowl(ranged: Tensor, outputs: Tensor) -> PriorMean:
+    """The guess that ``outputs`` ``(M,)`` worsen at the bounds of ``ranged`` inputs ``(d,)``.
+
+    A stationary process needs trials on both sides of a valley to see it, in every input. Until
+    then it takes each slope to go on, and spends its trials in the corners.
+    """
+    return PriorMean(lambda x: 4 * ((x - 0.5).square() @ ranged) * outputs[None, :, None], 0.0, 0.5)
+
+
+@dataclass(frozen=True)
+class Trend:
+    prior_means: Sequence[PriorMean]
+    weights: Tensor  # (M, G), zero or more
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return (evaluate_means(self.prior_means, x) * self.weights[:, None]).sum(-1)
+
+
+def evaluate_means(prior_means: Sequence[PriorMean], x: Tensor) -> Tensor:
+    """``(H, M, p, G)``."""
+    return torch.stack([each.predict(x) for each in prior_means], dim=-1)
+
+
+def fit_weights(
+    prior_means: Sequence[PriorMean], means: Tensor, data: Data, process: Prior
+) -> Tensor:
+    """The most probable weights ``(B, G)`` of ``means`` ``(B, n, G)``, none of them negative.
+
+    This is generalised least squares under the process, so that a cluster of trials counts about
+    as one. The process's constant mean is fitted alongside.
+    """
+    seen, n_means = data.seen[..., None], len(prior_means)
+    factor = cholesky(data.noisy(process.kernel(data.x, data.x), process.noise))
+    columns = torch.cat([means, torch.ones_like(means[..., :1]), data.y[..., None]], -1) * seen
+    whitened = to_numpy(torch.linalg.solve_triangular(factor, columns, upper=False))
+    weights = []
+    for system, own, rows in zip(whitened, to_numpy(means), to_numpy(data.seen), strict=True):
+        unit = np.maximum(own[rows].std(0) if rows.any() else 1.0, _LEAST_VARIATION)
+        prior = np.eye(n_means, n_means + 2) * np.reshape(unit, (-1, 1))
+        prior[:, -1] = [each.expected_weight for each in prior_means]
+        system = np.vstack([system, prior / [[each.spread] for each in prior_means]])
+        bounds = [0.0] * n_means + [-np.inf], np.inf
+        weights.append(lsq_linear(system[:, :-1], system[:, -1], bounds, method="bvls").x[:-1])
+    return to_tensor(np.array(weights), means.device)
+
+
+def less_trend(data: Data, means: Tensor, weights: Tensor) -> Data:
+    return data._replace(y=data.y - (means * weights[:, None]).sum(-1) * data.seen)

@@ -1,0 +1,53 @@
+"""One trial as it is read: what it asked for, what it gave, and what became of it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from optuna_mobo._study import records, reports
+from optuna_mobo._study.space import Space
+from optuna_mobo._study.status import Status, status_of
+from optuna_mobo._tensors import Array
+
+
+class Row:
+    def __init__(self, trial: FrozenTrial, n_objectives: int, previous: "Row | None") -> None:
+        self.trial, self.measured, self._n_objectives = trial, _measured(trial), n_objectives
+        self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
+        self.status = status_of(trial, self.measured)
+        # A trial that has any result to show has got past its parameters.
+        evaluated = bool(self.measured) and self.request is not None
+        self.asked_for_all = (
+            self.status == Status.COMPLETE or evaluated or reports.has_reported(trial)
+        )
+        # Neighbours that asked alike share one dict, so that they can be compared by identity.
+        self.distributions: dict[str, BaseDistribution] = trial.distributions
+        if previous and previous.distributions == trial.distributions:
+            self.distributions = previous.distributions
+        self._coded: tuple[object, Array] | None = None
+
+    @cached_property
+    def curves(self) -> list[reports.Curve]:
+        return reports.read_curves(self.trial, self._n_objectives)
+
+    def codes(self, space: Space) -> Array:
+        """Of its parameters, and of its proposal: ``(2, parameters)``."""
+        if (coded := self._coded) is None or coded[0] != space.distributions:
+            both = space.codes(self.trial.params), space.unnamed(self.proposal or {})
+            self._coded = coded = space.distributions, np.array(both)
+        return coded[1]
+
+
+def _measured(trial: FrozenTrial) -> dict[int | str, float]:
+    """A trial's values: objectives by position, constraints by name."""
+    values: dict[Any, float] = dict(trial.constraints)
+    if trial.state == TrialState.COMPLETE:
+        values.update(enumerate(trial.values))
+    else:
+        for evaluation in records.read_evaluations(trial):
+            values.update(evaluation.objectives)
+            values.update(evaluation.constraints)
+    return values

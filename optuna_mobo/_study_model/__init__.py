@@ -1,1 +1,0 @@
-"""A study as a fitted model: what the samplers, ``recommend`` and ``fit_model`` share."""
