@@ -1,5 +1,6 @@
 """Geometric means over problems and seeds, with intervals."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,15 +41,20 @@ class Estimate(NamedTuple):
 def geometric_mean(values: Array) -> Estimate:
     """Of ``(problems, seeds)``. The error is over seeds, so it holds for these problems alone.
 
-    With one seed it is over the problems. The degrees of freedom are Welch and Satterthwaite's.
+    With one seed it is over the problems.
     """
     logs = np.log(values.T if values.shape[1] == 1 else values)
-    n_problems, n_seeds = logs.shape
-    if n_seeds == 1:
+    if (n := logs.shape[1]) == 1:
         return Estimate(float(logs.mean()), np.nan, 1)
-    parts = logs.var(axis=1, ddof=1) / n_seeds / n_problems**2
-    freedom = (n_seeds - 1) * parts.sum() ** 2 / np.square(parts).sum() if parts.any() else np.inf
-    return Estimate(float(logs.mean()), float(np.sqrt(parts.sum())), float(freedom))
+    return combined([Estimate(row.mean(), row.std(ddof=1) / np.sqrt(n), n - 1) for row in logs])
+
+
+def combined(estimates: Sequence[Estimate]) -> Estimate:
+    """The geometric mean of independent estimates, with Welch and Satterthwaite's freedom."""
+    means, errors, freedoms = np.transpose(estimates)
+    parts = np.square(errors / len(errors))
+    freedom = parts.sum() ** 2 / (np.square(parts) / freedoms).sum() if parts.any() else np.inf
+    return Estimate(float(means.mean()), float(np.sqrt(parts.sum())), float(freedom))
 
 
 def effects(design: Array, log_ratios: Array) -> list[Estimate]:

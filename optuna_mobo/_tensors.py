@@ -1,5 +1,6 @@
 """The border between NumPy, which holds points and searches, and torch, which holds models."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,6 +18,12 @@ Array: TypeAlias = NDArray[Any]
 Rng: TypeAlias = np.random.Generator
 
 _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
+# Only torch's own allocator has an exception for it. The runtime, the driver and the libraries
+# give a RuntimeError, and a library with no room for its handle does not even name the cause.
+_NO_MEMORY = re.compile(
+    r"out of memory|OUT_OF_MEMORY|MemoryAllocation|_ALLOC_FAILED|_ALLOCATION_FAILED"
+    r"|when calling `?(cublas|cusolverDn|cusparse)Create"
+)
 
 
 def to_numpy(tensor: Tensor) -> Array:
@@ -29,6 +36,10 @@ def to_tensor(values: ArrayLike, device: torch.device) -> Tensor:
     array = np.require(values, requirements=["C", "W"])
     dtype = torch.bool if array.dtype == bool else torch.float64
     return torch.as_tensor(array, dtype=dtype, device=device)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, torch.OutOfMemoryError) or bool(_NO_MEMORY.search(str(error)))
 
 
 def _absent(device: object) -> ValueError:
@@ -59,13 +70,15 @@ def resolve_device(device: str | torch.device | None) -> torch.device:
     try:
         resolved = torch.device(device)
         float(torch.ones((), dtype=torch.float32, device=resolved))
-    except torch.OutOfMemoryError:
-        raise
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        if is_out_of_memory(error):
+            raise
         raise _absent(device) from error
     try:
         torch.ones((), dtype=torch.float64, device=resolved)
     except (RuntimeError, TypeError) as error:
+        if is_out_of_memory(error):
+            raise
         raise ValueError(
             f"device={device!r} has no float64, which Gaussian processes need. Pass device='cpu'."
         ) from error

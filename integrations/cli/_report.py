@@ -59,7 +59,8 @@ def as_json(front: Recommendation) -> str:
         "min_feasibility": front.min_feasibility,
         "points": [dataclasses.asdict(point) for point in front],
     }
-    return json.dumps(document, indent=2)
+    # JSON has no infinity or NaN. They become "Infinity" and "NaN", which ``float`` reads.
+    return json.dumps(json.loads(json.dumps(document), parse_constant=str), indent=2)
 
 
 FORMATS: dict[str, Callable[[Recommendation], str]] = {

@@ -20,7 +20,6 @@ from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
 from optuna_mobo._decoupled.black_boxes import BlackBox
 from optuna_mobo._decoupled.budget import Budget
 from optuna_mobo._inspection.recommendation import front_and_caveats
-from optuna_mobo._study import records
 
 Functions: TypeAlias = Mapping[str, Callable[[Any], Any]]
 
@@ -93,7 +92,7 @@ class Run:
             number = point.trial_number
             done = number is not None and optimizer._trial(number).state == TrialState.COMPLETE
             if not done and budget.affords(boxes, costs):
-                records.enqueue(self.study, point.params)
+                self.study.enqueue_trial(dict(point.params))
                 yield optimizer.ask
 
     def _serve(self, askers: Iterator[Callable[[], Request | None]]) -> None:

@@ -59,5 +59,5 @@ def search(
     found = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
     found = np.unique(found[region.violation(found) == 0], axis=0)
     history = predictor.history
-    spent = history.x[~np.isnan(predictor.measured).all(axis=1) | history.having(Status.UNABLE)]
+    spent = history.x[history.tried | history.having(Status.UNABLE)]
     return found[(distance_to(found, spent) > _SAME) & history.is_certain(found)]

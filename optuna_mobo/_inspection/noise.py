@@ -86,7 +86,7 @@ def _repeats_agree(x: Array, values: Array) -> bool | None:
     _, first, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
     if len(first) == len(x):
         return None
-    return bool(np.abs(values - values[first[group]]).max() <= 1e-9 * np.ptp(values))
+    return bool(np.abs(values - values[first[group.ravel()]]).max() <= 1e-9 * np.ptp(values))
 
 
 def _log_likelihoods(posterior: Posterior, output: int) -> Array:

@@ -17,7 +17,6 @@ from optuna_mobo._inspection.choosing import knee_of, read_limits
 from optuna_mobo._inspection.predictor import Beliefs, Predictor
 from optuna_mobo._inspection.selection import select
 from optuna_mobo._inspection.study_model import StudyModel, with_model
-from optuna_mobo._study import records
 from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ class Recommendation(Sequence[RecommendedPoint]):
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
         for point in self:
-            records.enqueue(self._study, point.params)
+            self._study.enqueue_trial(dict(point.params))
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """One row per point: the values, their ``_std``, the feasibility and the ``params_``."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from optuna import Study
@@ -11,7 +11,7 @@ from torch import Tensor
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._learning_curves.forecasts import with_forecasts
-from optuna_mobo._modelling.modeller import modeller_for
+from optuna_mobo._modelling.modeller import Modeller, modeller_for
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History
 from optuna_mobo._study.reader import read_study
@@ -73,6 +73,7 @@ class StudyModel:
     ) -> None:
         self._history, self._problem = history, problem
         self._options = options or Options(problem.model.device)
+        self._refit: tuple[Modeller, Callable[[], Problem]] | None = None
         self.objective_names = objective_names
         self.constraint_names = list(history.constraint_names)
 
@@ -95,11 +96,24 @@ class StudyModel:
     def predict(self, params: Point | Iterable[Point]) -> Prediction:
         """Predict every output at a parameter dict, a trial or a recommended point, or several."""
         x, signs = self._history.points_at(_dicts(params)), self._history.signs
-        with own_torch_state():
-            _, _, values, stds, feasibility = self._predictor.predict(x)
+        _, _, values, stds, feasibility = self._computing(lambda: self._predictor.predict(x))
         k = len(signs)
         objectives = values[:, :k] * signs + 0.0  # No negative zeros.
         return Prediction(objectives, stds[:, :k], values[:, k:], stds[:, k:], feasibility)
+
+    def _computing(self, compute: Callable[[], T]) -> T:
+        """If the GPU has filled since the fit, the models are fitted again on the CPU."""
+        modeller, fit = self._refit or (Modeller(), lambda: self._problem)
+
+        def with_current_fit() -> T:
+            if self._refit and self._options != (options := modeller.options):
+                self._problem, self._options = fit(), options
+                for stale in "_predictor", "models":
+                    vars(self).pop(stale, None)
+            return compute()
+
+        with own_torch_state():
+            return modeller.or_on_the_cpu(with_current_fit)
 
     @property
     def _output_names(self) -> list[str]:
@@ -137,7 +151,7 @@ def fit_model(study: Study) -> StudyModel:
 
 
 def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
-    """Fit the study's model and ``use`` it; both again on the CPU if the GPU is full."""
+    """Fit the study's model and ``use`` it, on the CPU if the GPU is full."""
     if not isinstance(study, Study):
         raise TypeError(f"study must be an optuna.Study, not {type(study).__name__}.")
     if (history := read_study(study)) is None:
@@ -154,11 +168,10 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
     modeller = modeller_for(study)
     names = study.metric_names or [f"values_{index}" for index in range(history.n_objectives)]
 
-    def fit_and_use() -> T:
-        # Searches keep to where it is known what the objective would ask for.
-        region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
-        problem = modeller.problem(study, history, region)
-        return use(StudyModel(history, problem, list(names), modeller.options))
-
+    # Searches keep to where it is known what the objective would ask for.
+    region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
+    fit = partial(modeller.problem, study, history, region)
     with own_torch_state():
-        return modeller.or_on_the_cpu(fit_and_use)
+        fitted = StudyModel(history, fit(), list(names), modeller.options)
+    fitted._refit = modeller, fit
+    return fitted._computing(lambda: use(fitted))

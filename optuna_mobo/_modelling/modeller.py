@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import torch
 from optuna import Study
 from scipy.spatial import KDTree
 
@@ -28,7 +26,7 @@ from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study.wrappers import unwrapped
-from optuna_mobo._tensors import Array, resolve_device, to_numpy, to_tensor
+from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device, to_numpy, to_tensor
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
@@ -75,8 +73,11 @@ class Modeller:
     def or_on_the_cpu(self, compute: Callable[[], T]) -> T:
         """``compute()``, which fits with this modeller; again on the CPU if the GPU is full."""
         if not self._device_is_full:
-            with suppress(torch.OutOfMemoryError):
+            try:
                 return compute()
+            except RuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
             self._device_is_full = True
             warn("The GPU is out of memory. Using the CPU from now on.")
         return compute()
@@ -97,6 +98,7 @@ class Modeller:
         y = thin(history.x, history.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
         rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.UNABLE) & history.reachable
+        rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
         feasible = log_feasibility_of_tried(model, history.x[rows], history.y[rows]) > math.log(0.5)
         pending = history.awaited.any(axis=1)
         k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]

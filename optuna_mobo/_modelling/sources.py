@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, TypedDict
 
 import moocore
@@ -16,7 +15,7 @@ from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._space.axes import Ordered
 from optuna_mobo._study.reader import read_study
-from optuna_mobo._study.space import GONE, Params, axis_of, code_of
+from optuna_mobo._study.space import GONE, Params, axis_of, code_of, is_number
 from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
 
@@ -100,7 +99,7 @@ def check_sources(
 
 
 def starting_params(sources: Sequence[Source], number: int) -> Params:
-    """What start-up trial ``number`` takes from the sources, which take turns; maybe nothing."""
+    """What the sampler's choice ``number`` takes from the sources, in turn; maybe nothing."""
     if number % _OWN_EVERY == _OWN_EVERY - 1:
         return {}
     each = ([source["params"][row] for row in source["best"]] for source in sources)
@@ -122,6 +121,7 @@ def _code(distribution: BaseDistribution, value: Any) -> float:
     code = code_of(distribution, value)
     if not isinstance(distribution, CategoricalDistribution) or code != GONE:
         return code if math.isfinite(code) else math.nan
-    if isinstance(value, Real) and isinstance(axis_of(distribution), Ordered):
-        return float(np.abs(np.array(distribution.choices, float) - float(value)).argmin())
+    if is_number(value) and isinstance(axis_of(distribution), Ordered):
+        numbers = [float(c) if is_number(c) else math.inf for c in distribution.choices]
+        return float(np.abs(np.array(numbers) - float(value)).argmin())
     return math.nan

@@ -197,6 +197,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             self._independent_sampler.reseed_rng()
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        records.take_over_queued_lists(study, trial)
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
 
@@ -216,7 +217,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
     ) -> dict[str, BaseDistribution]:
         """What this process's objective has asked for. Stored distributions may differ from that,
         after ``add_trials`` or with tuples as choices, and Optuna would raise."""
-        self._check_study(study)
+        self._check_study(wrappers.whole_study(study))
         return self._proposals_of(study).search_space()
 
     def sample_relative(
@@ -243,7 +244,8 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         if proposal:
             self._log_independent(study, trial, param_name)
         codes = source_codes(
-            {param_name: param_distribution}, proposals.proposer.from_sources(trial, proposal)
+            {param_name: param_distribution},
+            proposals.proposer.from_sources(study, trial, proposal),
         )
         untried = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
 

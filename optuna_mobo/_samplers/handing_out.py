@@ -50,7 +50,7 @@ class OpenProposals:
         with suppress(KeyError):
             return self._open[trial.number]
         stored = records.fresh(self.study, trial)
-        if (codes := records.read_proposal(stored)) is None:
+        if not (codes := records.read_proposal(stored)):
             proposal = self.proposer.propose(self.study, trial, given, {})
         else:
             proposal = self.proposer.recall(self.study, trial, codes)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from optuna import Study
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
@@ -52,10 +52,16 @@ class Proposer:
             n_observed += int((history.having(Status.STOPPED) & ~history.broke_a_constraint).sum())
         return n_observed < max(1, needed)
 
-    def from_sources(self, trial: FrozenTrial, proposal: Proposal | None) -> Params:
-        """What a source study suggests for the parameters that no trial has asked for yet."""
-        starting = proposal is None or self.is_starting(proposal.history)
-        return starting_params(self.sources, trial.number) if starting else {}
+    def from_sources(self, study: Study, trial: FrozenTrial, proposal: Proposal | None) -> Params:
+        """A source study's point to start from, if it is this trial's turn for one."""
+        if not self.sources:
+            return {}
+        n_chosen = sum(
+            other.number < trial.number and _is_chosen(other)
+            for other in study.get_trials(deepcopy=False)
+        )
+        starting = n_chosen == 0 or proposal is None or self.is_starting(proposal.history)
+        return starting_params(self.sources, n_chosen) if starting else {}
 
     def recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Proposal | None:
         proposal = Proposal.begin(study, trial, self.modeller, self.rng(trial, 0, 0), {}, {})
@@ -80,6 +86,7 @@ class Proposer:
                 if (
                     proposal := Proposal.begin(study, trial, self.modeller, rng, given, held)
                 ) is None:
+                    records.write_proposal(study, trial, {})
                     return None
                 proposal = self._steered(
                     replace(proposal, takes_from_batch=False) if attempt else proposal
@@ -119,6 +126,8 @@ class Proposer:
         return proposal
 
     def _point(self, proposal: Proposal) -> Array:
+        if (point := self._source_point(proposal)) is not None:
+            return point
         if self.is_starting(proposal.history):
             return self._startup_point(proposal)
 
@@ -138,18 +147,18 @@ class Proposer:
                 return point
         return choose(1)[0]
 
+    def _source_point(self, proposal: Proposal) -> Array | None:
+        if not (params := self.from_sources(proposal.study, proposal.trial, proposal)):
+            return None
+        domain = proposal.region.domain
+        codes = source_codes(proposal.history.space.distributions, params)
+        anywhere = domain.decode(domain.sample(1, proposal.rng))
+        point = domain.snap(domain.encode(np.where(np.isnan(codes), anywhere, codes)))
+        return point[0] if proposal.region.objection(point)[0] == 0 else None
+
     def _startup_point(self, proposal: Proposal) -> Array:
-        sampler, space, domain = (
-            self.independent_sampler,
-            proposal.history.space,
-            proposal.region.domain,
-        )
-        if params := starting_params(self.sources, proposal.trial.number):
-            codes = source_codes(space.distributions, params)
-            anywhere = domain.decode(domain.sample(1, proposal.rng))
-            point = domain.snap(domain.encode(np.where(np.isnan(codes), anywhere, codes)))
-            if proposal.region.objection(point)[0] == 0:
-                return point[0]
+        sampler, space = self.independent_sampler, proposal.history.space
+        domain = proposal.region.domain
         for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
             assert sampler is not None
             params = {
@@ -160,3 +169,9 @@ class Proposer:
             if proposal.region.objection(point)[0] == 0:
                 return point[0]
         return quasi_random(proposal.region, self.seed, proposal.trial.number, proposal.rng)
+
+
+def _is_chosen(trial: FrozenTrial) -> bool:
+    """By one of our samplers, now or before, and not queued or added by the user."""
+    proposed = trial.state == TrialState.RUNNING or records.read_proposal(trial) is not None
+    return proposed and not records.read_enqueued(trial)

@@ -189,9 +189,16 @@ class Ordered(Categorical):
     """Choices that are numbers: their rank, then faint columns as for categories.
 
     The numbers may be mere labels, such as seeds. A fit then leans on the faint columns instead.
+    Any other choice, such as ``None`` for no limit, ranks last and keeps a full column of its own.
     """
 
     ranks: tuple[int, ...]  # of each choice
+    n_numbers: int
+
+    @cached_property
+    def is_faint(self) -> Array:
+        """For each of its columns."""
+        return np.append(False, np.array(self.ranks) < self.n_numbers)
 
     @property
     def width(self) -> int:
@@ -209,7 +216,8 @@ class Ordered(Categorical):
     def _rows(self) -> Array:
         """The columns of each choice, and last those of no choice."""
         places = np.append((np.array(self.ranks) + 0.5) / self.size, 0.5)
-        return np.column_stack([places, _FAINT * _HOT * np.eye(self.size + 1, self.size)])
+        heights = _HOT * np.where(self.is_faint[1:], _FAINT, 1.0)
+        return np.column_stack([places, heights * np.eye(self.size + 1, self.size)])
 
     @cached_property
     def _by_rank(self) -> Array:

@@ -1,6 +1,8 @@
 """Where the trials settle a rule. Elsewhere it is only the simplest of several that fit."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import zip_longest
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,43 +11,53 @@ from optuna_mobo._space.induction import Columns
 from optuna_mobo._space.rules import Curve, Fork, Rule, Unknown
 from optuna_mobo._tensors import Array
 
+# From codes (p, parameters) to the least and most (2, p) that the truth can be, or infinities.
+Bracket: TypeAlias = Callable[[Array], Array]
+
 
 class Evidence(NamedTuple):
     """A rule, and the trials that have confirmed it since the objective last changed."""
 
     rule: Rule
-    codes: Array  # (rows, parameters), NaN throughout for the parameter that the rule is about
+    codes: Array  # (rows, parameters), NaN throughout for the parameters that the rule is about
     values: Array  # (rows,)
 
 
-def bracket(evidence: Evidence, codes: Array, columns: Columns) -> Array:
-    """The least and the most ``(2, p)`` that the truth can be at ``codes``; infinite if open."""
-    return _bracket(evidence, codes, columns, np.zeros(codes.shape[1], bool))
-
-
-def _bracket(evidence: Evidence, codes: Array, columns: Columns, suspects: Array) -> Array:
+def bracket(evidence: Evidence, columns: Columns, suspects: Array | None = None) -> Bracket:
+    """``suspects`` marks parameters that the truth is already thought to depend on."""
     rule, seen, values = evidence
-    found = np.array([[-np.inf], [np.inf]]).repeat(len(codes), axis=1)
-    if isinstance(rule, Unknown) or len(seen) == 0 or len(codes) == 0:
-        return found
-    suspects = suspects.copy()
+    if isinstance(rule, Unknown) or len(seen) == 0:
+        return _open
+    suspects = np.zeros(seen.shape[1], bool) if suspects is None else suspects.copy()
     if isinstance(rule, Fork):
-        answers, asked = rule.question(seen), rule.question(codes)
+        answers = rule.question(seen)
         (low, high), (other_low, other_high) = _ranges(seen[answers]), _ranges(seen[~answers])
         suspects |= (high < other_low) | (other_high < low)  # These would split the rows as well.
         suspects[rule.question.parent] = True
-        for side, rows, points in ((rule.yes, answers, asked), (rule.no, ~answers, ~asked)):
-            part = Evidence(side, seen[rows], values[rows])
-            found[:, points] = _bracket(part, codes[points], columns, suspects)
-        return found
+        yes, no = (
+            bracket(Evidence(side, seen[rows], values[rows]), columns, suspects)
+            for side, rows in ((rule.yes, answers), (rule.no, ~answers))
+        )
+        return lambda codes: np.where(rule.question(codes), yes(codes), no(codes))
 
     suspects[list(rule.parents)] = True
-    near = _resembles(codes, seen, columns, suspects)
+    resembles = _resemblance(seen, columns, suspects)
     if not isinstance(rule, Curve):
-        return np.where(near, rule(codes), found)
-    numbers = np.flatnonzero(~columns.category & ~np.isnan(seen).any(axis=0))
-    ends = [end for curve in monotone_curves(seen, values, numbers) for end in _ends(curve, codes)]
-    return np.where(near & ~np.isnan(ends).any(axis=0), [np.min(ends, 0), np.max(ends, 0)], found)
+        return lambda codes: np.where(resembles(codes), rule(codes), _open(codes))
+    curves = monotone_curves(
+        seen, values, np.flatnonzero(~columns.category & ~np.isnan(seen).any(0))
+    )
+
+    def between_knots(codes: Array) -> Array:
+        ends = [end for curve in curves for end in _ends(curve, codes)]
+        known = resembles(codes) & ~np.isnan(ends).any(axis=0)
+        return np.where(known, [np.min(ends, 0), np.max(ends, 0)], _open(codes))
+
+    return between_knots
+
+
+def _open(codes: Array) -> Array:
+    return np.array([[-np.inf], [np.inf]]).repeat(len(codes), axis=1)
 
 
 def _ranges(codes: Array) -> tuple[Array, Array]:
@@ -53,7 +65,7 @@ def _ranges(codes: Array) -> tuple[Array, Array]:
     return np.fmin.reduce(codes, initial=np.nan), np.fmax.reduce(codes, initial=np.nan)
 
 
-def _resembles(codes: Array, seen: Array, columns: Columns, suspects: Array) -> Array:
+def _resemblance(seen: Array, columns: Columns, suspects: Array) -> Callable[[Array], Array]:
     """Whether points stay where the ``seen`` rows were, in whatever the rule might depend on.
 
     That is the suspects, whatever never varied, and anything with so few values that each may
@@ -61,11 +73,18 @@ def _resembles(codes: Array, seen: Array, columns: Columns, suspects: Array) -> 
     """
     low, high = _ranges(seen)
     slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))
-    strays = ((codes < low - slack) | (codes > high + slack)) & (suspects | (low == high))
     few = columns.few_valued & ~np.isnan(low)
-    matches = np.abs(codes[:, None, few] - seen[:, few]) <= slack[few]
-    strays[:, few] = ~np.isnan(codes[:, few]) & ~matches.any(axis=1)
-    return ~strays.any(axis=1)
+    ranged = (suspects | (low == high)) & ~few
+    low, high = (low - slack)[ranged], (high + slack)[ranged]
+    distinct = [np.unique(column) for column in seen[:, few].T]
+    levels = np.array(list(zip_longest(*distinct, fillvalue=np.nan))) if distinct else seen[:0, few]
+
+    def resembles(codes: Array) -> Array:
+        numbers, choices = codes[:, ranged], codes[:, few]
+        matches = (np.abs(choices - levels[:, None]) <= slack[few]).any(axis=0) | np.isnan(choices)
+        return matches.all(axis=1) & ~((numbers < low) | (numbers > high)).any(axis=1)
+
+    return resembles
 
 
 def _ends(curve: Curve, codes: Array) -> tuple[Array, Array]:

@@ -63,8 +63,8 @@ class Domain:
     @cached_property
     def kin(self) -> Array:
         """For the faint columns of ordered choices, their parameter; -1 for other columns."""
-        ordered = np.array([isinstance(axis, Ordered) for axis in self.axes])[self.owner]
-        return np.where(ordered & ~self._genes, self.owner, -1)
+        faint = [a.is_faint if isinstance(a, Ordered) else [False] * a.width for a in self.axes]
+        return np.where(np.concatenate(faint), self.owner, -1)
 
     @cached_property
     def ranged(self) -> Array:

@@ -45,6 +45,8 @@ def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Induce
     grower = _Grower(np.column_stack([codes, rows]), values, np.append(columns.category, False))
     category, few, time = price == _CATEGORY, price <= _FEW_VALUED, price == _TIME
     best, budget = None, min(_LONGEST, 2 * _SIMPLEST_FORK + len(rows) * _KNOT)
+    if anyhow := grower.grow(np.arange(len(rows)), price, budget):
+        budget = anyhow.length  # The tries below can then give up early.
     # Greedy trees go astray on chance splits, so the safer kinds of question get a try alone.
     tries = [category, few, ~time, category | time, few | time, price > 0]
     for usable in {mask.tobytes(): mask for mask in tries}.values():
@@ -66,6 +68,10 @@ class _Grower:
             return leaf if leaf.length <= budget else None
         x, y = self.x[rows], self.y[rows]
         affordable = np.where(price + 2 * _LEAF <= budget, price, np.inf)
+        if len(np.unique(y)) == 2:  # One question may do, and is then found without scoring all.
+            decisive = np.where(_decisive(x, y == y[0], self.category), affordable, np.inf)
+            if np.isfinite(decisive).any() or budget < 2 * price.min() + 3 * _LEAF:
+                affordable = decisive
         if not (questions := _questions(x, y, self.category, affordable)):
             return None
 
@@ -96,6 +102,16 @@ class _Grower:
             return leaf.length
         counts = np.unique(self.y[rows], return_counts=True)[1]
         return _SIMPLEST_FORK + _KNOT * float(counts @ np.log2(len(rows) / counts))
+
+
+def _decisive(x: Array, side: Array, category: Array) -> Array:
+    """The columns on which one question tells the rows of ``side`` from the rest."""
+    found = np.zeros(x.shape[1], bool)
+    for yes, no in (x[side], x[~side]), (x[~side], x[side]):
+        low, high = yes.min(axis=0), yes.max(axis=0)  # NaN, and so no use, if ever inactive
+        apart = (low > np.fmax.reduce(no)) | (high < np.fmin.reduce(no))
+        found |= np.where(category, (low == high) & (no != low).all(axis=0), apart)
+    return found
 
 
 def _questions(x: Array, y: Array, category: Array, price: Array) -> list[Question]:

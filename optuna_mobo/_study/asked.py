@@ -8,6 +8,7 @@ from optuna.distributions import BaseDistribution
 
 from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import Space, grid_of, same_form, value_of
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 
@@ -20,6 +21,7 @@ class Asked(NamedTuple):
     proposed: Array  # (rows, parameters)
     grids: Array  # (rows, parameters, 3); NaN if absent, or of an earlier type, scale or choices
     whole: Array  # (rows,), trials that surely asked for all that they were going to
+    ended: Array  # (rows,)
 
 
 def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> Asked:
@@ -52,4 +54,5 @@ def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> As
             if name in each and same_form(each[name], now):
                 grids[at, column] = grid_of(each[name])
     coded = np.array([row.codes(space) for row in rows]).reshape(len(rows), 2, present.shape[1])
-    return Asked(space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole)
+    ended = np.array([row.status != Status.RUNNING for row in rows], bool)
+    return Asked(space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole, ended)

@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 from optuna_mobo._space.axes import Categorical
 from optuna_mobo._space.domain import Domain
-from optuna_mobo._study import records
+from optuna_mobo._study import observed, records
 from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import GONE, Params, Space
 from optuna_mobo._study.status import Status
@@ -74,12 +74,14 @@ class History:
     def feasible(self) -> Array:
         """The complete trials that may be on the front."""
         whole = ~np.isnan(self.measured[:, : self.n_objectives]).any(axis=1)
-        return self.having(Status.COMPLETE) & whole & ~self.broke_a_constraint
+        known = np.array(observed.feasibility(self.trials)) == observed.Feasibility.MET
+        return self.having(Status.COMPLETE) & whole & known & ~self.broke_a_constraint
 
     @property
     def tried(self) -> Array:
-        """The trials that measured something, and that the objective could surely ask for again."""
-        usable = ~np.isnan(self.measured).all(axis=1) & ~self.having(Status.UNABLE)
+        """The trials that measured an objective, and that could surely be run again as they are."""
+        usable = ~np.isnan(self.measured[:, : self.n_objectives]).all(axis=1)
+        usable &= ~self.having(Status.UNABLE)
         return usable & self.reachable & (self.recent | self.structure.is_certain(self.codes))
 
     def is_certain(self, x: Array) -> Array:

@@ -4,6 +4,7 @@
 other trials have them. Here such a trial's feasibility is unknown.
 """
 
+import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,18 +23,30 @@ class Observed(NamedTuple):
     unknown: list[FrozenTrial]
 
 
+class Feasibility(enum.Enum):
+    MET = enum.auto()
+    BROKEN = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+def feasibility(trials: Sequence[FrozenTrial]) -> list[Feasibility]:
+    constraints = [trial.constraints.values() for trial in trials]
+    if not any(constraints):
+        return [Feasibility.MET] * len(trials)
+    return [
+        (Feasibility.MET if all(value <= 0 for value in own) else Feasibility.BROKEN)
+        if own
+        else Feasibility.UNKNOWN
+        for own in constraints
+    ]
+
+
 def classify(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection]) -> Observed:
-    constrained = any(trial.constraints for trial in trials)
-    feasible, infeasible, unknown = [], [], []
-    for trial in trials:
-        if trial.state != TrialState.COMPLETE:
-            continue
-        if constrained and not trial.constraints:
-            unknown.append(trial)
-        elif all(value <= 0 for value in trial.constraints.values()):
-            feasible.append(trial)
-        else:
-            infeasible.append(trial)
+    pairs = list(zip(trials, feasibility(trials), strict=True))
+    feasible, infeasible, unknown = (
+        [trial for trial, own in pairs if own is kind and trial.state == TrialState.COMPLETE]
+        for kind in Feasibility
+    )
     ranked = list(zip(feasible, _on_front(feasible, directions), strict=True))
     best = [trial for trial, on_front in ranked if on_front]
     dominated = [trial for trial, on_front in ranked if not on_front]

@@ -11,6 +11,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_mobo._errors import warn
 from optuna_mobo._space.axes import Categorical, Ordered
 from optuna_mobo._space.domain import Domain, on_grids
 from optuna_mobo._study import limits, records
@@ -19,7 +20,7 @@ from optuna_mobo._study.history import History, output_mask
 from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import GONE, Space, axis_of
 from optuna_mobo._study.status import Status, with_abandoned, with_wild
-from optuna_mobo._study.structure import Structure, learn_structure
+from optuna_mobo._study.structure import Memory, Structure, learn_structure
 from optuna_mobo._study.values import with_room_below_zero, without_wild_values
 from optuna_mobo._tensors import Array
 
@@ -32,6 +33,8 @@ class _Cache:
     """Storages hand out the same object for a trial until it changes."""
 
     finished: dict[int, Row] = field(default_factory=dict)  # by trial number
+    rules: Memory = field(default_factory=dict)
+    announced: set[str] = field(default_factory=set)
 
     def rows(self, trials: Sequence[FrozenTrial], n_objectives: int) -> list[Row]:
         rows: list[Row] = []
@@ -45,6 +48,17 @@ class _Cache:
                     self.finished[trial.number] = row
             rows.append(row)
         return rows
+
+    def announce_edits(self, structure: Structure, rows: Sequence[Row]) -> None:
+        if names := sorted(structure.edited.keys() - self.announced):
+            self.announced.update(names)
+            number = rows[max(structure.edited[name] for name in names)].trial.number
+            warn(
+                f"The objective seems to have changed at trial {number}, in whether it asks for "
+                f"{', '.join(map(repr, names))}. Earlier trials still teach the models, but those "
+                "that it would not repeat are no longer recommended. If it has not changed, "
+                "further trials will show that."
+            )
 
 
 _caches: WeakKeyDictionary[Study, _Cache] = WeakKeyDictionary()
@@ -70,7 +84,8 @@ def read_study(
     limits.check_limit(limits.INPUTS, sum(sizes))
     if not sizes:
         return None
-    structure = learn_structure(asked)
+    structure = learn_structure(asked, cache.rules)
+    cache.announce_edits(structure, rows)
     if all(axis.size == 1 for axis in structure.domain.axes):
         return None
 

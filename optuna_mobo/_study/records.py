@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from optuna import Study
-from optuna.trial import FrozenTrial, Trial, TrialState, create_trial
+from optuna.trial import FrozenTrial, Trial
 
 FORMAT = 2
 _PREFIX = "optuna_mobo:"
@@ -161,20 +161,17 @@ def write_constraint_list(study: Study, trial: FrozenTrial, values: list[float] 
     study._storage.set_trial_system_attr(trial._trial_id, "constraints", values)
 
 
-def enqueue(study: Study, params: Mapping[str, Any]) -> None:
-    """``enqueue_trial``, also for choices that a storage has turned from tuples into lists.
+def take_over_queued_lists(study: Study, trial: FrozenTrial) -> None:
+    """Storages turn a queued tuple into a list, which Optuna would not find among the choices.
 
-    Optuna would not find those among the choices, so they are left for our samplers to hand out.
+    So such values are left for the sampler to hand out. ``trial`` is the one that ``before_trial``
+    is given, from which Optuna goes on to read what was queued.
     """
-    wanted = {name: value for name, value in params.items() if isinstance(value, list)}
-    if not (wanted and hasattr(study.sampler, "_modeller")):
-        study.enqueue_trial(dict(params))
-        return
-    attrs = {
-        "fixed_params": {name: value for name, value in params.items() if name not in wanted},
-        _PREFIX + "wanted": {"format": FORMAT, "trial": None, "params": wanted},
-    }
-    study.add_trial(create_trial(state=TrialState.WAITING, system_attrs=attrs))
+    queued = trial.system_attrs.get("fixed_params", {})
+    if wanted := {name: value for name, value in queued.items() if isinstance(value, list)}:
+        rest = {name: value for name, value in queued.items() if name not in wanted}
+        write(study, trial, "wanted", {"params": wanted})
+        trial.system_attrs = fresh(study, trial).system_attrs | {"fixed_params": rest}
 
 
 def read_enqueued(trial: FrozenTrial) -> dict[str, Any]:

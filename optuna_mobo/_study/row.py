@@ -18,11 +18,8 @@ class Row:
         self.trial, self.measured, self._n_objectives = trial, _measured(trial), n_objectives
         self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
         self.status = status_of(trial, self.measured)
-        # A trial that has any result to show has got past its parameters.
-        evaluated = bool(self.measured) and self.request is not None
-        self.asked_for_all = (
-            self.status == Status.COMPLETE or evaluated or reports.has_reported(trial)
-        )
+        # Any other may yet ask for more, or would have: a report says nothing about that.
+        self.asked_for_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
         # Neighbours that asked alike share one dict, so that they can be compared by identity.
         self.distributions: dict[str, BaseDistribution] = trial.distributions
         if previous and previous.distributions == trial.distributions:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from optuna.distributions import (
@@ -45,12 +45,17 @@ def grid_of(distribution: Any) -> tuple[float, float, float]:
     return distribution.low, distribution.high, distribution.step or 0
 
 
+def is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool) and value == value
+
+
 def axis_of(distribution: BaseDistribution) -> Numeric | Categorical:
     if isinstance(distribution, CategoricalDistribution):
         choices: Any = distribution.choices
-        numbers = all(isinstance(c, Real) and not isinstance(c, bool) and c == c for c in choices)
-        if numbers and len(choices) >= _MIN_ORDERED:
-            return Ordered(len(choices), tuple(np.argsort(choices).argsort().tolist()))
+        if (n_numbers := sum(map(is_number, choices))) >= _MIN_ORDERED:
+            keys = [(0, choice) if is_number(choice) else (1, 0) for choice in choices]
+            order = sorted(range(len(choices)), key=keys.__getitem__)
+            return Ordered(len(choices), tuple(np.argsort(order).tolist()), n_numbers)
         return Categorical(len(choices))
     return numeric_axis(distribution)
 

@@ -1,14 +1,16 @@
 """The shape of an objective: which parameters it asks for when, and within which bounds."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from optuna.distributions import BaseDistribution, IntDistribution
 
 from optuna_mobo._space.axes import Axis, Categorical, Dependent, Numeric, Ordered
-from optuna_mobo._space.certainty import Evidence, bracket
+from optuna_mobo._space.certainty import Bracket, Evidence, bracket
 from optuna_mobo._space.domain import Domain, on_grids
 from optuna_mobo._space.induction import Columns, Induced, induce
 from optuna_mobo._space.rules import Constant, Rule, Unknown
@@ -20,6 +22,7 @@ LOW, HIGH, STEP, PRESENCE = range(4)
 _FEW_VALUES = 16
 _RECENT, _OF_EACH_KIND = 256, 16  # rows that rules are learned from
 _GUESS_FROM = 20  # latest bounds
+_BEFORE_EDIT, _AFTER_EDIT = 5, 3  # trials
 
 
 class Fact(NamedTuple):
@@ -27,6 +30,10 @@ class Fact(NamedTuple):
 
     parameter: int
     aspect: int
+
+
+Observations: TypeAlias = Mapping[Fact, tuple[Array, Array]]  # rows, and the fact's values there
+Memory: TypeAlias = dict[Hashable, dict[Fact, Induced]]  # the last rules, by what they rest on
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Structure:
     evidence: dict[Fact, Evidence]  # for the facts that differ from point to point
     tried: Array  # (rows, parameters), the codes of every trial
     since: int  # the first row that surely ran the objective as it is now
+    edited: dict[str, int]  # parameters that seem to have been added or removed, and from which row
 
     @property
     def is_tidy(self) -> bool:
@@ -60,8 +68,9 @@ class Structure:
                 sure[:, index] &= ~present[:, index] | np.isin(
                     codes[:, index], self.tried[:, index]
                 )
+        bounds = {key: each(codes) for key, each in self._brackets.items()}
         for (index, aspect), evidence in self.evidence.items():
-            least, most = bracket(evidence, codes, self.columns)
+            least, most = bounds[id(evidence)]
             if aspect == PRESENCE:
                 sure[:, index] &= least == most
                 continue
@@ -75,26 +84,33 @@ class Structure:
             sure[:, index] &= holds | ~present[:, index]
         return sure.all(axis=1)
 
+    @cached_property
+    def _brackets(self) -> dict[int, Bracket]:
+        distinct = {id(evidence): evidence for evidence in self.evidence.values()}
+        return {key: bracket(evidence, self.columns) for key, evidence in distinct.items()}
+
     def name(self, parameter: int) -> str:
         return list(self.space.distributions)[parameter]
 
 
-def learn_structure(asked: Asked) -> Structure:
+def learn_structure(asked: Asked, memory: Memory) -> Structure:
     axes = list(asked.space.axes)
     category = np.array([isinstance(axis, Categorical) for axis in axes], bool)
     observed = _observed_facts(asked)
     hulls = [_hull(asked, i) if not category[i] else axes[i] for i in range(len(axes))]
     columns = Columns(category, category | np.array([h.size <= _FEW_VALUES for h in hulls], bool))
-    induced = _induce_all(asked, observed, columns)
+    induced = _rules(asked, observed, columns, memory)
 
     reshaped = np.flatnonzero((asked.present & np.isnan(asked.grids[..., LOW])).any(axis=1))
     since = max([0, *(reshaped + 1).tolist(), *(found.since for found in induced.values())])
     evidence = {}
-    for fact, found in induced.items():
-        if type(found.rule) is not Constant:
-            rows, values = observed[fact]
-            codes = _without(asked.codes[rows], {fact.parameter})
-            evidence[fact] = Evidence(found.rule, codes[rows >= since], values[rows >= since])
+    for found in {id(found): found for found in induced.values()}.values():
+        if type(found.rule) is not Constant:  # The parameters of one branch share their evidence.
+            facts = [fact for fact, own in induced.items() if own is found]
+            rows, values = observed[facts[0]]
+            codes = _without(asked.codes[rows], {fact.parameter for fact in facts})
+            shared = Evidence(found.rule, codes[rows >= since], values[rows >= since])
+            evidence |= dict.fromkeys(facts, shared)
 
     presence = {
         index: found.rule for (index, aspect), found in induced.items() if aspect == PRESENCE
@@ -107,14 +123,18 @@ def learn_structure(asked: Asked) -> Structure:
             if any(Fact(index, aspect) in evidence for aspect in (LOW, HIGH, STEP)):
                 loose.add(name)
     space = replace(asked.space, loose=frozenset(loose))
-    return Structure(space, Domain(tuple(axes), presence), columns, evidence, asked.codes, since)
+    names, domain = list(space.distributions), Domain(tuple(axes), presence)
+    edited = {
+        names[i]: f.since for (i, aspect), f in induced.items() if aspect == PRESENCE and f.since
+    }
+    return Structure(space, domain, columns, evidence, asked.codes, since, edited)
 
 
-def _observed_facts(asked: Asked) -> dict[Fact, tuple[Array, Array]]:
+def _observed_facts(asked: Asked) -> Observations:
     """The rows that bear on each fact, and its values there, unless those are all the same."""
     kept = np.arange(len(asked.codes))[::-1]
     if len(kept) > _RECENT and not asked.present.all():
-        kinds = np.unique(asked.present[kept], axis=0, return_inverse=True)[1]
+        kinds = np.unique(asked.present[kept], axis=0, return_inverse=True)[1].ravel()
         rare = [kept[kinds == kind][:_OF_EACH_KIND] for kind in range(kinds.max() + 1)]
         kept = np.concatenate([kept[:_RECENT], *rare])
     else:
@@ -131,9 +151,34 @@ def _observed_facts(asked: Asked) -> dict[Fact, tuple[Array, Array]]:
     return facts
 
 
-def _induce_all(
-    asked: Asked, observed: Mapping[Fact, tuple[Array, Array]], columns: Columns
+def _rules(
+    asked: Asked, observed: Observations, columns: Columns, memory: Memory
 ) -> dict[Fact, Induced]:
+    """Learning is slow. So it goes by the trials that have ended, once for all who read them, and
+    takes in the running ones only if they show something new."""
+    ended = {f: (r[asked.ended[r]], v[asked.ended[r]]) for f, (r, v) in observed.items()}
+    ended = {fact: (rows, values) for fact, (rows, values) in ended.items() if len(set(values)) > 1}
+    parts = asked.codes[asked.ended], *columns, *itertools.chain(*ended.values())
+    key = *ended, *(part.tobytes() for part in parts)
+    if (induced := memory.get(key)) is None:
+        memory.clear()
+        induced = memory[key] = _induce_all(asked, ended, columns)
+    for fact, (rows, values) in observed.items():
+        running = ~asked.ended[rows]
+        if fact not in induced or not _holds(
+            induced[fact], asked.codes[rows[running]], values[running]
+        ):
+            return _induce_all(asked, observed, columns)
+    return induced
+
+
+def _holds(found: Induced, codes: Array, values: Array) -> bool:
+    if len(values) == 0 or isinstance(found.rule, Unknown):
+        return True
+    return bool((np.abs(found.rule(codes) - values) <= 1e-9 * np.abs(values)).all())
+
+
+def _induce_all(asked: Asked, observed: Observations, columns: Columns) -> dict[Fact, Induced]:
     """A rule for each fact. The simplest come first, and later ones may not close a cycle."""
 
     def learn(fact: Fact, banned: set[int]) -> Induced:
@@ -152,6 +197,7 @@ def _induce_all(
         if found is None or isinstance(found.rule, Unknown) or fact.parameter in found.rule.parents:
             found = learn(fact, {fact.parameter})
         induced[fact] = alike[key] = found
+    induced |= _edits(observed, induced)
     below = np.eye(asked.codes.shape[1], dtype=bool)  # [i, j]: j is i, or depends on it
     for fact in sorted(induced, key=lambda fact: induced[fact].length):
         family = below[fact.parameter].copy()
@@ -159,6 +205,22 @@ def _induce_all(
             induced[fact] = learn(fact, set(np.flatnonzero(family).tolist()))
         below[below[:, list(induced[fact].rule.parents)].any(axis=1)] |= family
     return induced
+
+
+def _edits(observed: Observations, induced: Mapping[Fact, Induced]) -> dict[Fact, Induced]:
+    """Facts that changed once and for good, though some parameter could explain that too.
+
+    A search moves on, so late trials often differ from all early ones in some parameter. That is
+    taken for a coincidence unless the parameter decides other facts as well. It is also the safe
+    mistake: a point then has a parameter too many, and not one too few.
+    """
+    edits = {}
+    for fact, (rows, values) in observed.items():
+        (changes,) = np.nonzero(values[1:] != values[:-1])
+        if len(changes) == 1 and _BEFORE_EDIT <= (at := changes[0] + 1) <= len(rows) - _AFTER_EDIT:
+            edits[fact] = Induced(Constant(float(values[at])), induced[fact].length, int(rows[at]))
+    deciding = {parent for f in induced.keys() - edits for parent in induced[f].rule.parents}
+    return {f: edit for f, edit in edits.items() if deciding.isdisjoint(induced[f].rule.parents)}
 
 
 def _without(codes: Array, columns: set[int]) -> Array:

@@ -22,11 +22,11 @@ def test_one_problems_interval_is_students():
 def test_verdicts_are_wrong_as_often_as_stated_and_find_what_is_called_detectable():
     rng = np.random.default_rng(0)
     pairs = np.exp(SPREADS * rng.standard_normal((N, 2, 6, 5)))
-    assert np.mean([verdict(0.95, *pair) != "no difference" for pair in pairs]) == within_chance(
-        0.05
-    )
+    assert np.mean(
+        [verdict(geometric_mean(np.divide(*pair)), 0.95) != "no difference" for pair in pairs]
+    ) == within_chance(0.05)
     factor = stats.gmean([geometric_mean(old).detectable(0.95) for _, old in pairs])
-    found = [verdict(0.95, factor * new, old) == "WORSE" for new, old in pairs]
+    found = [verdict(geometric_mean(factor * new / old), 0.95) == "WORSE" for new, old in pairs]
     assert np.mean(found) == within_chance(0.8)
 
 

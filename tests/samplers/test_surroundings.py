@@ -22,6 +22,7 @@ from optuna.distributions import FloatDistribution
 
 import optuna_mobo
 from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model
+from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._modelling import modeller
 from optuna_mobo._study import limits, records
 from tests.studies import bowls, new_study, points, run
@@ -82,13 +83,13 @@ def test_a_sampler_built_beside_a_gpu_runs_without_one(kind, monkeypatch):
     np.testing.assert_array_equal(points(study.trials), points(run(kind, bowls, 7).trials))
 
 
-def fill_the_gpu(monkeypatch, owner, name):
+def fill_the_gpu(monkeypatch, owner, name, error=torch.OutOfMemoryError):
     """Until the CPU is asked for by name, `owner.name` runs out of memory."""
     asked, resolve, original = [None], modeller.resolve_device, getattr(owner, name)
 
     def on_a_full_gpu(*arguments):
         if asked[-1] != "cpu":
-            raise torch.OutOfMemoryError
+            raise error
         return original(*arguments)
 
     monkeypatch.setattr(modeller, "resolve_device", lambda d: asked.append(d) or resolve(d))
@@ -103,6 +104,52 @@ def test_a_full_gpu_costs_one_warning_and_no_trial(kind, step, monkeypatch):
         fit_model(study)
     assert len(caught) == 1
     assert all(trial.values for trial in study.trials)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "CUDA error: out of memory\nCUDA kernel errors might be asynchronously reported",
+        "CUDA driver error: out of memory",
+        "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`",
+        "CUDA error: CUBLAS_STATUS_NOT_INITIALIZED when calling `cublasCreate(handle)`",
+        "cusolver error: CUSOLVER_STATUS_INTERNAL_ERROR, when calling `cusolverDnCreate(handle)`",
+    ],
+)
+@pytest.mark.parametrize("step", ["fit_surrogate", "ones"])
+def test_every_report_of_a_full_gpu_leads_to_the_cpu(message, step, monkeypatch):
+    error, ones, tries = RuntimeError(message), torch.ones, []
+
+    def full_at_first_touch(*arguments, **options):
+        if "device" in options and not tries:
+            tries.append(1)
+            raise error
+        return ones(*arguments, **options)
+
+    study = run(QPOTSSampler, bowls, 6, device="cpu:0")
+    if step == "ones":
+        monkeypatch.setattr(torch, "ones", full_at_first_touch)
+    else:
+        fill_the_gpu(monkeypatch, modeller, step, error)
+    with pytest.warns(MOBOWarning, match="out of memory"):
+        study.optimize(bowls, n_trials=1)
+    assert study.trials[-1].values
+
+
+def test_another_cuda_error_is_not_hidden(monkeypatch):
+    fill_the_gpu(monkeypatch, modeller, "fit_surrogate", RuntimeError("CUDA error: illegal access"))
+    with pytest.raises(RuntimeError, match="illegal access"):
+        run(QPOTSSampler, bowls, 7)
+
+
+def test_a_gpu_that_fills_after_the_fit_does_not_stop_predict(monkeypatch):
+    study, point = run(QPOTSSampler, bowls, 6, device="cpu:0"), {"x": 0.5, "y": 0.5}
+    expected, model = fit_model(study).predict(point).values, fit_model(study)
+    first = model._problem
+    fill_the_gpu(monkeypatch, Predictor, "predict")
+    with pytest.warns(MOBOWarning, match="out of memory"):
+        np.testing.assert_allclose(model.predict(point).values, expected)
+    assert model._problem is not first
 
 
 def test_a_full_gpu_does_not_stop_fit_model(monkeypatch):

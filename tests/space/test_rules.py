@@ -34,7 +34,7 @@ def test_a_rule_is_learned_and_holds_wherever_it_is_called_settled(name):
     rule, _, since = induce(past, values, np.arange(60), COLUMNS)
     assert since == 0
     assert np.mean(np.abs(rule(future) - truth) < 0.01) > 0.95
-    least, most = bracket(Evidence(rule, past, values), future, COLUMNS)
+    least, most = bracket(Evidence(rule, past, values), COLUMNS)(future)
     assert ((least - 1e-9 <= truth) & (truth <= most + 1e-9)).all()
     assert np.isfinite(most).mean() > 0.7
 

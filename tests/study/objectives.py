@@ -92,8 +92,11 @@ class Objective:
         order = random.Random(trial.number)
         for block in order.sample(self.blocks, len(self.blocks)):
             block(trial, order)
+        return self.values(trial.params)
+
+    def values(self, params):
         totals = [0.0, 0.0]
-        for name, value in sorted(trial.params.items()):
+        for name, value in sorted(params.items()):
             taste = zlib.crc32(f"{name}{value if isinstance(value, str) else ''}".encode()) % 100
             place = taste / 100 if isinstance(value, str) else math.log1p(value) / 2
             totals[0] += math.sin(taste + place)

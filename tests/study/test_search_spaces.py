@@ -20,7 +20,6 @@ from optuna_mobo import (
     optimize_decoupled,
     recommend,
 )
-from optuna_mobo._study import records
 from tests.studies import bowls, bowls_at, new_study, run
 from tests.study.objectives import repeats, replay
 
@@ -298,7 +297,7 @@ def test_tuples_as_choices(kind, place, tmp_path):
         storage = optuna.storages.JournalStorage(JournalFileBackend(str(tmp_path / "study.log")))
     stored, in_memory = run(kind, objective, 9, storage=storage), run(kind, objective, 9)
     assert [t.values for t in stored.trials] == [t.values for t in in_memory.trials]
-    records.enqueue(stored, {"layers": [64, [8, 8]], "x": 0.1, "y": 0.2})
+    stored.enqueue_trial({"layers": [64, [8, 8]], "x": 0.1, "y": 0.2})
     stored.optimize(objective, n_trials=1)
     assert stored.trials[-1].params == {"layers": [64, [8, 8]], "x": 0.1, "y": 0.2}
     assert fit_model(stored).predict({"layers": (64, 32), "x": 0.5, "y": 0.5}).values.max() < 0.6
