@@ -27,9 +27,11 @@ def maximise(
         elite = np.argsort(-values)[:_ELITE]
         x, values = x[elite], values[elite]
         moves = _local_moves(x, region, width, progress, rng)
-        moves = moves[region.objection(moves) <= grade]
-        if len(moves):
-            x, values = np.vstack([x, moves]), np.concatenate([values, score(moves)])
+        gains = score(moves)
+        # Only moves that would join the elite matter, and a user's known constraints may be slow.
+        kept = np.flatnonzero(~(gains <= (values[-1] if len(values) == _ELITE else -np.inf)))
+        kept = kept[region.objection(moves[kept]) <= grade] if len(kept) else kept
+        x, values = np.vstack([x, moves[kept]]), np.concatenate([values, gains[kept]])
     best = np.nanargmax(values)
     return x[best], float(values[best])
 

@@ -29,14 +29,14 @@ class Kernel(Protocol):
 
 def distances(a: Tensor, b: Tensor) -> Tensor:
     """Euclidean distances ``(..., p, q)``, with a zero gradient where points coincide."""
-    norms = a.square().sum(-1, keepdim=True) + b.square().sum(-1).unsqueeze(-2)
-    squared = torch.add(norms, a @ b.mT, alpha=-2).clamp_min(1e-30)
+    norms = torch.linalg.vecdot(a, a).unsqueeze(-1) + torch.linalg.vecdot(b, b).unsqueeze(-2)
+    squared = norms.sub_(a @ b.mT, alpha=2).clamp_min(1e-30)
     return squared * squared.rsqrt()  # Twice as fast as sqrt on the CPU.
 
 
 def matern_profile(r: Tensor) -> Tensor:
     """``(1 + r + r^2 / 3) exp(-r)``, where ``r`` is ``sqrt(5)`` times the scaled distance."""
-    return torch.addcmul(r + 1, r, r, value=1 / 3) * r.neg().exp()
+    return (r + 1).addcmul_(r, r, value=1 / 3) * r.neg().exp_()
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import torch
 from torch import Tensor
@@ -10,6 +10,8 @@ from torch import Tensor
 from optuna_mobo._models.kernels import Kernel
 from optuna_mobo._models.products import kernel_product
 from optuna_mobo._tensors import cholesky, identity_like, matvec
+
+AddTrend: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # to the process's values, at some points
 
 MIN_VARIANCE = 1e-12
 
@@ -51,10 +53,10 @@ class Posterior:
     data: Data
     whitener: Tensor  # (H, M, n, n), L^-T for L L^T = k(X, X) + noise I; zero in the padding
     weights: Tensor  # (H, M, n), (L L^T)^-1 (y - mean)
-    trend: Callable[[Tensor], Tensor] | None  # added to the process; ``data.y`` is without it
+    trend: AddTrend | None  # ``data.y`` is without it
 
     @classmethod
-    def of(cls, prior: Prior, data: Data, trend: Callable[[Tensor], Tensor] | None = None) -> Self:
+    def of(cls, prior: Prior, data: Data, trend: AddTrend | None = None) -> Self:
         factor = cholesky(data.noisy(prior.kernel(data.x, data.x), prior.noise))
         inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
         whitener = inverse.mT * data.seen[..., None]
@@ -71,7 +73,7 @@ class Posterior:
 
     def with_trend(self, x: Tensor, process: Tensor) -> Tensor:
         """The outputs where the process takes these values."""
-        return process if self.trend is None else process + self.trend(x)
+        return process if self.trend is None else self.trend(process, x)
 
     def mean(self, x: Tensor) -> Tensor:
         return self.with_trend(x, self._process_mean(x))

@@ -8,11 +8,12 @@ leaves the model that there would have been without it.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.optimize import lsq_linear
+from scipy.optimize import nnls
 from torch import Tensor
 
 from optuna_mobo._models.posterior import Data, Prior
@@ -37,7 +38,8 @@ def bowl(ranged: Tensor, outputs: Tensor) -> PriorMean:
     A stationary process needs trials on both sides of a valley to see it, in every input. Until
     then it takes each slope to go on, and spends its trials in the corners.
     """
-    return PriorMean(lambda x: 4 * ((x - 0.5).square() @ ranged) * outputs[None, :, None], 0.0, 0.5)
+    depths = 4 * outputs[None, :, None]
+    return PriorMean(lambda x: ((x - 0.5).square() @ ranged) * depths, 0.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,15 @@ class Trend:
     prior_means: Sequence[PriorMean]
     weights: Tensor  # (M, G), zero or more
 
-    def __call__(self, x: Tensor) -> Tensor:
-        return (evaluate_means(self.prior_means, x) * self.weights[:, None]).sum(-1)
+    def __call__(self, process: Tensor, x: Tensor) -> Tensor:
+        """Added to the ``process``'s values at ``x``."""
+        for mean, weight in zip(self.prior_means, self._columns, strict=True):
+            process = torch.addcmul(process, mean.predict(x), weight)
+        return process
+
+    @cached_property
+    def _columns(self) -> tuple[Tensor, ...]:
+        return self.weights.split(1, dim=1)
 
 
 def evaluate_means(prior_means: Sequence[PriorMean], x: Tensor) -> Tensor:
@@ -72,8 +81,9 @@ def fit_weights(
         prior = np.eye(n_means, n_means + 2) * np.reshape(unit, (-1, 1))
         prior[:, -1] = [each.expected_weight for each in prior_means]
         system = np.vstack([system, prior / [[each.spread] for each in prior_means]])
-        bounds = [0.0] * n_means + [-np.inf], np.inf
-        weights.append(lsq_linear(system[:, :-1], system[:, -1], bounds, method="bvls").x[:-1])
+        constant = system[:, -2] / (np.linalg.norm(system[:, -2]) or 1.0)
+        system -= np.outer(constant, constant @ system)  # Whatever a constant explains is free.
+        weights.append(nnls(system[:, :-2], system[:, -1])[0])
     return to_tensor(np.array(weights), means.device)
 
 

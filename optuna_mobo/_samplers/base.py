@@ -156,6 +156,10 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         return False
 
     @property
+    def _needs_autograd(self) -> bool:
+        return self._arguments["kernel"] is not None
+
+    @property
     def _sources(self) -> list[Source]:
         return self._arguments["source_studies"] or []
 
@@ -190,6 +194,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             self._batch_size,
             self._independent_sampler,
             self._sources,
+            self._needs_autograd,
         )
 
     def reseed_rng(self) -> None:

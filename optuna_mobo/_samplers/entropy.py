@@ -146,6 +146,10 @@ class PPESMOCSampler(EntropySampler):
         size = _arguments.whole_number("batch_size", batch_size, 1, limits.JOINT_BATCH)
         self._arguments["batch_size"] = size
 
+    @property
+    def _needs_autograd(self) -> bool:
+        return True
+
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
         if fronts is None:

@@ -40,6 +40,7 @@ class Proposer:
     batch_size: int
     independent_sampler: BaseSampler | None
     sources: Sequence[Source]
+    needs_autograd: bool
 
     def rng(self, trial: FrozenTrial, *stream: int) -> Rng:
         """Workers that share a seed still differ, because their trials' numbers do."""
@@ -132,8 +133,10 @@ class Proposer:
             return self._startup_point(proposal)
 
         def choose(size: int) -> Array:
-            problem = self.modeller.problem(proposal.study, proposal.history, proposal.region)
-            return self.acquire(problem, proposal, size)
+            # The tensors are so small that keeping track of them takes a sixth of the time.
+            with torch.inference_mode(not self.needs_autograd), torch.no_grad():
+                problem = self.modeller.problem(proposal.study, proposal.history, proposal.region)
+                return self.acquire(problem, proposal, size)
 
         size = self.batch_size
         if size > 1 and proposal.takes_from_batch:

@@ -5,16 +5,16 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
-from optuna_mobo._models import trend
+from optuna_mobo._models import prior_means
 from optuna_mobo._models.evidence import matern_prior
 from optuna_mobo._models.fitting import fit_surrogate, pad
 from optuna_mobo._models.paths import feature_paths, nystrom_paths
 from optuna_mobo._models.surrogate import Options
 from tests.surrogates import CPU, matern, tensor, wavy_data
 
-GUIDES = [
-    trend.PriorMean(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
-    trend.PriorMean(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25, 0.5),
+MEANS = [
+    prior_means.PriorMean(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
+    prior_means.PriorMean(lambda x: -torch.cos(3 * x.sum(-1)).expand(1, 2, -1), 0.25, 0.5),
 ]
 
 
@@ -22,8 +22,8 @@ def test_weights_are_the_mode_of_their_posterior():
     x, y = wavy_data()
     data = pad(x, y, CPU)
     process = matern_prior(tensor([0, np.log(0.01), 0, *np.log([0.7] * 3)]).expand(2, -1))
-    weights = trend.fit_weights(
-        GUIDES, trend.evaluate_means(GUIDES, data.x)[0], data, process
+    weights = prior_means.fit_weights(
+        MEANS, prior_means.evaluate_means(MEANS, data.x)[0], data, process
     ).numpy()
 
     def cost(unknowns, at, values):
@@ -43,7 +43,7 @@ def test_weights_are_the_mode_of_their_posterior():
 
 def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
     x, y = wavy_data(12, noise=0, gaps=False)
-    model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, prior_means=GUIDES))
+    model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, prior_means=MEANS))
     posterior, rng, at = model.posterior, np.random.default_rng(0), tensor(x)
     latent = model.warp.latent(tensor(y.T)).numpy()
     believing = model.believing(rng.random((3, 3)), np.ones((3, 2), bool)).posterior
@@ -65,10 +65,10 @@ def test_a_bowl_is_learned_wherever_its_bottom_is_and_a_dome_is_not(sign, lowest
     x, elsewhere = rng.random((20, 6)), rng.random((200, 6))
     y, truth = (sign * np.square(at - lowest).sum(1) for at in (x, elsewhere))
 
-    def error(prior_means):
-        model = fit_surrogate(x, y[:, None], 1, Options(CPU, prior_means=prior_means))
+    def error(means):
+        model = fit_surrogate(x, y[:, None], 1, Options(CPU, prior_means=means))
         predicted = model.warp.raw(model.posterior.mean(tensor(elsewhere)))[0, 0].numpy()
         return np.abs(predicted - truth).mean()
 
-    ratio = error([trend.bowl(tensor([1] * 6), tensor([1]))]) / error([])
+    ratio = error([prior_means.bowl(tensor([1] * 6), tensor([1]))]) / error([])
     assert ratio < 0.3 if sign > 0 else ratio == pytest.approx(1, abs=0.05)

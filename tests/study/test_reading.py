@@ -166,7 +166,8 @@ def test_one_odd_choice_among_numbers_costs_little(odd):
 
     def values(depth, leaf, rate):
         depth = 24 if depth == odd else depth
-        error = 1 / depth + math.log(leaf / 4) ** 2 / 20 + math.log(rate / 5) ** 2 / 20
+        best_rate = 20 / depth**0.7
+        error = 1 / depth + math.log(leaf / 4) ** 2 / 20 + math.log(rate / best_rate) ** 2 / 10
         return error, math.log(depth) + 1 / leaf
 
     def gap(deepest, seed):
