@@ -1,4 +1,4 @@
-"""Proposal a failed import of an optional dependency into the name of the extra to install."""
+"""Turn a failed import of an optional dependency into the name of the extra to install."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -46,7 +46,7 @@ def induce(codes: Array, values: Array, rows: Array, columns: Columns) -> Induce
     category, few, time = price == _CATEGORY, price <= _FEW_VALUED, price == _TIME
     best, budget = None, min(_LONGEST, 2 * _SIMPLEST_FORK + len(rows) * _KNOT)
     if anyhow := grower.grow(np.arange(len(rows)), price, budget):
-        budget = anyhow.length  # The tries below can then give up early.
+        budget = anyhow.length + 1e-6  # The tries below can then give up early.
     # Greedy trees go astray on chance splits, so the safer kinds of question get a try alone.
     tries = [category, few, ~time, category | time, few | time, price > 0]
     for usable in {mask.tobytes(): mask for mask in tries}.values():

@@ -103,7 +103,7 @@ def learn_structure(asked: Asked, memory: Memory) -> Structure:
 
     reshaped = np.flatnonzero((asked.present & np.isnan(asked.grids[..., LOW])).any(axis=1))
     since = max([0, *(reshaped + 1).tolist(), *(found.since for found in induced.values())])
-    evidence = {}
+    evidence: dict[Fact, Evidence] = {}
     for found in {id(found): found for found in induced.values()}.values():
         if type(found.rule) is not Constant:  # The parameters of one branch share their evidence.
             facts = [fact for fact, own in induced.items() if own is found]

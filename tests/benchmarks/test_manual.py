@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks import manual
 from benchmarks.experiments import quick
+from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.catalogue import HELD_OUT
 
 
@@ -29,7 +30,7 @@ def test_a_stored_table_has_its_experiments_labels(name):
 def test_the_quick_benchmark_needs_no_data_and_sees_nothing_held_out(monkeypatch):
     monkeypatch.delenv("YAHPO_DATA", raising=False)
     monkeypatch.delenv("NMT_DATA", raising=False)
-    for row in quick.table("new", "base", other_seeds=False)[1:-2]:
+    for row in quick.table(WORKING_TREE, WORKING_TREE, other_seeds=False)[1:-2]:
         (runs,) = row[1].sources[0].needs
         assert len(runs.problems) >= 2
         assert not {name.split(",")[0] for name in runs.problems} & set(HELD_OUT)

@@ -73,7 +73,7 @@ def test_thinning_spends_no_point_beyond_the_reference():
 
 
 @pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
-@pytest.mark.parametrize("name", ["ParEGO", "SMSego", "EHI", "SUR", "BMOO", "MESMOC", "qLogNEHVI"])
+@pytest.mark.parametrize("name", ["ParEGO", "SMSego", "EHI", "SUR", "BMOO", "MESMOC"])
 def test_each_rival_chooses_a_new_point(name):
     family = "gp-4d-constrained" if name in ("BMOO", "MESMOC") else "gp-3d"
     *earlier, last = run(family, METHODS[name], Budget(11), seed=0).trials

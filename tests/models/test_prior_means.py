@@ -1,4 +1,4 @@
-"""A model with prior_means against plain NumPy."""
+"""A model with prior means against plain NumPy."""
 
 import numpy as np
 import pytest

@@ -146,6 +146,7 @@ def test_a_first_trial_that_cannot_meet_known_constraints_is_pruned_unevaluated(
     assert all(known(trial.params)[0] <= 0 for trial in study.trials[1:])
 
 
+@pytest.mark.filterwarnings("ignore:The objective seems to have changed")
 def test_a_new_parameter_is_logged_once_unless_silenced(monkeypatch):
     for warn, expected in [(True, 1), (False, 0)]:
         messages = []

@@ -6,6 +6,7 @@ import gpytorch
 import numpy as np
 import optuna
 import pytest
+import torch
 from optuna.samplers import RandomSampler
 
 from optuna_mobo import PESMOSampler, QPOTSSampler, fit_model, optimize_decoupled
@@ -140,7 +141,7 @@ def test_constraints_are_matched_by_name_and_starts_are_feasible():
     study = run(QPOTSSampler, lambda trial: objective(trial, "new"), 9, source_studies=[source])
     assert all(study.trials[number].params["y"] >= 0.7 for number in (0, 1, 3, 4))
     model = model_of(study)
-    new, shared = to_numpy(model.posterior.trend(model.tensor(np.eye(2))))[0, 2:]
+    new, shared = to_numpy(model.posterior.trend(torch.zeros(()), model.tensor(np.eye(2))))[0, 2:]
     assert new[0] == new[1]
     assert shared[0] > shared[1] + 1
 

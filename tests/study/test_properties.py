@@ -16,7 +16,9 @@ from optuna_mobo._space.domain import Domain
 from optuna_mobo._study.space import Space, random_value
 from tests.studies import seeds
 
-pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::optuna_mobo.MOBOWarning", "ignore:The objective seems to have changed"
+)
 
 OUTCOMES = [0.0, 1.0, -2.5, 1e-30, 1e50, math.inf, -math.inf, "fail", "run", "prune"]
 

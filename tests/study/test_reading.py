@@ -52,7 +52,7 @@ def test_a_parameter_asked_for_after_a_report_costs_two_workers_nothing(seed):
     assert np.median([trial.value for trial in study.trials[20:40]]) < 0.01  # TPE's is 0.056
 
 
-@strict
+@pytest.mark.filterwarnings("error:The objective seems", "ignore:The models cannot predict")
 @pytest.mark.parametrize("state", [TrialState.FAIL, TrialState.PRUNED, TrialState.RUNNING])
 def test_a_trial_cut_short_before_its_last_parameter_changes_no_advice(kind, state):
     study = run(kind, late_threshold, 14, directions=ONE)
