@@ -11,7 +11,7 @@ test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 -rs
 
 # PyKeOps stays out of .venv proper: once installed, it prints a warning on every import.
-test-slow: .venv/.dev .venv/keops
+test-slow: .venv/.dev .venv/.heavy .venv/keops
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 -rs -m slow
 
 lint: .venv/.dev
@@ -39,6 +39,10 @@ $(BIN)/python:
 	@echo "Installing optuna-mobo into .venv, with every extra and the tools for its tests."
 	$(INSTALL) --quiet --editable '.[dev]'
 	touch $@ .venv/.demo
+
+.venv/.heavy: .venv/.dev
+	$(INSTALL) --quiet --editable '.[lightning,transformers]'
+	touch $@
 
 .venv/keops: | $(BIN)/python
 	$(INSTALL) --quiet --no-deps --target $@ pykeops keopscore pybind11

@@ -12,7 +12,8 @@ from optuna import Trial
 class Forecast:
     def __call__(self, trial: Trial, values: Sequence[float], step: int, last: int | None) -> bool:
         package = import_module("optuna_mobo")
-        package.report(trial, values, step)
+        takes_a_plan = "n_steps" in package.report.__code__.co_varnames  # Early revisions do not.
+        package.report(trial, values, step, *[last] * takes_a_plan)
         return package.should_prune(trial)
 
 

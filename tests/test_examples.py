@@ -7,15 +7,16 @@ from optuna.trial import TrialState
 
 # Other tests run these, or drive them without the service.
 NEED_A_SERVICE = {"postgres.py", "dask_cluster.py", "ray_tune.py"}
+HEAVY = {"stop_lightning.py", "stop_transformers.py"}
 EXAMPLES = sorted(
-    path
+    pytest.param(path, marks=[pytest.mark.slow] * (path.name in HEAVY), id=path.stem)
     for path in Path(__file__).parents[1].glob("examples/*.py")
     if path.name not in NEED_A_SERVICE
 )
 
 
 @pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")  # from Keras
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("example", EXAMPLES)
 def test_the_example_runs_a_study_to_its_end(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [str(example)])
@@ -31,3 +32,5 @@ def test_the_example_runs_a_study_to_its_end(example, tmp_path, monkeypatch):
     for study in studies:
         assert study.best_trials
         assert {trial.state for trial in study.trials} <= {TrialState.COMPLETE, TrialState.PRUNED}
+        if example.name.startswith("stop_"):
+            assert study.get_trials(states=[TrialState.PRUNED])

@@ -56,7 +56,8 @@ def verdict(study: Study) -> str:
 
 
 def _verdict(found: Movement) -> str:
-    return f"{_front(found)} {_advice(found)}"
+    stopped = f" {found.n_stopped} of the {found.n_trials} trials were stopped early."
+    return f"{_front(found)}{stopped * (found.n_stopped > 0)} {_advice(found)}"
 
 
 def _diagnose(fitted: StudyModel) -> Diagnosis:
@@ -75,6 +76,8 @@ def _output(predictor: Predictor, output: int, name: str, shares: Array) -> str:
     if math.isnan(validation.r2):
         return f"{name} was the same in all {n} measurements."
     score = f"(leave-one-out R2 {validation.r2:.2f}, {n} measurements)"
+    if validation.is_unproven:
+        return f"{name} may be predictable {score}, but there are too few trials to be sure."
     if validation.is_unpredictable:
         return (
             f"{name} cannot be predicted from the parameters {score}. The model knows nothing "
@@ -110,6 +113,8 @@ def _drivers(parameters: list[str], shares: Array) -> str:
 def _front(found: Movement) -> str:
     if math.isnan(found.gained):
         return "No trial is feasible yet, so there is no front."
+    if found.is_exhausted:
+        return "Every setting has been tried."
     if found.n_trials <= found.n_recent:
         return "It is too early to tell whether the front still moves."
     state = "has converged" if found.has_converged else "has stalled"
@@ -121,9 +126,12 @@ def _front(found: Movement) -> str:
 
 def _advice(found: Movement) -> str:
     if math.isnan(found.gained):
-        return "Check that a constraint holds at zero or less, then run more trials or loosen it."
+        more = "" if found.is_exhausted else "run more trials or "
+        return f"Check that a constraint holds at zero or less, then {more}loosen it."
     if found.has_converged:
         return "More trials are unlikely to help: choose a point with recommend."
+    if found.is_exhausted:
+        return "More trials can only repeat them, which helps only if there is noise."
     if found.n_trials < LEAST_TRIALS:
         return f"Run more trials: at least {LEAST_TRIALS} in all."
     if found.is_blind:

@@ -92,7 +92,7 @@ class Predictor:
         stds = np.where(self._has(Verdict.SCATTERED), np.fmax(stds, abs(known - values) / 2), stds)
 
         # Unless noise shows, a measurement stands as it is.
-        stands = ~np.isnan(known) & ~self._smoothed
+        stands = ~np.isnan(known) & ~self.smoothed
         most = self._widening * [noise.most for noise in self.noises]
         mean = np.where(stands, self.latent(known), mean)
         spread = np.where(stands, np.where(self._has(Verdict.EXACT), 0.0, most), spread)
@@ -133,7 +133,7 @@ class Predictor:
         return np.array([noise.verdict is verdict for noise in self.noises])
 
     @cached_property
-    def _smoothed(self) -> Array:
+    def smoothed(self) -> Array:
         return self._has(Verdict.SCATTERED) | self._has(Verdict.NOISY)
 
     @cached_property
@@ -145,7 +145,7 @@ class Predictor:
             [
                 each.understatement(_OUTLIER) if is_costly else _OPTIMISM * each.understatement()
                 for each, is_costly in zip(
-                    self.validations, self._smoothed & is_constraint, strict=True
+                    self.validations, self.smoothed & is_constraint, strict=True
                 )
             ]
         )
@@ -154,7 +154,7 @@ class Predictor:
     def _roughness(self) -> Array:
         """What the fit calls noise, in an output without any, is detail that it cannot predict."""
         fitted = to_numpy(self.model.posterior.prior.noise)[0, :, 0]
-        return np.where(self._smoothed, 0.0, fitted)
+        return np.where(self.smoothed, 0.0, fitted)
 
     @cached_property
     def _pass_or_fail(self) -> dict[int, tuple[Array, Array]]:

@@ -261,10 +261,12 @@ def _meeting(pool: _Pool, limits: Array, level: float, names: list[str]) -> tupl
 
 def _ignorance(fitted: StudyModel) -> list[str]:
     validations = fitted._predictor.validations
-    pairs = zip(fitted.objective_names, validations, strict=False)
+    pairs = list(zip(fitted.objective_names, validations, strict=False))
     if not (unknown := [name for name, validation in pairs if validation.is_unpredictable]):
         return []
+    few = all(validation.is_unproven for name, validation in pairs if name in unknown)
+    doubt = "There are too few trials to be sure that the models" if few else "The models cannot"
     return [
-        f"The models cannot predict {' or '.join(unknown)} from the parameters, so this front may "
-        "be luck. diagnose(study) says more."
+        f"{doubt} predict {' or '.join(unknown)} from the parameters, so this front may be luck. "
+        "diagnose(study) says more."
     ]

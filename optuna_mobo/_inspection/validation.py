@@ -49,6 +49,11 @@ class Validation(NamedTuple):
         n = len(self.rows)
         return n < 2 or self.r2 < np.clip(_CHANCE_R2_TIMES_ROWS / n, _LEAST_R2, _SURE_R2)
 
+    @property
+    def is_unproven(self) -> bool:
+        """Whether it does well enough, but on so few rows that chance could have done it."""
+        return self.is_unpredictable and self.r2 >= _LEAST_R2
+
     def understatement(self, cap: float = np.inf) -> float:
         """The factor, at least 1, by which the errors exceed the stated deviations.
 

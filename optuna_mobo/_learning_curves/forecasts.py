@@ -1,14 +1,17 @@
 """A stopped trial is evidence about its final values, less sure than a finished one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from optuna_mobo._errors import warn
+from optuna_mobo._learning_curves.lengths import expected_lengths
 from optuna_mobo._learning_curves.model import CurveModel, fit_curve_model
+from optuna_mobo._study import records
 from optuna_mobo._study.history import History
-from optuna_mobo._study.reports import Curve
-from optuna_mobo._study.status import Status, with_wild
+from optuna_mobo._study.reports import Curve, Reports
+from optuna_mobo._study.status import Status, with_unable
 from optuna_mobo._study.values import without_wild_values
 from optuna_mobo._tensors import Array
 
@@ -16,23 +19,57 @@ _LEAST_NOISE = 1e-6
 _STUCK = 30  # trials
 # Forecasts err together, so the differences between them are surer than each one is.
 _OWN_SHARE = 0.3
+_NEARLY = 0.1  # of the way from the best value to a poor one
 
 
-def fit_curve_models(history: History) -> list[CurveModel | None]:
-    """``None`` for an objective that no finished trial has reported."""
-    complete, stopped = history.having(Status.COMPLETE), history.having(Status.STOPPED)
-    models: list[CurveModel | None] = []
-    for k, sign in enumerate(history.signs):
-        finite = [row.curves[k].finite() for row in history.rows]
-        final = np.where(complete, history.y[:, k], np.nan)
-        reported = np.array([len(curve.steps) > 0 for curve in finite], bool)
-        rows = np.flatnonzero(reported & (stopped | ~np.isnan(final)))
-        if np.isnan(final[rows]).all():
-            models.append(None)
-        else:
-            known = [finite[row] for row in rows]
-            models.append(fit_curve_model(history.x[rows], known, final[rows], sign))
-    return models
+@dataclass(frozen=True)
+class StudyCurves:
+    """A study's curves by *progress*: the share of its expected length that a trial has trained."""
+
+    history: History
+
+    @cached_property
+    def finished(self) -> Array:
+        """The complete rows that reported."""
+        reported = np.array([len(row.reports.steps) > 0 for row in self.history.rows], bool)
+        return np.flatnonzero(self.history.having(Status.COMPLETE) & reported)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return expected_lengths(self.history)
+
+    @cached_property
+    def progress(self) -> Array:
+        """How far each row got."""
+        return np.array([row.reports.length for row in self.history.rows]) / self.lengths
+
+    def of(self, row: int, reports: Reports | None = None) -> list[Curve]:
+        """Each objective's finite curve. A running trial may give later ``reports``."""
+        own = reports or self.history.rows[row].reports
+        curves = [curve.finite() for curve in own.curves]
+        if len(own.steps) == 0:
+            return curves
+        return [Curve(own.trained(c.steps) / self.lengths[row], c.values) for c in curves]
+
+    @cached_property
+    def models(self) -> list[CurveModel | None]:
+        """``None`` for an objective that no finished trial has reported."""
+        history = self.history
+        if len(self.finished) == 0:
+            return [None] * history.n_objectives
+        complete, stopped = history.having(Status.COMPLETE), history.having(Status.STOPPED)
+        curves = {row: self.of(row) for row in np.flatnonzero(complete | stopped).tolist()}
+        models: list[CurveModel | None] = []
+        for k, sign in enumerate(history.signs):
+            final = np.where(complete, history.y[:, k], np.nan)
+            usable = stopped | ~np.isnan(final)
+            rows = [row for row, own in curves.items() if len(own[k].steps) and usable[row]]
+            if np.isnan(final[rows]).all():
+                models.append(None)
+            else:
+                known = [curves[row][k] for row in rows]
+                models.append(fit_curve_model(history.x[rows], known, final[rows], sign))
+        return models
 
 
 def with_forecasts(history: History) -> History:
@@ -40,20 +77,36 @@ def with_forecasts(history: History) -> History:
 
     A value that was known from the start gets none. A second call changes nothing.
     """
-    k, rows = history.n_objectives, np.flatnonzero(history.having(Status.STOPPED))
-    if len(rows) == 0 or not np.isnan(history.y[rows, :k]).all():
+    k, stopped = history.n_objectives, history.having(Status.STOPPED)
+    if not stopped.any() or not np.isnan(history.y[stopped, :k]).all():
         return history
     _warn_if_stuck(history)
-    y, noise = history.y.copy(), history.extra_noise.copy()
-    for index, model in enumerate(fit_curve_models(history)):
+    if len((curves := StudyCurves(history)).finished) == 0:
+        return history
+    rows, y, noise = np.flatnonzero(stopped), history.y.copy(), history.extra_noise.copy()
+    own = [curves.of(row) for row in rows.tolist()]
+    for index, model in enumerate(curves.models):
         if model is not None:
-            own = [history.rows[row].curves[index].finite() for row in rows]
-            y[rows, index], added = _forecast(model, history.x[rows], own, history.y[:, index])
+            each = [curve[index] for curve in own]
+            y[rows, index], added = _forecast(model, history.x[rows], each, history.y[:, index])
             noise[rows, index] += np.nan_to_num(added)
     tame, wild = without_wild_values(y[:, :k], k)
     y[rows, :k] = tame[rows]
-    status = with_wild(history.status, wild & history.having(Status.STOPPED))
-    return replace(history, y=y, extra_noise=noise, status=status)
+    unable = stopped & (wild | _was_cut_short(history, y[:, :k]))
+    return replace(history, y=y, extra_noise=noise, status=with_unable(history.status, unable))
+
+
+def _was_cut_short(history: History, forecasts: Array) -> Array:
+    """A trial that was heading for the front, or nearly, did not end for being poor. It ran into a
+    limit, or into a pruner that will stop its like again."""
+    front = history.y[history.feasible, : history.n_objectives]
+    if len(front) == 0:
+        return np.zeros(len(forecasts), bool)
+    margin = _NEARLY * (np.nanquantile(forecasts, 0.75, axis=0) - front.min(axis=0)).clip(min=0)
+    # An objective without a forecast cannot save a trial, so the others must.
+    beaten = ~(front[:, None] > forecasts - margin).any(axis=-1)
+    judged = np.array([records.has_verdict(trial, "stopped") for trial in history.trials])
+    return ~beaten.any(axis=0) & ~judged & ~history.broke_a_constraint
 
 
 def _warn_if_stuck(history: History) -> None:

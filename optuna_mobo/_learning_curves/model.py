@@ -12,6 +12,7 @@ from optuna_mobo._study.reports import Curve
 from optuna_mobo._tensors import Array
 
 _N_RUNGS = 11
+_NEAR = 0.1  # of the way between rungs counts as being at one, since lengths are only estimates
 _BEND = 0.4  # in median distances from the best value
 _WIDENING = 3.0
 _EXPLODED = 12.0  # on the bent scale; such a curve says nothing about the others
@@ -54,7 +55,7 @@ class Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class CurveModel:
-    rungs: Array  # steps
+    rungs: Array  # of progress
     slope: float  # ``offset + slope * report`` is in the objective's units, minimised
     offset: float
     scale: Scale
@@ -64,6 +65,9 @@ class CurveModel:
     @property
     def is_fixed(self) -> bool:
         return self.chain is None
+
+    def n_reached(self, curve: Curve) -> int:
+        return int((self.rungs - _slack(self.rungs) <= curve.steps.max(initial=-1)).sum())
 
     def forecast(self, x: Array, curves: Sequence[Curve]) -> Forecast:
         """For finite curves in the user's units, of trials that have not finished."""
@@ -116,20 +120,27 @@ def _likelier_chain(table: bytes, n_rows: int, n_inputs: int, bent: Scale) -> tu
 
 
 def _rungs(finished: Sequence[Curve]) -> Array:
-    """Steps of the longest finished curve, in a roughly geometric series of at most eleven."""
-    steps = max(finished, key=lambda c: (c.steps[-1], -c.steps[0], len(c.steps))).steps
-    if len(steps) == 1:
-        return steps
-    unit = np.diff(steps).min()
-    counts = np.geomspace(1, (steps[-1] - steps[0]) / unit + 1, _N_RUNGS).round()
-    return np.union1d(steps[0] + unit * (counts[:-1] - 1), steps[-1:])
+    """Points of one of the longest curves, in a roughly geometric series of at most eleven."""
+    end = max(curve.steps[-1] for curve in finished)
+    steps = min((c.steps for c in finished if c.steps[-1] >= (1 - _NEAR) * end), key=lambda s: s[0])
+    wanted = np.geomspace(steps[0], steps[-1], _N_RUNGS)
+    return np.unique(steps[np.abs(steps - wanted[:, None]).argmin(axis=1)])
+
+
+def _slack(rungs: Array) -> Array:
+    gaps = np.diff(rungs) if len(rungs) > 1 else rungs
+    return _NEAR * np.append(gaps[0], gaps)[: len(rungs)]
 
 
 def _at(rungs: Array, curve: Curve, finished: bool) -> Array:
-    """Gaps are bridged. A curve that finished early keeps its last value."""
+    """Gaps are bridged. A curve that finished early keeps its last value, and one that spans no
+    rung stands at the nearest."""
     if len(curve.steps) == 0:
         return np.full(len(rungs), np.nan)
-    return np.interp(rungs, *curve, left=np.nan, right=None if finished else np.nan)
+    first, last = curve.steps[[0, -1]]
+    spanned = (rungs + _slack(rungs) >= first) & (finished | (rungs - _slack(rungs) <= last))
+    spanned[np.abs(np.log(rungs / last)).argmin()] |= not spanned.any()
+    return np.where(spanned, np.interp(rungs, *curve), np.nan)
 
 
 def _to_objective(first: Array, last: Array, final: Array) -> tuple[float, float]:

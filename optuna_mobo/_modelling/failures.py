@@ -1,7 +1,10 @@
-"""Learn where trials give no value."""
+"""Learn where trials do not finish: for a crash, a time limit, lack of memory or a hasty pruner."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from optuna_mobo._modelling.sources import Source, source_codes
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._space.region import Violation, always_passes
@@ -14,27 +17,77 @@ _MIN_FAILURES = 2  # One failure may be a random crash; its point is merely neve
 _MAX_ROWS = 200
 _TOLERATED_RATE = 0.25
 _ABOVE_USUAL = 0.1
+_MOST = 0.75
 
 
-def failure_risk(history: History, options: Options) -> Violation:
+def failure_risk(
+    history: History, sources: Sequence[Source], options: Options, cautious: bool
+) -> Violation:
     """How far the predicted failure rate exceeds what is tolerated.
 
     The rate is a Gaussian process regression on 0 and 1. Random crashes show up in it as noise
     around a flat rate, so the tolerated rate is kept above the rate where trials have succeeded.
+    A search may probe where the limit lies. ``cautious`` advice keeps to what is known to finish.
     """
-    rows = np.flatnonzero(history.ended)
-    if len(rows) > _MAX_ROWS:
-        half = _MAX_ROWS // 2
-        rows = np.concatenate([rows[shuffled(len(rows) - half)[:half]], rows[-half:]])
-    x, lost = history.x[rows], history.having(Status.UNABLE)[rows]
-    if lost.sum() < _MIN_FAILURES or lost.all():
+    x, failed = _outcomes(history, sources)
+    if failed.sum() < _MIN_FAILURES or failed.all():
         return always_passes
-    model = fit_surrogate(x, lost[:, None].astype(float), 1, Options(options.device))
+    own = Options(options.device, kin=history.domain.kin)
+    model = fit_surrogate(x, failed[:, None].astype(float), 1, own)
     success, failure = to_numpy(model.warp.latent(model.tensor(np.array([0.0, 1.0]))))[0]
 
     def rate(points: Array) -> Array:
         latent = to_numpy(model.posterior.mean(model.tensor(points)))[0, 0]
         return (latent - success) / (failure - success)
 
-    tolerated = max(_TOLERATED_RATE, np.quantile(rate(x[~lost]), 0.75) + _ABOVE_USUAL)
-    return lambda points: (rate(points) - tolerated).clip(min=0)
+    usual = rate(x[~failed])
+    running = history.x[history.having(Status.RUNNING)]
+    limits = _upper_limits(np.hstack([-x, x]), failed, np.hstack([-running, running]), cautious)
+    low, high = np.split(limits, 2)
+    tolerated = max(_TOLERATED_RATE, np.quantile(usual, 0.75) + _ABOVE_USUAL)
+    if cautious:
+        tolerated = max(0.0, np.quantile(usual, 0.25)) + _ABOVE_USUAL
+
+    def risk(points: Array) -> Array:
+        outside = np.abs(points - points.clip(-low, high)).sum(axis=1)
+        return (rate(points) - tolerated).clip(min=0) + outside
+
+    return risk
+
+
+def _upper_limits(x: Array, failed: Array, running: Array, cautious: bool) -> Array:
+    """For each input, where failures begin that lie beyond every success. Infinite if none do.
+
+    A smooth rate cannot place such an edge, and a search would keep running into it. So it is found
+    by bisection, one trial at a time, in the one input that accounts for most failures.
+    """
+    reached = x[~failed].max(axis=0)
+    beyond = np.where(x[failed] > reached, x[failed], np.inf)
+    n_beyond = np.isfinite(beyond).sum(axis=0)
+    if cautious:
+        return np.where(n_beyond >= _MIN_FAILURES, reached, np.inf)
+    is_edge = (n_beyond == n_beyond.max()) & (n_beyond > max(_MIN_FAILURES, _MOST * failed.sum()))
+    probe = np.where((running > reached).any(axis=0), reached, (reached + beyond.min(axis=0)) / 2)
+    return np.where(is_edge, probe, np.inf)
+
+
+def _outcomes(history: History, sources: Sequence[Source]) -> tuple[Array, Array]:
+    """Points, and whether their trials failed. A trial stopped for being poor shows neither.
+
+    A source's limits may not be this study's, so they count only while it has the more trials.
+    """
+    failed = history.having(Status.UNABLE) | history.having(Status.ABANDONED)
+    rows = failed | history.having(Status.COMPLETE) | history.having(Status.PARTIAL)
+    x, failed = history.x[rows], failed[rows]
+    for source in sources:
+        unable = source.get("unable", [])
+        if unable and len(history.rows) < len(source["params"]) + len(unable):
+            finished = [source["params"][row] for row in source.get("complete", [])]
+            codes = [source_codes(history.space.distributions, p) for p in unable + finished]
+            x = np.vstack([history.domain.encode(np.array(codes)).clip(-1, 2), x])
+            failed = np.concatenate([np.arange(len(codes)) < len(unable), failed])
+    if len(x) > _MAX_ROWS:
+        half = _MAX_ROWS // 2
+        rows = np.concatenate([shuffled(len(x) - half)[:half], np.arange(len(x))[-half:]])
+        x, failed = x[rows], failed[rows]
+    return x, failed

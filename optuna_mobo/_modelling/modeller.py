@@ -52,6 +52,7 @@ class Modeller:
     sources: list[SourceModel] = field(default_factory=list)
     tries_a_bowl: bool = False
     max_rows: int = 256
+    cautious: bool = False  # about where trials may fail
     last_fit: LastFit | None = None
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
@@ -90,6 +91,11 @@ class Modeller:
         forbidden = known_violation(self.known_constraints, history.space, domain, fixed or {})
         return replace(region, forbidden=forbidden)
 
+    def avoiding_failures(self, history: History, region: Region) -> Region:
+        sources = [model.source for model in self.sources]
+        risk = failure_risk(history, sources, self.options, self.cautious)
+        return replace(region, risky=lambda x: region.risky(x) + risk(x))
+
     def problem(self, study: Study, history: History, region: Region) -> Problem:
         history = with_forecasts(history)
         return self.or_on_the_cpu(lambda: self._problem(study, history, region))
@@ -103,10 +109,9 @@ class Modeller:
         pending = history.awaited.any(axis=1)
         k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]
         measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.y)
-        risk = failure_risk(history, self.options)
         return Problem(
             model,
-            replace(region, risky=lambda x: region.risky(x) + risk(x)),
+            self.avoiding_failures(history, region),
             history.x[rows],
             feasible,
             floors(history.x, measured[:, :k]),
@@ -179,4 +184,12 @@ def modeller_for(study: Study) -> Modeller:
     """
     sampler = unwrapped(study.sampler)[0]
     own = sampler._modeller if isinstance(sampler, HasModeller) else Modeller()
-    return replace(own, sources=[], tries_a_bowl=False, max_rows=512, last_fit=None, _warned=set())
+    return replace(
+        own,
+        sources=[],
+        tries_a_bowl=False,
+        max_rows=512,
+        cautious=True,
+        last_fit=None,
+        _warned=set(),
+    )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import moocore
 import numpy as np
@@ -16,6 +16,7 @@ from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._space.axes import Ordered
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.space import GONE, Params, axis_of, code_of, is_number
+from optuna_mobo._study.status import Status
 from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
 
@@ -34,6 +35,9 @@ class Source(TypedDict):
     y: list[list[float]]  # as in a ``History``
     doubt: list[list[float]]  # its ``extra_noise``, under the name that pickles have
     best: list[int]  # the rows to start from, in order
+    # Samplers pickled in format 2 lack these.
+    complete: NotRequired[list[int]]  # rows
+    unable: NotRequired[list[Params]]  # of trials that did not finish
 
 
 def read_sources(studies: Sequence[Study] | None) -> list[Source] | None:
@@ -56,6 +60,8 @@ def _read(study: Study) -> Source:
         )
     history = with_forecasts(history)
     rows = np.flatnonzero(~np.isnan(history.y).all(axis=1))
+    unable = history.having(Status.UNABLE) | history.having(Status.ABANDONED)
+    starts = np.where((unable | history.having(Status.STOPPED))[:, None], np.nan, history.y)[rows]
     return Source(
         name=study.study_name,
         directions=directions_of(study),
@@ -64,7 +70,9 @@ def _read(study: Study) -> Source:
         params=[dict(history.trials[row].params) for row in rows],
         y=history.y[rows].tolist(),
         doubt=history.extra_noise[rows].tolist(),
-        best=_best(history.y[rows], history.n_objectives).tolist(),
+        best=_best(starts, history.n_objectives).tolist(),
+        complete=np.flatnonzero(history.having(Status.COMPLETE)[rows]).tolist(),
+        unable=[dict(history.trials[row].params) for row in np.flatnonzero(unable)],
     )
 
 

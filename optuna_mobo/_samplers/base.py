@@ -36,6 +36,7 @@ from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
 from optuna_mobo._study import limits, records, wrappers
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
+from optuna_mobo._study.report_log import close_log
 from optuna_mobo._study.space import Params, random_value, value_of
 from optuna_mobo._tensors import Array, check_device
 
@@ -284,6 +285,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         self._proposals_of(study).close(trial.number)
+        close_log(wrappers.whole_study(study), trial.number)
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)

@@ -13,6 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
+from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._modelling.modeller import Modeller
 from optuna_mobo._modelling.sources import Source, source_codes, starting_params
 from optuna_mobo._samplers.batches import point_of_batch
@@ -161,7 +162,10 @@ class Proposer:
 
     def _startup_point(self, proposal: Proposal) -> Array:
         sampler, space = self.independent_sampler, proposal.history.space
-        domain = proposal.region.domain
+        region, domain = proposal.region, proposal.region.domain
+        n_over = (~proposal.history.having(Status.RUNNING)).sum()
+        if self.sources or n_over >= self.n_startup_trials:  # Failures may have drawn it out.
+            region = self.modeller.avoiding_failures(with_forecasts(proposal.history), region)
         for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
             assert sampler is not None
             params = {
@@ -169,9 +173,9 @@ class Proposer:
                 for name, distribution in space.distributions.items()
             }
             point = domain.snap(domain.encode(space.table([params])))
-            if proposal.region.objection(point)[0] == 0:
+            if region.objection(point)[0] == 0:
                 return point[0]
-        return quasi_random(proposal.region, self.seed, proposal.trial.number, proposal.rng)
+        return quasi_random(region, self.seed, proposal.trial.number, proposal.rng)
 
 
 def _is_chosen(trial: FrozenTrial) -> bool:

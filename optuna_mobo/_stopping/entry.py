@@ -1,17 +1,20 @@
-"""``report`` and ``should_prune``: the checks of their arguments, and what they store."""
+"""``report`` and ``should_prune``, and the checks of their arguments."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, SupportsFloat
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
-import numpy as np
+from optuna import Study
+from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
-from optuna_mobo._stopping.decision import Decision
-from optuna_mobo._study import records, reports
+from optuna_mobo._stopping.decision import MIN_REPORTS, Decision
+from optuna_mobo._study import wrappers
+from optuna_mobo._study.report_log import ReportLog, log_of, n_kept
+from optuna_mobo._study.reports import read_reports
 
 _MAX_STEP = 2**53
 
@@ -22,13 +25,19 @@ class _Cache:
 
     decision: Decision | None = None
     n_decisions: int = 0
+    evidence: tuple[int, int] | None = None  # how much there was at the last decision
+    stops: bool = False
 
 
 _caches: WeakKeyDictionary[Trial, _Cache] = WeakKeyDictionary()
+_warned_of_restarts: WeakSet[Study] = WeakSet()
 
 
 def report(
-    trial: BaseTrial, values: Iterable[SupportsFloat | None] | SupportsFloat, step: int
+    trial: BaseTrial,
+    values: Iterable[SupportsFloat | None] | SupportsFloat,
+    step: int,
+    n_steps: int | None = None,
 ) -> None:
     """Record where a trial's objectives stand, as ``trial.report`` does for a single one.
 
@@ -37,62 +46,70 @@ def report(
         values: One for each objective, in the order that the objective returns them, and ``None``
             for one that is not known yet. A value that training does not change, such as a size,
             need only be given once.
-        step: The epoch, or another count that training time is proportional to. It may be
-            repeated, to add values that were ``None``, but may not go back.
+        step: The epoch, batch, fold or boosting round. It may be repeated, to add values that were
+            ``None``. Once it goes back, the trial's further reports are ignored, with a warning.
+        n_steps: The step at which this trial is planned to end. Without it, that is learned from
+            the parameters and the finished trials.
     """
     if isinstance(trial, FixedTrial):
         return
-    trial, stored = _running(trial, "report")
-    study = trial.study
-    numbers = _numbers(values, len(study.directions))
+    trial, log = running(trial, "report")
+    numbers = _numbers(values, log.n_objectives)
     step = _arguments.whole_number("step", step, 0, _MAX_STEP)
-    if (last := reports.last_step(stored)) is not None and step < last:
-        raise ValueError(
-            f"Trial {stored.number} has reported step {last}, so it cannot go back to step {step}. "
-            "If training starts again, as for another fold, keep counting."
-        )
-
-    own, shown = reports.reported_curves(stored, len(numbers)), {"reported_at_step": float(step)}
-    names = study.metric_names or [f"values_{index}" for index in range(len(numbers))]
-    for index, (number, curve) in enumerate(zip(numbers, own, strict=True)):
-        if number is None:
-            continue
-        changed = not np.array_equal(curve.values[-1:], [number], equal_nan=True)
-        if step not in curve.steps[-1:]:
-            own[index] = curve.extended(step, number)
-            shown |= {f"reported_{names[index]}": number} if changed else {}
-        elif changed:
-            warn(f"{names[index]} was reported twice at one step. Using the first value.")
-    reports.write_curves(study, stored, step, own)
-    for name, number in shown.items():
-        records.show_value(study, stored, name, number)
-    if len(numbers) == 1 and numbers[0] is not None and step not in stored.intermediate_values:
-        trial.report(numbers[0], step)  # for Optuna's plots and samplers
+    if n_steps is not None:
+        n_steps = _arguments.whole_number("n_steps", n_steps, 0, _MAX_STEP)
+    try:
+        if step < log.step and not log.has_restarted:
+            log.restart(trial)
+            _warn_of_restart(trial, log.step, step)
+        if not log.has_restarted:
+            if n_steps is not None:
+                log.plan(trial, n_steps)
+            log.add(trial, step, numbers)
+    except UpdateFinishedTrialError:
+        raise _has_finished(trial, "report") from None
 
 
 def should_prune(trial: BaseTrial) -> bool:
-    """Whether the trial's expected gain to the feasible front is not worth its remaining steps.
+    """Whether the trial is so unlikely to join the feasible front that it should stop.
 
     Raise ``optuna.TrialPruned`` if so. It is also true once a constraint that the trial has set is
-    broken, or its curve has turned NaN for good. The study's own pruner plays no part.
+    broken, or its curve has turned NaN for good. It is never true at step ``n_steps``. The study's
+    own pruner plays no part.
     """
     if isinstance(trial, FixedTrial):
         return False
-    trial, stored = _running(trial, "should_prune")
-    if any(value > 0 for value in stored.constraints.values()):
+    trial, log = running(trial, "should_prune")
+    if log.n_steps == log.step and not log.has_restarted:
+        return False
+    known = wrappers.as_cached(trial)
+    if any(value > 0 for value in known.constraints.values()):
+        log.store(trial)
         return True
-    if not reports.has_reported(stored):
+    if log.has_restarted:
         return False
     cache = _caches.setdefault(trial, _Cache())
+    if cache.evidence != (evidence := (log.n_writes, n_kept(len(known.intermediate_values)))):
+        cache.evidence, cache.stops = evidence, _decide(trial, log, cache)
+    return cache.stops
+
+
+def _decide(trial: Trial, log: ReportLog, cache: _Cache) -> bool:
+    known = wrappers.as_cached(trial)
+    reports = log.reports() if log.points else read_reports(known, log.n_objectives)
+    if len(reports.steps) < MIN_REPORTS:
+        return False
     cache.n_decisions += 1
     # Other workers finish trials meanwhile. Looking at decisions 1, 2, 4, 8... keeps that cheap.
     looks = cache.n_decisions.bit_count() == 1
-    if cache.decision is None or (looks and cache.decision.is_outdated(stored)):
-        cache.decision = Decision(trial.study, stored)
-    return cache.decision.stops(stored)
+    if cache.decision is None or (looks and cache.decision.is_outdated(known)):
+        cache.decision = Decision(trial.study, known)
+    return cache.decision.stops(
+        reports, known.constraints, None if log.plan_is_exact else log.n_steps
+    )
 
 
-def _running(trial: BaseTrial, caller: str) -> tuple[Trial, FrozenTrial]:
+def running(trial: BaseTrial, caller: str) -> tuple[Trial, ReportLog]:
     if isinstance(trial, FrozenTrial):
         raise ValueError(
             f"{caller} needs a running trial, and this is the record of trial {trial.number}, "
@@ -100,13 +117,26 @@ def _running(trial: BaseTrial, caller: str) -> tuple[Trial, FrozenTrial]:
         )
     if not isinstance(trial, Trial):
         raise TypeError(f"trial must be the trial that the objective was given, not {trial!r}.")
-    stored = records.fresh(trial.study, trial)
-    if stored.state.is_finished():
-        raise ValueError(
-            f"Trial {stored.number} has already finished ({stored.state.name}). Call {caller} "
-            "before the objective returns, or before study.tell."
+    if (log := log_of(trial)) is None:
+        raise _has_finished(trial, caller)
+    return trial, log
+
+
+def _has_finished(trial: Trial, caller: str) -> ValueError:
+    return ValueError(
+        f"Trial {trial.number} has already finished. Call {caller} before the objective returns, "
+        "or before study.tell."
+    )
+
+
+def _warn_of_restart(trial: Trial, last: int, step: int) -> None:
+    if trial.study not in _warned_of_restarts:
+        _warned_of_restarts.add(trial.study)
+        warn(
+            f"Trial {trial.number} went back from step {last} to step {step}, as for another fold. "
+            "Its later reports are ignored, so a trial can only be stopped before that. To use "
+            "them, keep counting, or report once for each fold."
         )
-    return trial, stored
 
 
 def _numbers(values: Any, n_objectives: int) -> list[float | None]:

@@ -19,7 +19,7 @@ from optuna_mobo._study.asked import Asked, read_asked
 from optuna_mobo._study.history import History, output_mask
 from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import GONE, Space, axis_of
-from optuna_mobo._study.status import Status, with_abandoned, with_wild
+from optuna_mobo._study.status import Status, with_abandoned, with_unable
 from optuna_mobo._study.structure import Memory, Structure, learn_structure
 from optuna_mobo._study.values import with_room_below_zero, without_wild_values
 from optuna_mobo._tensors import Array
@@ -96,7 +96,7 @@ def read_study(
     rows = [rows[row] for row in placed]
     signs = np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions])
     names, y, wild = _outputs(rows, signs)
-    status = with_wild(np.array([row.status for row in rows], int), wild)
+    status = with_unable(np.array([row.status for row in rows], int), wild)
     status = with_abandoned(status, [row.trial for row in rows])
     awaited = np.zeros(y.shape, bool)
     for row in np.flatnonzero(status == Status.RUNNING):

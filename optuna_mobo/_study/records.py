@@ -3,20 +3,22 @@
 import json
 import math
 import zlib
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from optuna import Study
 from optuna.trial import FrozenTrial, Trial
 
-FORMAT = 2
+FORMAT = 3
 _PREFIX = "optuna_mobo:"
-_EVALUATION = "evaluation:"
+_EVALUATION, _REPORT = "evaluation:", "report:"
 # MySQL holds 65,535 bytes in an attribute and 512 characters in its key. Storing a part as a JSON
 # string can double its length.
 _WHOLE, _PART, _LONGEST_NAME = 64_000, 32_000, 400
 
 Codes: TypeAlias = dict[str, float]  # parameter values, with categories as their indices
+# What ``should_prune`` did about a poor forecast: it stopped the trial, or let it finish anyway.
+Verdict: TypeAlias = Literal["stopped", "spared"]
 
 
 class Batch(NamedTuple):
@@ -151,7 +153,43 @@ def read_evaluations(trial: FrozenTrial) -> list[Evaluation]:
     return evaluations
 
 
-def show_value(study: Study, trial: FrozenTrial, name: str, value: float) -> None:
+def write_point(study: Study, trial: Trial, step: int, values: Sequence[float | None]) -> None:
+    plain = [None if value is None else _plain(value) for value in values]
+    write(study, trial, f"{_REPORT}{step}", {"values": plain})
+
+
+def read_points(trial: FrozenTrial) -> dict[int, list[float | None]]:
+    """What ``report`` stored: by step, each objective's value."""
+    points: dict[int, list[Any]] = {}
+    if record := read(trial, "curves"):  # Format 2 had one record, which each report rewrote.
+        for k, curve in enumerate(zip(record["steps"], record["values"], strict=True)):
+            for step, value in zip(*curve, strict=True):
+                points.setdefault(step, [None] * len(record["steps"]))[k] = value
+    for key in list(trial.system_attrs):
+        step = key.removeprefix(_PREFIX + _REPORT)
+        if step != key and (record := read(trial, _REPORT + step)):
+            points[int(step)] = record["values"]
+    return {s: [None if v is None else float(v) for v in values] for s, values in points.items()}
+
+
+def write_plan(study: Study, trial: Trial, n_steps: int) -> None:
+    write(study, trial, "plan", {"n_steps": n_steps})
+
+
+def read_plan(trial: FrozenTrial) -> int | None:
+    record = read(trial, "plan")
+    return record["n_steps"] if record else None
+
+
+def write_verdict(study: Study, trial: FrozenTrial, verdict: Verdict) -> None:
+    write(study, trial, verdict, {})
+
+
+def has_verdict(trial: FrozenTrial, verdict: Verdict) -> bool:
+    return read(trial, verdict) is not None
+
+
+def show_value(study: Study, trial: FrozenTrial | Trial, name: str, value: float) -> None:
     """A copy for people: dashboards and data frames show user attributes."""
     study._storage.set_trial_user_attr(trial._trial_id, name, _plain(value))
 
@@ -172,6 +210,10 @@ def take_over_queued_lists(study: Study, trial: FrozenTrial) -> None:
         rest = {name: value for name, value in queued.items() if name not in wanted}
         write(study, trial, "wanted", {"params": wanted})
         trial.system_attrs = fresh(study, trial).system_attrs | {"fixed_params": rest}
+
+
+def is_queued(trial: FrozenTrial) -> bool:
+    return "fixed_params" in trial.system_attrs
 
 
 def read_enqueued(trial: FrozenTrial) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """One trial as it is read: what it asked for, what it gave, and what became of it."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._study import records, reports
+from optuna_mobo._study import records
+from optuna_mobo._study.reports import read_reports
 from optuna_mobo._study.space import Space
 from optuna_mobo._study.status import Status, status_of
 from optuna_mobo._tensors import Array
@@ -15,9 +15,10 @@ from optuna_mobo._tensors import Array
 
 class Row:
     def __init__(self, trial: FrozenTrial, n_objectives: int, previous: "Row | None") -> None:
-        self.trial, self.measured, self._n_objectives = trial, _measured(trial), n_objectives
+        self.trial, self.measured = trial, _measured(trial)
+        self.reports = read_reports(trial, n_objectives)
         self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
-        self.status = status_of(trial, self.measured)
+        self.status = status_of(trial, self.measured, self.reports)
         # Any other may yet ask for more, or would have: a report says nothing about that.
         self.asked_for_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
         # Neighbours that asked alike share one dict, so that they can be compared by identity.
@@ -25,10 +26,6 @@ class Row:
         if previous and previous.distributions == trial.distributions:
             self.distributions = previous.distributions
         self._coded: tuple[object, Array] | None = None
-
-    @cached_property
-    def curves(self) -> list[reports.Curve]:
-        return reports.read_curves(self.trial, self._n_objectives)
 
     def codes(self, space: Space) -> Array:
         """Of its parameters, and of its proposal: ``(2, parameters)``."""

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._study import records, reports
+from optuna_mobo._study import records
+from optuna_mobo._study.reports import Reports
 from optuna_mobo._tensors import Array
 
 _MIN_PATIENCE = 5  # later trials that may finish before a running one is presumed dead
@@ -16,13 +17,13 @@ _RECENT = 64
 class Status(enum.IntEnum):
     COMPLETE = enum.auto()  # It has its values.
     STOPPED = enum.auto()  # Pruned on a learning curve, which says where it was going.
-    UNABLE = enum.auto()  # It could not finish: it crashed, diverged or gave a wild value.
+    UNABLE = enum.auto()  # It could not finish: it crashed, diverged or ran into a limit.
     PARTIAL = enum.auto()  # Some outputs were measured: decoupled ones, or a broken constraint.
     RUNNING = enum.auto()
     ABANDONED = enum.auto()  # Optuna has it as running, but its worker seems to have died.
 
 
-def status_of(trial: FrozenTrial, measured: Mapping[int | str, float]) -> Status:
+def status_of(trial: FrozenTrial, measured: Mapping[int | str, float], reports: Reports) -> Status:
     """As far as the trial alone shows. ``measured`` has its constraints by name."""
     if trial.state == TrialState.COMPLETE:
         return Status.COMPLETE
@@ -33,16 +34,16 @@ def status_of(trial: FrozenTrial, measured: Mapping[int | str, float]) -> Status
         return (
             Status.PARTIAL if all(c.objectives or c.constraints for c in calls) else Status.UNABLE
         )
-    if trial.state == TrialState.PRUNED and reports.has_reported(trial):
-        return Status.UNABLE if reports.has_diverged(trial) else Status.STOPPED
+    if trial.state == TrialState.PRUNED and len(reports.steps):
+        return Status.UNABLE if reports.has_diverged else Status.STOPPED
     # A trial that gave up because it broke a constraint is explained by that constraint.
     broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
     return Status.PARTIAL if broke_one else Status.UNABLE
 
 
-def with_wild(status: Array, wild: Array) -> Array:
-    """A value such as ``1e50``, measured or forecast, stands for a failure."""
-    return np.where(wild & (status < Status.RUNNING), Status.UNABLE, status)
+def with_unable(status: Array, rows: Array) -> Array:
+    """For what only the whole study shows: that a value is wild, or that a good trial was cut."""
+    return np.where(rows & (status < Status.RUNNING), Status.UNABLE, status)
 
 
 def with_abandoned(status: Array, trials: Sequence[FrozenTrial]) -> Array:

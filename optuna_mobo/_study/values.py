@@ -7,15 +7,19 @@ from optuna_mobo._tensors import Array
 # A jump between neighbouring sorted values, in ranges of all the values before it.
 _SUSPECT, _WILD = 100.0, 1e6
 _MIN_BULK = 3
+_FIRST_TRIALS = 10
 _MIN_TIES = 3
 _LARGEST = 1e150  # whose square is still a float
 
 
 def _beyond_a_jump(column: Array, ratio: float) -> Array:
     """Values above the first jump of ``ratio`` in the upper half of the distinct values."""
-    distinct = np.unique(column[np.abs(column) < _LARGEST])
+    finite = column[np.abs(column) < _LARGEST]
+    distinct, early = np.unique(finite), np.unique(finite[:_FIRST_TRIALS])
     last_tame = np.arange(max(_MIN_BULK, (len(distinct) + 1) // 2) - 1, len(distinct) - 1)
-    reach = distinct[last_tame] - distinct[:1]
+    # A search that converges crowds its values together, which must not make the first ones wild.
+    ordinary = early[len(early) // 4 :][:1]
+    reach = np.maximum(distinct[last_tame], ordinary) - distinct[:1]
     jumps = last_tame[distinct[last_tame + 1] - distinct[last_tame] > ratio * reach]
     return (column > distinct[jumps[0]]) if len(jumps) else (column >= _LARGEST)
 

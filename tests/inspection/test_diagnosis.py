@@ -11,7 +11,15 @@ import pytest
 
 from benchmarks import inspections, runner
 from benchmarks.methods import METHODS
-from optuna_mobo import MOBOWarning, QPOTSSampler, StopWhenConverged, diagnose, recommend
+from optuna_mobo import (
+    MOBOWarning,
+    QPOTSSampler,
+    StopWhenConverged,
+    diagnose,
+    recommend,
+    report,
+    should_prune,
+)
 from optuna_mobo._inspection.progress import Box, growth
 from tests.inspection.studies import cube, random_study
 from tests.studies import bowls, bowls_at, new_study, square
@@ -114,3 +122,43 @@ def test_growth_is_the_hypervolume_of_each_prefix(k, tolerance):
     reference = Box.around(values).reference
     exact = np.array([moocore.hypervolume(values[: n + 1], reference) for n in range(25)])
     np.testing.assert_allclose(growth(values), exact / exact[-1], atol=tolerance)
+
+
+def test_stopped_trials_count_towards_convergence_and_are_mentioned():
+    def objective(trial):
+        first, second = bowls(trial)
+        for step in range(10):
+            report(trial, [first + second + math.exp(-step) - math.exp(-9)], step)
+            if should_prune(trial):
+                raise optuna.TrialPruned
+        return first + second
+
+    study = new_study(QPOTSSampler, ["minimize"])
+    study.optimize(objective, n_trials=75, callbacks=[StopWhenConverged()])
+    n_stopped = len(study.get_trials(states=[optuna.trial.TrialState.PRUNED]))
+    assert len(study.trials) - n_stopped < 30 <= len(study.trials) < 60
+    assert f"{n_stopped} of the {len(study.trials)} trials were stopped early" in said(study)
+    assert "at least 30" not in said(study)
+
+
+@pytest.mark.parametrize(
+    ("noise", "known", "n_trials"), [(0, None, 12), (0, lambda p: [p["a"] - 2], 9), (3, None, 20)]
+)
+def test_a_study_that_has_tried_every_cell_stops_unless_it_is_noisy(kind, noise, known, n_trials):
+    def objective(trial):
+        a, b = trial.suggest_int("a", 0, 3), trial.suggest_categorical("b", ["p", "q", "r"])
+        return 0.3 * a + "pqr".index(b) / 7 + rng.normal(0, noise), 1 / (1 + a)
+
+    rng, study = np.random.default_rng(0), new_study(kind, known_constraints=known)
+    study.optimize(objective, n_trials=20, callbacks=[StopWhenConverged()])
+    assert len(study.trials) == n_trials
+    assert "Every setting has been tried" in said(study)
+    assert diagnose(study).converged == (noise == 0)
+
+
+def test_a_fair_fit_to_few_trials_is_called_unsure_and_not_worthless():
+    rng = np.random.default_rng(0)
+    study = random_study(lambda t: cube(t, 1)[0] + rng.normal(0, 0.11), 9, ["minimize"])
+    assert 0.3 < diagnose(study).r2["values_0"] < 6 / 9
+    assert "too few trials to be sure" in said(study)
+    assert "knows nothing" not in said(study)

@@ -13,7 +13,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from optuna_mobo import QPOTSSampler, fit_model, recommend, report, should_prune
-from optuna_mobo._study.reports import read_curves
+from optuna_mobo._study.reports import read_reports
 from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.cli import main
 from tests.release.write_fixtures import MNIST_COMMAND, N_EPOCHS, curve_at, digits, loans, train
@@ -34,7 +34,7 @@ def test_every_stored_point_of_a_curve_is_read(study):
     k = len(study.directions)
     for trial in study.trials:
         last = int(trial.user_attrs["reported_at_step"])
-        for index, curve in enumerate(read_curves(trial, k)):
+        for index, curve in enumerate(read_reports(trial, k).curves):
             assert (len(curve.steps), curve.steps[-1]) == (min(last + 1, 48), last)
             truth = [curve_at(**trial.params, epoch=step)[index] for step in curve.steps]
             np.testing.assert_array_equal(curve.values, truth)
@@ -55,7 +55,7 @@ def test_the_running_trial_goes_on_with_its_curve(study):
     report(trial, curve_at(**running.params, epoch=2)[:k], 2)
     should_prune(trial)
     study.tell(trial, state=TrialState.PRUNED)
-    assert read_curves(study.trials[-1], k)[0].steps.tolist() == [0, 1, 2]
+    assert read_reports(study.trials[-1], k).curves[0].steps.tolist() == [0, 1, 2]
 
 
 def test_a_study_with_curves_carries_on_and_stops_a_poor_trial(study, kind):

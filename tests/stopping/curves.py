@@ -22,9 +22,12 @@ def new_study(n_objectives=2, **options):
 
 
 def ask(study, x):
-    study.enqueue_trial({"x": x})
+    """A trial at ``x`` that was not queued, since such trials are never stopped."""
+    sampler = study.sampler
+    study.sampler = optuna.samplers.PartialFixedSampler({"x": x}, optuna.samplers.RandomSampler())
     trial = study.ask()
     trial.suggest_float("x", 0, 1)
+    study.sampler = sampler
     return trial
 
 

@@ -11,6 +11,7 @@ from optuna.trial import TrialState
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, diagnose, fit_model, recommend, report
 from optuna_mobo._learning_curves.forecasts import with_forecasts
+from optuna_mobo._study import records
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
 from tests.stopping.curves import N_STEPS, ask, error_at, new_study
@@ -28,7 +29,8 @@ def mostly_stopped(record, final, **options):
             record(trial, x, step)
         if x in FINISHED:
             study.tell(trial, final(x))
-        else:
+        else:  # Without the verdict, such good trials would seem to have run into a limit.
+            records.write_verdict(study, trial, "stopped")
             study.tell(trial, state=TrialState.PRUNED)
     return study
 
@@ -121,7 +123,7 @@ def test_a_pruner_that_stops_every_trial_at_once_is_pointed_out(recwarn):
         trial = ask(study, x)
         trial.report(x, 0)
         study.tell(trial, state=TrialState.PRUNED)
-    assert not recwarn.list
+    assert MOBOWarning not in [warning.category for warning in recwarn]
     with pytest.warns(MOBOWarning, match="all pruned at their first report"):
         with_forecasts(read_study(study))
 

@@ -1,57 +1,29 @@
-"""The chain and the gains, each against a slow and independent route."""
+"""The chain and the chance of joining, each against a slow and independent route."""
 
-import moocore
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import multivariate_t
 
+from optuna_mobo import report
 from optuna_mobo._learning_curves import chain
-from optuna_mobo._stopping.hypervolume import BoxGain, Frame, RayGain, gain_over, is_worth_going_on
+from optuna_mobo._learning_curves.forecasts import StudyCurves
+from optuna_mobo._stopping.chance import Chance
+from optuna_mobo._study.reader import read_study
+from tests.stopping.curves import ask, error_and_size, settled_study
 
 
-def added_volume(front, points):
-    reference = np.full(front.shape[1], 1.5)
-    volumes = [moocore.hypervolume(np.vstack([front, p]), ref=reference) for p in points]
-    return np.array(volumes) - moocore.hypervolume(front, ref=reference)
-
-
-@pytest.mark.parametrize("k", [2, 3, 4])
-def test_boxes_give_the_hypervolume_that_a_point_adds(k):
-    rng = np.random.default_rng(k)
-    front, points = rng.random((12, k)), rng.uniform(-0.5, 1.4, (50, k))
-    gain = gain_over(front)
-    assert isinstance(gain, BoxGain)
-    np.testing.assert_allclose(gain(points), added_volume(front, points), atol=1e-12)
-
-
-@pytest.mark.parametrize("k", [3, 6])
-def test_rays_estimate_the_same_volume(k):
-    rng = np.random.default_rng(k)
-    front, points = rng.random((30, k)), rng.uniform(-0.5, 0.8, (100, k))
-    estimate, exact = RayGain.of(front)(points), added_volume(front, points)
-    assert estimate.sum() == pytest.approx(exact.sum(), rel=0.25)  # four errors of 256 rays
-    assert np.corrcoef(estimate, exact)[0, 1] > 0.9
-    assert not RayGain.of(front)(front + 0.01).any()
-
-
-def test_a_record_in_one_objective_has_worth_whatever_it_costs_in_another():
-    values = np.array([[0.1, 100], [0.2, 50], [0.3, 200]])
-    frame = Frame.of(values)
-    gains = gain_over(frame.place(values))(frame.place(np.array([[0.09, 1e9], [0.11, 1e9]])))
-    assert gains[0] > 0 == gains[1]
-
-
-def test_a_long_shot_is_worth_a_look_early_and_its_mean_decides_late():
-    sure, long_shot = np.full(10, 0.5), np.array([2.5, 2.5] + [0.0] * 8)
-    verdicts = [is_worth_going_on(gains, 0.01, 2, 100) for gains in (sure, long_shot)]
-    assert verdicts == [False, True]
-    for gains in sure, long_shot:
-        assert is_worth_going_on(gains, 0.01, 50, 49)
-        assert not is_worth_going_on(gains, 0.01, 50, 51)
-
-
-def test_a_far_tail_keeps_no_trial_going():
-    assert not is_worth_going_on(np.array([1e6] + [0.0] * 99), 0.01, 2, 100)
+@pytest.mark.parametrize("x", [0.3, 0.42, 0.5, 0.8])
+def test_with_equal_sizes_the_chance_of_joining_is_that_of_beating_the_best_error(x):
+    trial = ask(study := settled_study(), x)
+    for step in range(3):
+        report(trial, error_and_size(x, step), step)
+    curves = StudyCurves(history := read_study(study))
+    model = curves.models[0]
+    (mean,), (std,) = model.forecast(history.x[5:], curves.of(5)[:1])
+    expected = stats.t.cdf(model.scale.warped(history.y[:5, 0].min()), 4, mean, std)
+    found = Chance(curves, 5).of_joining(history.rows[5].reports, [])
+    assert found == pytest.approx(expected, abs=1 / 128)
 
 
 def test_a_link_weighs_its_grid_by_student_densities_and_conditions_as_a_joint_normal():

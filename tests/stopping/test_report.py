@@ -10,8 +10,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FixedTrial, TrialState
 
 from optuna_mobo import MOBOWarning, report, should_prune
-from optuna_mobo._study import limits
-from optuna_mobo._study.reports import Curve, read_curves, write_curves
+from optuna_mobo._study.reports import read_reports
 from tests.stopping.curves import ask, new_study, settled_study, stopped_at
 
 
@@ -21,7 +20,7 @@ def trial():
 
 
 def stored(trial):
-    curves = read_curves(trial.study.trials[trial.number], len(trial.study.directions))
+    curves = read_reports(trial.study.trials[trial.number], len(trial.study.directions)).curves
     return [dict(zip(c.steps.tolist(), c.values.tolist(), strict=True)) for c in curves]
 
 
@@ -49,7 +48,6 @@ def test_the_first_value_at_a_step_stands(trial):
         ([1, "2"], 4, TypeError, "a number or None"),
         ({0: 1, 1: 2}, 4, TypeError, "a number or None"),
         ([1, torch.ones(2)], 4, TypeError, "a number or None"),
-        ([1, 2], 2, ValueError, "reported step 3, so it cannot go back to step 2"),
         ([1, 2], -1, ValueError, "step must be a whole number"),
         ([1, 2], 4.5, TypeError, "step must be a whole number"),
     ],
@@ -104,20 +102,27 @@ def test_a_single_objective_also_reaches_optunas_own_record():
     assert trial.study.trials[0].intermediate_values == {0: 0.5, 1: 0.25}
 
 
-def test_thousands_of_steps_keep_their_shape_and_fit_mysql():
-    curve = Curve(np.zeros(0, int), np.zeros(0))
-    for step in range(5000):
-        curve = curve.extended(10**9 + 1000 * step, -math.pi * 1e-100 * math.log(step + 1))
+def test_thousands_of_steps_keep_their_shape_in_few_points(trial):
     every = np.arange(5000)
-    bridged = np.interp(10**9 + 1000 * every, *curve) / (-math.pi * 1e-100)
+    for step in every:
+        report(trial, [math.log(step + 1), 7], 10**9 + 1000 * step, n_steps=10**9 + 4_999_000)
+    curve = stored(trial)[0]
+    bridged = np.interp(10**9 + 1000 * every, list(curve), list(curve.values()))
+    assert len(curve) < 200
     assert np.abs(bridged - np.log(every + 1)).max() < 0.01  # of a range of 8.5
 
-    k = limits.LIMITS[limits.OBJECTIVES]
-    trial = ask(new_study(k), 0.5)
-    write_curves(trial.study, trial.study.trials[0], 0, [curve] * k)
-    record = trial.study.trials[0].system_attrs["optuna_mobo:curves"]
-    assert len(record["values"]) == k
-    assert len(json.dumps(record)) < 65_535
+
+def test_a_report_after_the_trial_was_told_is_refused(trial):
+    report(trial, [1, 2], 0)
+    trial.study.tell(trial, [1, 2])
+    with pytest.raises(ValueError, match="Trial 0 has already finished"):
+        report(trial, [1, 2], 1)
+
+
+@pytest.mark.parametrize("n_steps", [-1, 2.5, "9"])
+def test_n_steps_is_a_whole_number(trial, n_steps):
+    with pytest.raises((TypeError, ValueError), match="n_steps must be a whole number"):
+        report(trial, [1, 2], 0, n_steps)
 
 
 @pytest.mark.parametrize("kind_of_storage", ["sqlite", "journal"])

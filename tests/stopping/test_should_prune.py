@@ -5,7 +5,7 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_mobo import report, should_prune
-from optuna_mobo._stopping import gain
+from optuna_mobo._learning_curves import forecasts
 from tests.stopping.curves import (
     N_STEPS,
     ask,
@@ -183,15 +183,15 @@ def test_only_a_few_hopeless_trials_are_spared():
 
 
 def test_models_are_fitted_once_a_trial_and_again_when_other_workers_finish(monkeypatch):
-    fits, fit = [], gain.fit_curve_models
-    monkeypatch.setattr(gain, "fit_curve_models", lambda *a: fits.append(1) or fit(*a))
+    fits, fit = [], forecasts.fit_curve_model
+    monkeypatch.setattr(forecasts, "fit_curve_model", lambda *a: fits.append(1) or fit(*a))
     study = settled_study()
     assert stopped_at(ask(study, GOOD)) is None
-    assert len(fits) == 1
+    assert len(fits) == 2  # one for each objective
 
     study = new_study()
     early = ask(study, 1.0)
     assert stopped_at(early, steps=range(3)) is None
     for x in 0.3, 0.5, 0.6:
         finish(study, x)
-    assert stopped_at(early, steps=range(3, N_STEPS)) == 3
+    assert stopped_at(early, steps=range(3, N_STEPS)) == 4  # its fourth decision

@@ -38,6 +38,14 @@ def test_a_record_reaches_its_trial_through_the_storage_and_both_ids():
     assert records.fresh(study, trial) == study.trials[0]
 
 
+def test_a_trial_caches_what_is_set_through_it(tmp_path):
+    trial = optuna.create_study(storage=f"sqlite:///{tmp_path}/s.db").ask()
+    trial.set_constraint("c", 1.0)
+    trial.report(0.5, 3)
+    cached = wrappers.as_cached(trial)
+    assert (cached.constraints, cached.intermediate_values) == ({"c": 1.0}, {3: 0.5})
+
+
 def test_a_study_keeps_whether_it_is_in_its_loop_where_the_heartbeat_says_so():
     study, inside = optuna.create_study(), []
     study.optimize(lambda _: inside.append(study._thread_local.in_optimize_loop) or 0, n_trials=1)

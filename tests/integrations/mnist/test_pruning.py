@@ -19,8 +19,8 @@ def reports(monkeypatch):
     """The steps and values that reach the real ``report``."""
     report, seen = optuna_mobo.report, []
 
-    def watched(trial, values, step):
-        report(trial, values, step)
+    def watched(trial, values, step, n_steps):
+        report(trial, values, step, n_steps)
         seen.append((step, *values))
 
     monkeypatch.setattr(optuna_mobo, "report", watched, raising=False)
@@ -83,10 +83,10 @@ def test_ctrl_c_waits_for_a_report_and_the_command_then_resumes(tmp_path, monkey
     command = ["mnist", "--data", str(tmp_path / "d.npz"), "--storage", storage, "--prune"]
     watched = optuna_mobo.report
 
-    def pressed_in_the_second_epoch(trial, values, step):
+    def pressed_in_the_second_epoch(trial, values, step, n_steps):
         if step == 2:
             signal.raise_signal(signal.SIGINT)
-        watched(trial, values, step)
+        watched(trial, values, step, n_steps)
 
     with monkeypatch.context() as patch:
         patch.setattr(optuna_mobo, "report", pressed_in_the_second_epoch)

@@ -1,0 +1,61 @@
+"""Stop XGBoost's training early, with any number of objectives."""
+
+import inspect
+from typing import Any
+
+from optuna.trial import BaseTrial
+
+from optuna_mobo._extras import requires
+
+from ._pruning import Pruner, Values, by_data_set
+
+with requires("xgboost"):
+    from xgboost.callback import TrainingCallback
+
+__all__ = ["PruningCallback"]
+
+
+class PruningCallback(TrainingCallback):
+    """Report after each round, and raise ``optuna.TrialPruned`` before the next if it should stop.
+
+    It is for ``xgboost.train``, ``xgboost.cv`` and the scikit-learn estimators. Of several
+    trainings in one trial, such as folds, only the first is reported and can be stopped.
+
+    Args:
+        trial: The running trial.
+        values: For each objective, in order: a metric's name, such as ``"auc"`` for that of the
+            last data set or ``"validation_0-auc"``; a function of a dict of those; a number that
+            training does not change; or ``None`` if it is known only after training.
+        n_warmup_steps: No trial is stopped before it has reported this round, counted from 0.
+    """
+
+    def __init__(self, trial: BaseTrial, values: Values, *, n_warmup_steps: int = 0) -> None:
+        super().__init__()
+        self._pruner, self._first = Pruner("XGBoost", trial, values, n_warmup_steps), 0
+
+    def before_training(self, model: Any) -> Any:
+        self._first = first = 0 if hasattr(model, "cvfolds") else model.num_boosted_rounds()
+        n_rounds = _planned_rounds()
+        self._pruner.begin(first, n_rounds and first + n_rounds - 1)
+        return model
+
+    def before_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
+        self._pruner.check()
+        return False
+
+    def after_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
+        results = [
+            (data, name, scores[-1][0] if isinstance(scores[-1], tuple) else scores[-1])
+            for data, metrics in evals_log.items()
+            for name, scores in metrics.items()  # Those of ``cv`` are a mean and a deviation.
+        ]
+        self._pruner.report(self._first + epoch, by_data_set(results, ["train", "training"]))
+        return False
+
+
+def _planned_rounds() -> int | None:
+    """XGBoost does not tell its callbacks, so this reads the argument of ``train`` or ``cv``."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") != "xgboost.training":
+        frame = frame.f_back
+    return None if frame is None else frame.f_locals.get("num_boost_round")

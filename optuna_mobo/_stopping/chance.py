@@ -1,0 +1,76 @@
+"""The chance that one running trial would join the feasible front, if it finished."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.special import stdtr, stdtrit
+
+from optuna_mobo._learning_curves.forecasts import StudyCurves
+from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.surrogate import Options
+from optuna_mobo._study.reports import Curve, Reports
+from optuna_mobo._study.thinning import thin
+from optuna_mobo._tensors import Array, own_torch_state, to_numpy
+
+MIN_REPORTS = 2
+_N_DRAWS = 128
+_TAILS = 4  # degrees of freedom: the trials that would add most are forecast worst
+_MAX_ROWS = 128
+
+
+class Chance:
+    """For the trial at ``row`` of a study in which some feasible trial has finished."""
+
+    def __init__(self, curves: StudyCurves, row: int) -> None:
+        self.curves, self.row, self._history = curves, row, curves.history
+        self._x, k = curves.history.x[row : row + 1], curves.history.n_objectives
+        strata = stdtrit(_TAILS, (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS)
+        self._errors = np.random.default_rng(0).permuted(np.tile(strata, (k, 1)), axis=1)
+        self._last: tuple[object, float] | None = None
+
+    def of_joining(self, reports: Reports, met: Collection[str]) -> float:
+        """Given the constraints already ``met``. It is 1 until some curve is long enough."""
+        own = self.curves.of(self.row, reports)
+        pairs = zip(self.curves.models, own, strict=True)
+        reached = [model.n_reached(curve) for model, curve in pairs if model is not None]
+        evidence = reached, len(met), [min(len(curve.steps), MIN_REPORTS) for curve in own]
+        if self._last is None or self._last[0] != evidence:  # A forecast changes only at a rung.
+            self._last = evidence, self._estimate(own, met)
+        return self._last[1]
+
+    def _estimate(self, own: Sequence[Curve], met: Collection[str]) -> float:
+        history, drawn, has_evidence = self._history, {}, False
+        for k, (model, curve) in enumerate(zip(self.curves.models, own, strict=True)):
+            if model is None:
+                continue
+            (mean,), (std,) = model.forecast(self._x, [curve])
+            if not np.isnan(mean):
+                exact = model.offset + model.slope * curve.values[-1]  # Equal sizes must tie.
+                draws = model.scale.raw(mean + std * self._errors[k])
+                drawn[k] = np.full(_N_DRAWS, exact) if model.is_fixed else draws
+                has_evidence |= not model.is_fixed and len(curve.steps) >= MIN_REPORTS
+        if not has_evidence:
+            return 1.0
+        final = [drawn[k] if k in drawn else self._guesses[0][k] for k in range(len(own))]
+        front = history.y[history.feasible, : history.n_objectives]
+        dominated = (front[:, None] <= np.column_stack(final)).all(axis=-1).any(axis=0)
+        unknown = [name not in met for name in history.constraint_names]
+        feasibility = self._guesses[1][unknown].prod() if any(unknown) else 1.0
+        return float(feasibility * (1 - dominated.mean()))
+
+    @cached_property
+    def _guesses(self) -> tuple[Array, Array]:
+        """From the parameters alone, for what is measured only after training: draws of the
+        objectives ``(K, draws)``, and the probability that each constraint holds ``(C,)``."""
+        history, k = self._history, self._history.n_objectives
+        y = thin(history.x, history.y, k, _MAX_ROWS)
+        options = Options(torch.device("cpu"), kin=history.domain.kin)
+        with own_torch_state():
+            model = fit_surrogate(history.x, y, k, options, extra_noise=history.extra_noise)
+            (mean,), (variance,) = model.posterior.moments(model.tensor(self._x))
+            std = (variance + model.observation_noise[0]).sqrt()
+            draws = model.warp.take(slice(k)).raw(mean[:k] + std[:k] * model.tensor(self._errors))
+            slack = (model.thresholds - mean[k:]) / std[k:]
+            return to_numpy(draws), stdtr(_TAILS, to_numpy(slack)[:, 0])

@@ -1,0 +1,130 @@
+"""A running trial's reports, as its own process keeps them, and their way into the storage.
+
+A step must cost little however many there are. So the trial is loaded once, each stored report is
+a small record of its own, and late in a long training only some are stored.
+"""
+
+import math
+import threading
+import time
+from weakref import WeakKeyDictionary
+
+from optuna import Study
+from optuna.trial import FrozenTrial, Trial
+
+from optuna_mobo._errors import warn
+from optuna_mobo._study import records, wrappers
+from optuna_mobo._study.reports import Reports
+
+_ALL_UP_TO, _GROWTH = 100, 1.05  # Past so many reports, one is stored when they have grown so much.
+_SHOW_EVERY = 2.0  # seconds
+
+
+def n_kept(n_reports: int) -> int:
+    """It rises at each report that is stored."""
+    late = math.log(max(1.0, n_reports / _ALL_UP_TO), _GROWTH)
+    return min(n_reports, _ALL_UP_TO) + math.floor(late)
+
+
+class ReportLog:
+    """It must not hold its ``Trial``, with which it is to be freed."""
+
+    def __init__(self, study: Study, stored: FrozenTrial) -> None:
+        self.n_objectives = k = len(study.directions)
+        self.names = study.metric_names or [f"values_{index}" for index in range(k)]
+        self.points = records.read_points(stored)  # those that are stored
+        self.first_plan = self.n_steps = records.read_plan(stored)
+        self.step = max(self.points, default=-1)  # the latest
+        self.has_restarted = self.plan_is_exact = False
+        self.n_writes = 0
+        self._values = list(self.points.get(self.step, [None] * k))  # at the latest step
+        self._latest = list(self._values)  # at any step
+        self._n_reports = len(self.points)
+        self._shown: dict[str, str] = {}
+        self._shown_at = time.monotonic()
+
+    def plan(self, trial: Trial, n_steps: int | None, is_exact: bool = False) -> None:
+        """Unless it ``is_exact``, the last step may also be the one before ``n_steps``."""
+        self.n_steps, self.plan_is_exact = n_steps, is_exact
+        if self.first_plan is None and n_steps is not None:
+            records.write_plan(trial.study, trial, n_steps)
+            self.first_plan = n_steps
+
+    def restart(self, trial: Trial) -> None:
+        """The steps have gone back, so the curve ends here."""
+        self.store(trial)
+        self.has_restarted = True
+
+    def add(self, trial: Trial, step: int, values: list[float | None]) -> None:
+        """``step`` is the latest one, or a later one."""
+        if step > self.step:
+            if _turns(self._latest, values):  # A run of NaN is stored with both its ends.
+                self.store(trial)
+            self.step, self._values = step, [None] * self.n_objectives
+            self._n_reports += 1
+        is_due = n_kept(self._n_reports) > n_kept(self._n_reports - 1)
+        is_due |= _turns(self._latest, values) or step + 1 >= (self.n_steps or math.inf) > step - 1
+        for index, (old, new) in enumerate(zip(self._values, values, strict=True)):
+            if new is not None and old is None:
+                self._values[index] = self._latest[index] = new
+            elif new is not None and repr(new) != repr(old):
+                warn(f"{self.names[index]} was reported twice at one step. Using the first value.")
+        if is_due:
+            self.store(trial)
+        elif time.monotonic() - self._shown_at > _SHOW_EVERY:
+            self._show(trial)
+
+    def store(self, trial: Trial) -> None:
+        """Make sure that the storage has the latest report."""
+        step, values = self.step, self._values
+        if step < 0 or repr(self.points.get(step)) == repr(values):
+            return
+        records.write_point(trial.study, trial, step, values)
+        self.points[step], self.n_writes = list(values), self.n_writes + 1
+        self._show(trial)
+        is_new = step not in wrappers.as_cached(trial).intermediate_values
+        if self.n_objectives == 1 and values[0] is not None and is_new:
+            trial.report(values[0], step)  # for Optuna's plots and samplers
+
+    def reports(self) -> Reports:
+        return Reports.of(self.points, self.n_objectives, self.first_plan)
+
+    def _show(self, trial: Trial) -> None:
+        pairs = zip(["at_step", *self.names], [float(self.step), *self._latest], strict=True)
+        for name, value in pairs:
+            if value is not None and self._shown.get(name) != repr(value):
+                records.show_value(trial.study, trial, f"reported_{name}", value)
+                self._shown[name] = repr(value)
+        self._shown_at = time.monotonic()
+
+
+def _turns(before: list[float | None], after: list[float | None]) -> bool:
+    """Whether an objective gets its first value, or goes from finite to not, or back."""
+    return any(
+        new is not None and (old is None or math.isfinite(old) != math.isfinite(new))
+        for old, new in zip(before, after, strict=True)
+    )
+
+
+_logs: WeakKeyDictionary[Trial, ReportLog] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def log_of(trial: Trial) -> ReportLog | None:
+    """``None`` if the trial had ended before this process first asked."""
+    if (log := _logs.get(trial)) is None:
+        if (stored := records.fresh(trial.study, trial)).state.is_finished():
+            return None
+        log = ReportLog(trial.study, stored)
+        with _lock:
+            _logs[trial] = log
+    return log
+
+
+def close_log(study: Study, number: int) -> None:
+    """Store the last report of a trial that is about to end."""
+    with _lock:
+        own = [trial for trial in _logs if trial.study is study and trial.number == number]
+        logs = [_logs.pop(trial) for trial in own]
+    for trial, log in zip(own, logs, strict=True):
+        log.store(trial)

@@ -1,0 +1,83 @@
+"""What each trial reported while it trained, and how it ended."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from optuna import Study
+from optuna.trial import TrialState
+
+from optuna_mobo._errors import warn
+from optuna_mobo._extras import requires
+from optuna_mobo._study.reports import Curve, read_reports
+from optuna_mobo.visualization._text import plain
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+# The legend's name, the colour and the marker at a curve's end.
+_STYLES = {
+    TrialState.PRUNED: ("Stopped", "#d9822b", "x"),
+    TrialState.FAIL: ("Failed", "#777777", "triangle-down"),
+    TrialState.COMPLETE: ("Finished", "#08519c", "circle"),
+    TrialState.RUNNING: ("Running", "#2a9d6f", "circle-open"),
+}
+_WIDE = 30  # A positive objective that spans such a factor gets a logarithmic axis.
+
+
+def plot_learning_curves(study: Study) -> "Figure":
+    """Plot every reported curve against its steps, and mark where each finished or was stopped.
+
+    There is a panel for each objective that changes during training. It takes curves from
+    ``report`` and from Optuna's ``trial.report``, whichever sampler ran the study.
+    """
+    with requires("plots"):
+        from plotly.subplots import make_subplots
+
+    k, trials = len(study.directions), study.get_trials(deepcopy=False)
+    curves = [[curve.finite() for curve in read_reports(trial, k).curves] for trial in trials]
+    reported = [m for m in range(k) if any(len(own[m].steps) for own in curves)]
+    changing = [m for m in reported if any(len(set(own[m].values)) > 1 for own in curves)]
+    panels = changing or reported
+    figure = make_subplots(rows=max(1, len(panels)), shared_xaxes=True)
+    figure.update_layout(title="Learning Curves").update_xaxes(title="Step", row=len(panels) or 1)
+    if not panels:
+        warn("No trial has reported a value, so the figure is empty.")
+    names = study.metric_names or [f"values_{index}" for index in range(k)]
+    for row, m in enumerate(panels, start=1):
+        own = [(t, each[m]) for t, each in zip(trials, curves, strict=True) if len(each[m].steps)]
+        for state, (name, colour, symbol) in _STYLES.items():
+            if group := {trial.number: curve for trial, curve in own if trial.state == state}:
+                shared = {"name": name, "legendgroup": name, "row": row, "col": 1}
+                figure.add_scatter(**_lines(group, colour), showlegend=False, **shared)
+                is_first = name not in [trace.name for trace in figure.data if trace.showlegend]
+                figure.add_scatter(**_ends(group, colour, symbol), showlegend=is_first, **shared)
+        values = np.concatenate([curve.values for _, curve in own])
+        kind = "log" if 0 < _WIDE * values.min() < values.max() else "linear"
+        figure.update_yaxes(title=plain(names[m]), type=kind, row=row)
+    return figure
+
+
+def _lines(curves: dict[int, Curve], colour: str) -> dict[str, Any]:
+    """One trace with gaps, since a trace for each trial would be slow to draw."""
+    return {
+        "x": [step for curve in curves.values() for step in (*curve.steps.tolist(), None)],
+        "y": [value for curve in curves.values() for value in (*curve.values.tolist(), None)],
+        "customdata": [
+            number for number, curve in curves.items() for _ in range(len(curve.steps) + 1)
+        ],
+        "mode": "lines",
+        "line": {"color": colour, "width": 1},
+        "opacity": 0.6,
+        "hovertemplate": "Trial %{customdata}, step %{x}: %{y:.4g}",
+    }
+
+
+def _ends(curves: dict[int, Curve], colour: str, symbol: str) -> dict[str, Any]:
+    return {
+        "x": [int(curve.steps[-1]) for curve in curves.values()],
+        "y": [float(curve.values[-1]) for curve in curves.values()],
+        "customdata": list(curves),
+        "mode": "markers",
+        "marker": {"color": colour, "symbol": symbol, "size": 7},
+        "hovertemplate": "Trial %{customdata}, step %{x}: %{y:.4g}",
+    }
