@@ -50,6 +50,11 @@ def count(sample: Source) -> Cell:
     return Cell(lambda values: str(int(values.sum())), sample)
 
 
+def share(sample: Source) -> Cell:
+    """Of scores that are a count and a total."""
+    return Cell(lambda counts: "{} of {}".format(*counts.sum(axis=(0, 1))), sample)
+
+
 def ratio(one: Source, other: Source, interval: bool = True) -> Cell:
     """Paired by problem and seed."""
 

@@ -1,10 +1,12 @@
 """What the callbacks of all training libraries share."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, SupportsFloat, TypeAlias
 from weakref import WeakKeyDictionary, ref
 
 import optuna
+from optuna.storages import InMemoryStorage
 from optuna.trial import BaseTrial, FixedTrial
 
 from optuna_mobo import _arguments
@@ -28,7 +30,7 @@ class Pruner:
         self._library, self._trial = library, trial
         self._sources = [values] if isinstance(values, str) else list(values)
         self._n_warmup_steps = _arguments.whole_number("n_warmup_steps", n_warmup_steps, 0)
-        self._offset, self._has_begun = 0, False
+        self._offset, self._has_begun, self._process = 0, False, os.getpid()
         if not isinstance(trial, FixedTrial):
             n_objectives = running(trial, "PruningCallback")[1].n_objectives
             if len(self._sources) != n_objectives:
@@ -51,6 +53,11 @@ class Pruner:
         if isinstance(self._trial, FixedTrial):
             return
         trial, log = running(self._trial, "PruningCallback")
+        if os.getpid() != self._process and isinstance(trial.storage, InMemoryStorage):
+            raise ValueError(
+                f"{self._library} trains in another process, whose reports cannot reach a study in "
+                "memory. Give the study a storage, such as storage='sqlite:///study.db'."
+            )
         known = _networks.get(trial)
         goes_on = network is not None and (self._has_begun or bool(known and known() is network))
         if first <= log.step and not goes_on:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from optuna.trial import BaseTrial
+from torch.multiprocessing import ProcessRaisedException
 
 from optuna_mobo._extras import requires
 
@@ -53,6 +54,15 @@ class PruningCallback(Callback):
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._report(trainer)
+
+    def on_exception(
+        self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
+    ) -> None:
+        """What spawned processes raise reaches the objective's own only as text."""
+        if isinstance(exception, ProcessRaisedException) and str(
+            stop := self._pruner.stop()
+        ) in str(exception):
+            raise stop from None
 
     def _report(self, trainer: Trainer) -> bool:
         """Whether there was news. It waits until here for what the whole epoch logs."""

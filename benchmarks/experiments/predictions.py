@@ -11,7 +11,7 @@ from benchmarks.problems import synthetic
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, each, gaps
-from benchmarks.tables import Cell, Table, mean, ratio
+from benchmarks.tables import Cell, Table, mean, ratio, share
 
 SEEDS = range(3)
 CONSTRAINED = "bnh", "srn", "tnk", "osy", "disc-brake"
@@ -52,17 +52,12 @@ def coverage() -> Table:
     return rows
 
 
-def _share(sample: Sample) -> Cell:
-    """Of scores that are a count and a total."""
-    return Cell(lambda counts: "{} of {}".format(*counts.sum(axis=(0, 1))), sample)
-
-
 def _infeasible(runs: Runs) -> Cell:
     def score(name: str, seed: int) -> tuple[int, int]:
         front = runs.front(name, seed)
         return sum(not point.feasible for point in front), len(front)
 
-    return _share(Sample(score, [runs]))
+    return share(Sample(score, [runs]))
 
 
 def constraints() -> Table:
@@ -85,7 +80,7 @@ def verdicts() -> Table:
     rows: Table = [[*header, "Noise called unpredictable"]]
     for method, d, n in ("Random", 2, 20), ("Random", 5, 40), ("Random", 10, 60), ("qPOTS", 5, 40):
         runs = Runs([f"bowl-and-noise-{d}"], method, Budget(n), range(15), "verdicts")
-        right = (_share(each(runs, lambda said, i=i: (int(said[i]), 1))) for i in (0, 1))
+        right = (share(each(runs, lambda said, i=i: (int(said[i]), 1))) for i in (0, 1))
         rows.append([method, str(d), str(n), *right])
     return rows
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from benchmarks.experiments.fronts import SEEDS, title
 from benchmarks.methods import PRUNERS
 from benchmarks.problems import catalogue as sets
 from benchmarks.runner import Budget, Record
 from benchmarks.scores import Runs, Sample, each, gaps, observed_front
-from benchmarks.tables import Cell, Table, mean, median, ratio
+from benchmarks.tables import Cell, Table, mean, median, ratio, share
 
 DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
 
@@ -47,21 +49,25 @@ def lcbench() -> Table:
 
 def real_curves() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        methods = "qPOTS", "qPOTS, stopping", "TPE, halving"
-        whole, ours, peer = (gaps(_runs(names, method, 15), box="wide") for method in methods)
-        return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole)]
+        runs = [_runs(names, method, 15) for method in ("qPOTS", "qPOTS, stopping", "TPE, halving")]
+        whole, ours, peer = (gaps(side, box="wide") for side in runs)
+        missed = share(each(runs[1], _n_missed))
+        return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
+    header = ["Gap, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
     return [
-        [
-            "Gap, wide",
-            "qPOTS",
-            "With `should_prune`",
-            "TPE with halving",
-            "Stopping over not stopping",
-        ],
-        *(row(title(name), [name]) for name in sets.NMT_CURVES),
-        row("All", sets.NMT_CURVES),
+        [*header, "Stopping over not stopping", "Stopped wrongly"],
+        *(row(title(name), [name]) for name in [*sets.NMT_CURVES, *sets.BOOSTING]),
+        row("All", [*sets.NMT_CURVES, *sets.BOOSTING]),
     ]
+
+
+def _n_missed(record: Record) -> tuple[int, int]:
+    """How many stopped trials would have beaten the final front's loss by 5%, and of how many."""
+    front = np.array([point.values for point in observed_front(record.trials)])
+    stopped = [trial.truth.values for trial in record.trials if trial.truth and not trial.observed]
+    missed = (not (front <= np.multiply(values, [1.05, 1])).all(axis=1).any() for values in stopped)
+    return sum(missed), len(stopped)
 
 
 def pruners() -> Table:

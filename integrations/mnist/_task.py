@@ -117,7 +117,7 @@ class MNISTTask(Task):
         def report(epoch: int, error: float | None) -> None:
             with self._storing():
                 optuna_mobo.report(trial, [error, ratio], epoch, self._epochs)
-                stop = self._prune and optuna_mobo.should_prune(trial)
+                stop = self._prune and epoch < self._epochs and optuna_mobo.should_prune(trial)
             if stop:
                 raise TrialPruned(f"Stopped after {epoch} of {self._epochs} epochs.")
 

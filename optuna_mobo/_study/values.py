@@ -7,7 +7,7 @@ from optuna_mobo._tensors import Array
 # A jump between neighbouring sorted values, in ranges of all the values before it.
 _SUSPECT, _WILD = 100.0, 1e6
 _MIN_BULK = 3
-_FIRST_TRIALS = 10
+_FIRST_TRIALS = 5
 _MIN_TIES = 3
 _LARGEST = 1e150  # whose square is still a float
 
