@@ -32,6 +32,7 @@ TABLES = {
     "convergence": predictions.convergence,
     "speed": speed.speed,
     "growth": speed.growth,
+    "step-costs": speed.steps,
     "overhead": speed.overhead,
     "pesmo": papers.pesmo,
     "mesmoc": papers.mesmoc,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,16 @@ def growth() -> Table:
         *([work, *(longer(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
         ["A batch of 20 against 4", "", "", "", longer("PPESMOC", {"batch": 20}, {})],
     ]
+
+
+def steps() -> Table:
+    rows: Table = [["Storage", "Calls", "Steps 10 to 100", "Steps 4,000 to 5,000", "All 5,000"]]
+    sides = {"Optuna's, 1 objective": (1, False), "Ours, 1": (1, True), "Ours, 2": (2, True)}
+    for kind, (label, side) in product(["SQLite", "journal"], sides.items()):
+        costs = Calls([Job("benchmarks.step_costs:per_step", kind, *side, revision=WORKING_TREE)])
+        texts = (lambda c, i=i: "{:.2g} ms, {:.0f} bytes".format(*c[0, 0, i]) for i in range(3))
+        rows.append([kind.replace("j", "J"), label, *(Cell(text, costs) for text in texts)])
+    return rows
 
 
 def overhead() -> Table:

@@ -45,9 +45,9 @@ class Reports:
 
     @cached_property
     def interval(self) -> int:
-        """Between reports. A lone one is taken to come one interval after the start."""
+        """Between the first two reports. A lone one is taken to come one interval after the start."""
         steps = self.steps
-        return int(np.diff(steps).min()) if len(steps) > 1 else int(steps.max(initial=1))
+        return int(steps[1] - steps[0]) if len(steps) > 1 else int(steps.max(initial=1))
 
     def trained(self, step: Array | int) -> Array:
         """How long it had trained by then. That began one interval before the first report."""
