@@ -37,14 +37,17 @@ def search(
     size: int,
     generations: int,
     penalty: Callable[[Array, Array], Array] | None = None,
+    past_trials: bool = False,
 ) -> Array:
     """Untried points that are Pareto-optimal in the mean plus ``caution`` deviations.
 
     They are feasible with probability ``level``, and ``penalty`` of their mean and deviation is
-    zero; or else they come nearest.
+    zero; or else they come nearest. On a grid, tried points can crowd out all others, unless the
+    search looks ``past_trials``.
     """
     region, k = predictor.problem.region, predictor.n_objectives
-    rng = np.random.default_rng(0)
+    history, rng = predictor.history, np.random.default_rng(0)
+    spent = history.x[history.tried | history.having(Status.UNABLE)]
     needed = math.log(level) if level > 0 else -math.inf
 
     def evaluate(points: Array) -> tuple[Array, Array]:
@@ -52,12 +55,12 @@ def search(
         shortfall = (needed - predictor.log_odds(points[0], mean, spread).sum(axis=1)).clip(min=0)
         if penalty is not None:
             shortfall += penalty(mean, spread)
+        if past_trials:
+            shortfall += distance_to(points[0], spent) <= _SAME
         values = predictor.within_reach((mean + caution * spread)[:, :k])
         return values[None], shortfall + region.violation(points)
 
     start = np.vstack([predictor.problem.observed, region.domain.sample(4 * size, rng)])
     found = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
     found = np.unique(found[region.violation(found) == 0], axis=0)
-    history = predictor.history
-    spent = history.x[history.tried | history.having(Status.UNABLE)]
     return found[(distance_to(found, spent) > _SAME) & history.is_certain(found)]

@@ -32,7 +32,7 @@ _logger = logging.get_logger("optuna.mobo")
 
 
 class Movement(NamedTuple):
-    """Shares of the hypervolume, each the largest on the raw, the latent and the log scale."""
+    """Shares of the hypervolume, each the larger of those on the raw and the latent scale."""
 
     n_trials: int  # with those that were stopped
     n_stopped: int
@@ -84,9 +84,12 @@ def movement(predictor: Predictor) -> Movement:
     if not found.has_stalled:
         return found
 
-    new = search(predictor, -_HOPE, 0.5, _POPULATION, _GENERATIONS)
+    new = search(predictor, -_HOPE, 0.5, _POPULATION, _GENERATIONS, past_trials=True)
     mean, spread = predictor.moments(new)
     likely = predictor.log_odds(new, mean, spread).sum(axis=1) >= np.log(0.5)
+    # Without a repeated trial, scatter may be detail, by which a new point can be better too.
+    detail = [n.likeliest * (n.verdict is Verdict.SCATTERED) for n in predictor.noises]
+    spread = np.hypot(spread, detail)
     hoped = np.vstack([now, predictor.within_reach((mean - _HOPE * spread)[likely, :k])])
     return found._replace(left=_gain(predictor, now, hoped, [now, hoped]))
 
@@ -103,16 +106,8 @@ def is_exhausted(region: Region) -> bool:
 
 def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) -> float:
     """The share of ``more``'s hypervolume that ``fewer`` lacks, in a box around all ``fronts``."""
-    measured = predictor.measured[:, : predictor.n_objectives]
-    least = np.fmin.reduce(np.where(measured > 0, measured, np.inf))
-    by_ratios = predictor.smoothed[: len(least)] & ~(measured < 0).any(axis=0) & np.isfinite(least)
-
-    def logarithmic(values: Array) -> Array:
-        """A noisy error near zero may still be halved, which no other scale would notice."""
-        return np.where(by_ratios, np.log(values.clip(min=0) + np.minimum(least, 1e300)), values)
-
     shares = []
-    for scale in (np.asarray, predictor.latent, logarithmic):
+    for scale in (np.asarray, predictor.latent):
         ideals, references = zip(*(Box.around(scale(front)) for front in fronts), strict=True)
         box = Box(np.min(ideals, axis=0), np.max(references, axis=0))
         shares.append(1 - box.volume(scale(fewer)) / box.volume(scale(more)))

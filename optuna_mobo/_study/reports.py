@@ -45,7 +45,7 @@ class Reports:
 
     @cached_property
     def interval(self) -> int:
-        """Between the first two reports. A lone one is taken to come one interval after the start."""
+        """Between the first two reports. A lone one is taken to come one after the start."""
         steps = self.steps
         return int(steps[1] - steps[0]) if len(steps) > 1 else int(steps.max(initial=1))
 

@@ -162,3 +162,19 @@ def test_a_fair_fit_to_few_trials_is_called_unsure_and_not_worthless():
     assert 0.3 < diagnose(study).r2["values_0"] < 6 / 9
     assert "too few trials to be sure" in said(study)
     assert "knows nothing" not in said(study)
+
+
+def test_a_rough_objective_has_not_converged_while_its_scatter_may_be_detail():
+    def stalled(repeats):
+        def objective(trial):
+            x = cube(trial, 1)[0]
+            return (x - 0.5) ** 2 + rng.normal(0, 0.005)
+
+        rng, study = np.random.default_rng(0), new_study(QPOTSSampler, ["minimize"])
+        for x in [*np.linspace(0, 1, 60), *np.linspace(0.001, 0.2, 28), *[0.0] * repeats]:
+            study.enqueue_trial({"x0": x})
+        study.optimize(objective, n_trials=88 + repeats)
+        return diagnose(study)
+
+    assert not stalled(repeats=0).converged
+    assert stalled(repeats=1).converged
