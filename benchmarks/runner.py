@@ -16,6 +16,7 @@ from optuna.trial import TrialState
 
 from benchmarks.problems.base import Outcome, Params, Problem, Rng, Training
 from benchmarks.problems.catalogue import problem_of
+from benchmarks.problems.tasks import Task
 
 MAX_TRIALS = 300  # of a run that counts steps or seconds, where trials can be all but free
 
@@ -119,7 +120,10 @@ def _simulate(
             if not n_left or now == end:
                 continue
             n_left -= 1
-            running[worker] = _trial(study, problem, rule, budget.unit, seed)
+            if problem.is_live and budget.unit == "seconds":
+                running[worker] = _live_trial(study, problem, prune=rule is not None)
+            else:
+                running[worker] = _trial(study, problem, rule, budget.unit, seed)
         try:
             heapq.heappush(events, (now + next(running[worker]), False, worker))
         except StopIteration as ended:
@@ -136,7 +140,6 @@ def _trial(
     started = time.process_time()
     params = problem.suggest(trial := study.ask())
     choice, deciding = time.process_time() - started, 0.0
-    on_the_clock = float(problem.is_live and unit == "seconds")
     training = problem.train(params, _noise(problem, seed, trial.number))
     if training is None:
         yield 1.0
@@ -145,14 +148,14 @@ def _trial(
 
     for index, value in enumerate(training.observed.constraints):
         trial.set_constraint(f"c{index}", value)
-    durations, overhead = _durations(training, unit), choice
+    durations = _durations(training, unit)
     last = len(durations) - 1
     planned = last if problem.plans_steps else None
     for step, duration in enumerate(durations):
-        yield duration + on_the_clock * overhead
+        yield duration
         started = time.process_time()
         stops = rule and rule(trial, _signed(problem, training.curve[step]), step, planned)
-        deciding += (overhead := time.process_time() - started)
+        deciding += time.process_time() - started
         if stops := bool(stops and step < last):
             break
     trial.set_user_attr("seconds", float(sum(training.seconds[: step + 1])))
@@ -163,6 +166,20 @@ def _trial(
     curve = [values[0] for values in training.curve[: step + 1]]
     observed = None if stops else training.observed
     return Trial(params, observed, training.truth, 0, curve, choice, deciding)
+
+
+def _live_trial(study: optuna.Study, problem: Task, prune: bool) -> Generator[float, None, Trial]:
+    """The task is the objective, as for a user, and everything is on the clock."""
+    started, outcome = time.process_time(), None
+    try:
+        values = problem.objective(prune)(trial := study.ask())
+    except optuna.TrialPruned:
+        ended = study.tell(trial, state=TrialState.PRUNED)
+    else:
+        ended, outcome = study.tell(trial, values), problem.outcome(values, trial)
+    yield time.process_time() - started
+    epochs = [None] * int(ended.user_attrs["reported_at_step"])
+    return Trial(ended.params, outcome, outcome, 0, epochs, 0.0, 0.0)
 
 
 def _durations(training: Training, unit: str) -> Sequence[float]:

@@ -83,10 +83,10 @@ def pruners() -> Table:
 
 
 def network() -> Table:
-    whole = Runs(["network-12-epochs"], "qPOTS", Budget(43, "seconds"), range(3))
+    whole = Runs(["network-long"], "qPOTS", Budget(120, "seconds"), range(4))
     sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
     return [
-        ["qPOTS, 43 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
+        ["qPOTS, 120 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
         *(
             [
                 label,

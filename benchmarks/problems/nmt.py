@@ -51,7 +51,7 @@ class Recorded(Tuning):
                     if row["corpus"] == self.corpus:
                         setting = tuple(float(row[name]) for name in self.parameters)
                         found.setdefault(setting, []).append(self._training(row))
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{path} is not laid out as docs/benchmarks-tuning.md says: {error!r}"
             ) from error

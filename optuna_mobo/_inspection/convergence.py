@@ -1,6 +1,5 @@
 """Has the front stopped moving, and do the models see anything left to gain?"""
 
-import math
 import threading
 from typing import Any, NamedTuple
 
@@ -101,7 +100,7 @@ def is_exhausted(region: Region) -> bool:
         x = draw(_PROBES, rng)
         if ((region.tried.query(x)[0] >= REPEAT) & (region.forbidden(x) == 0)).any():
             return False
-    return all(math.isfinite(axis.size) for axis in region.domain.axes)
+    return region.domain.is_listable
 
 
 def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) -> float:

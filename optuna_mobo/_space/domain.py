@@ -149,9 +149,13 @@ class Domain:
     def sample(self, n: int, rng: Rng) -> Array:
         return self.from_uniform(rng.random((n, len(self.axes))))
 
+    @property
+    def is_listable(self) -> bool:
+        return math.prod(float(axis.size) for axis in self.axes) <= _MAX_ENUMERATED
+
     def cover(self, n: int, rng: Rng) -> Array:
         """Every point in random order if there are few, else a sample of ``n``."""
-        if math.prod(float(axis.size) for axis in self.axes) > _MAX_ENUMERATED:
+        if not self.is_listable:
             return self.sample(n, rng)
         grid = np.array(list(itertools.product(*(axis.codes() for axis in self.axes))))
         return rng.permutation(np.unique(self.snap(self.encode(grid)), axis=0))

@@ -117,7 +117,9 @@ def test_a_transformers_curve_is_its_best_so_far_and_a_hole_fails(curves):
     assert problem.train(params | {"bpe": 2}, RNG) is None
 
 
-@pytest.mark.parametrize("row", ["so-en,1,1,2,4,0.1,x", "so-en,1,1", "so-en,a,1,2,4,0.1,3", ""])
+@pytest.mark.parametrize(
+    "row", ["so-en,1,1,2,4,0.1,", "so-en,1,1,2,4,0.1", "so-en,1,1", "so-en,a,1,2,4,0.1,3", ""]
+)
 def test_a_damaged_file_of_transformers_is_refused_by_name(curves, row):
     with pytest.raises(ValueError, match=r"curves\.csv"):
         curves(row).random_trainings()
