@@ -17,7 +17,7 @@ SPANS = (10, 100), (4000, N_STEPS), (0, N_STEPS)
 
 
 def per_step(kind: str, n_objectives: int, is_ours: bool) -> Array:
-    """Wall milliseconds and bytes ``(spans, 2)``. Optuna's side has its default pruner."""
+    """Wall milliseconds and bytes ``(spans, 2)``. Optuna's side has its cheapest pruner."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study")
         journal = JournalStorage(JournalFileBackend(str(path))) if kind == "journal" else None
@@ -25,6 +25,7 @@ def per_step(kind: str, n_objectives: int, is_ours: bool) -> Array:
             storage=journal or f"sqlite:///{path}",
             directions=["minimize"] * n_objectives,
             sampler=optuna.samplers.RandomSampler(0),
+            pruner=optuna.pruners.NopPruner(),
         )
         for number in range(6):  # The last is the best, and reports every step.
             trial, marks = study.ask(), []

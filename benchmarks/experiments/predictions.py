@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.experiments.fronts import KINDS, title
 from benchmarks.problems import catalogue as sets
-from benchmarks.problems import synthetic
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, each, gaps
@@ -107,7 +106,5 @@ def convergence() -> Table:
 
     return [
         ["Problems", "Runs", "Stopped early", "Trials saved", "Lost under 2%", "Most lost"],
-        row("Synthetic", [*synthetic.PROBLEMS]),
         row("Real tuning", sets.RECORDED),
-        row("All", [*synthetic.PROBLEMS, *sets.RECORDED]),
     ]
