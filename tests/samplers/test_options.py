@@ -8,7 +8,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from optuna_mobo import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler, QPOTSSampler
+from optuna_mobo import MESMOCPlusSampler, MOBOWarning, PESMOSampler, PPESMOCSampler, QPOTSSampler
 from optuna_mobo._acquisition import thompson
 from optuna_mobo._study import records
 from tests.studies import bowls, bowls_at, closest_pair, miss, new_study, points, run, square
@@ -146,13 +146,13 @@ def test_a_first_trial_that_cannot_meet_known_constraints_is_pruned_unevaluated(
     assert all(known(trial.params)[0] <= 0 for trial in study.trials[1:])
 
 
-@pytest.mark.filterwarnings("ignore:The objective seems to have changed")
 def test_a_new_parameter_is_logged_once_unless_silenced(monkeypatch):
     for warn, expected in [(True, 1), (False, 0)]:
         messages = []
         monkeypatch.setattr(optuna.logging.get_logger("optuna.mobo"), "warning", messages.append)
         study = run(QPOTSSampler, bowls, 7, warn_independent_sampling=warn)
-        study.optimize(lambda t: (bowls(t)[0], t.suggest_float("z", 0, 1)), n_trials=3)
+        with pytest.warns(MOBOWarning, match="seems to have changed"):
+            study.optimize(lambda t: (bowls(t)[0], t.suggest_float("z", 0, 1)), n_trials=3)
         assert len(messages) == expected
 
 
