@@ -40,13 +40,10 @@ def failure_risk(
         latent = to_numpy(model.posterior.mean(model.tensor(points)))[0, 0]
         return (latent - success) / (failure - success)
 
-    usual = rate(x[~failed])
     running = history.x[history.having(Status.RUNNING)]
     limits = _upper_limits(np.hstack([-x, x]), failed, np.hstack([-running, running]), cautious)
     low, high = np.split(limits, 2)
-    tolerated = max(_TOLERATED_RATE, np.quantile(usual, 0.75) + _ABOVE_USUAL)
-    if cautious:
-        tolerated = max(0.0, np.quantile(usual, 0.25)) + _ABOVE_USUAL
+    tolerated = max(_TOLERATED_RATE, np.quantile(rate(x[~failed]), 0.75) + _ABOVE_USUAL)
 
     def risk(points: Array) -> Array:
         outside = np.abs(points - points.clip(-low, high)).sum(axis=1)
