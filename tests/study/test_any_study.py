@@ -17,10 +17,7 @@ def test_a_generated_study_keeps_its_trials_and_gives_advice_that_replays(seed, 
     if is_edited:
         scenario.run(10)
         scenario.training.objective.edit()
-        scenario.queue.clear()
-    first = len(
-        scenario.study.get_trials(states=[s for s in TrialState if s != TrialState.WAITING])
-    )
+    first = len(scenario.study.trials)  # A waiting retry keeps the parameters that it had.
     scenario.run(20)
 
     study = scenario.study
