@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     span = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
@@ -31,3 +33,17 @@ def one_of(name: str, value: Any, *choices: object) -> None:
 def function_or_none(name: str, value: Any, example: str) -> None:
     if value is not None and not callable(value):
         raise TypeError(f"{name} must be a function, such as {name}={example}, not {value!r}.")
+
+
+def point_or_none(name: str, values: Any) -> list[float] | None:
+    if values is None:
+        return None
+    try:
+        point = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        point = np.array(np.nan)
+    if point.ndim != 1 or len(point) == 0 or not np.isfinite(point).all():
+        raise ValueError(
+            f"{name} must be a list of one finite number per objective, not {values!r}."
+        )
+    return point.tolist()

@@ -4,6 +4,7 @@ import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,8 +16,8 @@ import optuna_mobo
 from optuna_mobo import visualization
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
-from optuna_mobo._inspection.choosing import knee_of
 from optuna_mobo._inspection.diagnosis import verdict
+from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._study.observed import classify
 
 from .._task import Params, Task
@@ -39,7 +40,7 @@ class Choice(NamedTuple):
 
 def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> None:
     """A choice that cannot be made is an error, but only after the front has been shown."""
-    if args.n_trials:
+    if args.adds_trials:
         _save_figures(study, args)
     paragraphs: list[str] = []
     try:
@@ -64,7 +65,7 @@ class _Measured:
     def __init__(self, study: Study, task: Task) -> None:
         best = classify(study.get_trials(deepcopy=False), study.directions).best
         distinct = {tuple(trial.values): trial for trial in reversed(best)}
-        self._trials = [distinct[values] for values in sorted(distinct)]
+        self._study, self._trials = study, [distinct[values] for values in sorted(distinct)]
         self._names, self._baseline = list(task.objectives), task._baseline_error()
 
     def table(self) -> str:
@@ -78,10 +79,15 @@ class _Measured:
         if args.within:
             trial, reason = self._within(args.within), "the lowest error within the limits"
         else:
-            useful = [t for t in self._trials if t.values[0] < self._baseline] or self._trials
-            trial = useful[knee_of(np.array([t.values for t in useful]))]
+            trial = self._knee()
             reason = "where the trade-off turns"
         return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
+
+    def _knee(self) -> FrozenTrial:
+        useful = [t for t in self._trials if t.values[0] < self._baseline] or self._trials
+        tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        interest = Interest.from_trials(np.array([trial.values for trial in tried]), None)
+        return useful[interest.knee(np.array([trial.values for trial in useful]))]
 
     def _within(self, limits: Sequence[tuple[str, float]]) -> FrozenTrial:
         values = np.array([trial.values for trial in self._trials])
@@ -173,7 +179,8 @@ def _save_figures(study: Study, args: Namespace) -> None:
         front = optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
         return visualization.plot_pareto_front(study, recommendation=front).update_yaxes(type="log")
 
-    plots = [fronts, visualization.plot_progress, visualization.plot_cross_validation]
+    progress = partial(visualization.plot_progress, against="time" if args.timeout else "trial")
+    plots = [fronts, progress, visualization.plot_cross_validation]
     plots += [visualization.plot_evaluations] * args.decoupled
     with suppress(MissingExtraError):  # The dashboard command names the extra when it is wanted.
         for plot in plots:
@@ -194,9 +201,9 @@ def _next_steps(study: Study, args: Namespace, model_file: ModelFile) -> str:
 
 
 def _repeated(argv: list[str]) -> list[str]:
-    """The run's arguments without its number of trials."""
+    """The run's arguments without its number of trials and its time."""
     return [
         word
         for before, word in zip(["", *argv], argv, strict=False)
-        if before != "--n-trials" and word.partition("=")[0] != "--n-trials"
+        if not {before, word.partition("=")[0]} & {"--n-trials", "--timeout"}
     ]

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn
 
 import optuna_mobo
@@ -24,12 +25,14 @@ OPTUNA_SAMPLERS = {
 }
 _DECOUPLED_SAMPLERS = ("pesmo", "mesmoc+")
 _OBJECTIVES = {"ensemble": ("error", "nodes"), "mnist": ("error", "time_ratio")}
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
 _STORAGE_HELP = "an SQLite file, a journal file (.log) or a database URL"
 _EXAMPLES = """\
 examples:
   optuna-mobo ensemble                                 the demo; needs no network
   optuna-mobo ensemble --data loans.csv --target paid  your own table
   optuna-mobo ensemble --n-trials 0 --save-model model.joblib
+  optuna-mobo mnist --timeout 20m                      the best front for that time
   optuna-mobo mnist --epochs 15 --prune                stop bad trials early
   optuna-mobo mnist --decoupled                        one black box at a time
   optuna-mobo recommend optuna-mobo.db --within nodes=2000
@@ -69,6 +72,9 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
 
 
 def _check_run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    if args.n_trials is None and args.timeout is None:
+        args.n_trials = args.usual_n_trials
+    args.adds_trials = args.n_trials != 0
     args.sampler = args.sampler or ("pesmo" if args.decoupled else "qpots")
     if args.decoupled and args.sampler not in _DECOUPLED_SAMPLERS:
         parser.error(f"--decoupled needs --sampler {' or '.join(_DECOUPLED_SAMPLERS)}")
@@ -94,6 +100,14 @@ def _limit(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError("must be a name and a number, such as nodes=2000")
+
+
+def _seconds(text: str) -> float:
+    unit = text[-1:].lower() if text[-1:].lower() in _SECONDS_IN else ""
+    with suppress(ValueError):
+        if 0 < (seconds := float(text[: len(text) - len(unit)]) * _SECONDS_IN[unit]) < math.inf:
+            return seconds
+    raise argparse.ArgumentTypeError("must be a positive number of seconds, or such as 20m or 8h")
 
 
 def _whole_number(low: int, high: int) -> Callable[[str], int]:
@@ -193,10 +207,18 @@ def _run_options(parser: argparse.ArgumentParser, n_trials: int) -> None:
     study.add_argument(
         "--n-trials",
         type=_whole_number(0, 10**6),
-        default=n_trials,
         metavar="N",
-        help="the trials to add to the study (default: %(default)s); 0 only shows or saves",
+        help=f"the trials to add to the study (default: {n_trials}, or as many as --timeout "
+        "allows); 0 only shows or saves",
     )
+    study.add_argument(
+        "--timeout",
+        type=_seconds,
+        metavar="TIME",
+        help="start no trial after this many seconds, or a time such as 20m or 8h, and seek the "
+        "best front for the time",
+    )
+    parser.set_defaults(usual_n_trials=n_trials)
     study.add_argument(
         "--seed",
         type=_whole_number(0, 2**32 - 1),

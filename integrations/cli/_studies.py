@@ -67,7 +67,7 @@ class Studies:
             "constraints": list(task.constraints),
         } | settings
         name = self._name_for(settings["data"], columns)
-        if not self.args.n_trials and name not in self.existing:
+        if not self.args.adds_trials and name not in self.existing:
             open_storage(self.args.storage, create=False)
             raise ValueError(
                 f"--n-trials 0 needs a study that has run, but {shown(self.args.storage)} has no "

@@ -22,7 +22,7 @@ def tune(
 ) -> None:
     n_earlier = sum(trial.state.is_finished() for trial in study.get_trials(deepcopy=False))
     place = f"the study {study.study_name} in {shown(args.storage)}"
-    if args.n_trials:
+    if args.adds_trials:
         say(f"Resuming, after {n_earlier} trials, {place}." if n_earlier else f"Starting {place}.")
         study.sampler = _sampler(args, sources, len(study.get_trials(deepcopy=False)))
         try:
@@ -39,7 +39,7 @@ def tune(
 def _sampler(args: Namespace, sources: list[Study], n_earlier: int) -> BaseSampler:
     if args.sampler in OWN_SAMPLERS:
         return getattr(optuna_mobo, OWN_SAMPLERS[args.sampler])(
-            seed=args.seed, source_studies=sources
+            seed=args.seed, cost="duration" if args.timeout else None, source_studies=sources
         )
     # With its first seed again, one of Optuna's samplers would repeat its first trials.
     kind = getattr(optuna.samplers, OPTUNA_SAMPLERS[args.sampler])
@@ -48,13 +48,15 @@ def _sampler(args: Namespace, sources: list[Study], n_earlier: int) -> BaseSampl
 
 def _optimise(study: Study, task: Task, args: Namespace) -> None:
     if not args.decoupled:
-        study.optimize(task, n_trials=args.n_trials, show_progress_bar=True)
+        study.optimize(task, n_trials=args.n_trials, timeout=args.timeout, show_progress_bar=True)
         return
     optuna_mobo.optimize_decoupled(
         study,
         task.suggest,
         task.objectives,
         task.constraints,
-        n_evaluations=args.n_trials * (len(task.objectives) + len(task.constraints)),
+        n_evaluations=args.n_trials
+        and args.n_trials * (len(task.objectives) + len(task.constraints)),
+        timeout=args.timeout,
         show_progress_bar=True,
     )

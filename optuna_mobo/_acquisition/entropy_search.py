@@ -9,7 +9,7 @@ from torch import Tensor
 
 from optuna_mobo._acquisition.ep import condition_on_pareto_sets
 from optuna_mobo._acquisition.improvement import feasibility_score
-from optuna_mobo._acquisition.maximise import maximise
+from optuna_mobo._acquisition.maximise import maximise, per_price
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
 from optuna_mobo._acquisition.set_entropy import SetEntropy
@@ -24,7 +24,7 @@ _MIN_POPULATION = 40
 _GENERATIONS = 14
 _RANDOM_CANDIDATES = 96
 _NEARBY_CANDIDATES = 160
-_ROUNDS = 3
+_ROUNDS = 6
 _WIDTH = 48
 _IMPOSSIBLE = -15.0  # a log probability of feasibility: five standard deviations
 
@@ -86,10 +86,10 @@ def candidates(problem: Problem, fronts: Fronts, rng: Rng) -> Array:
 def most_informative(
     problem: Problem, terms: Terms, pool: Array, rng: Rng, outputs: Array | slice = slice(None)
 ) -> tuple[Array, float]:
-    """Where evaluating ``outputs`` teaches most, and how much."""
+    """Where evaluating ``outputs`` teaches most for its price, and how much that is."""
 
     def score(x: Array) -> Array:
-        return to_numpy(terms(problem.model.tensor(x)))[outputs].sum(0)
+        return to_numpy(terms(problem.model.tensor(x)))[outputs].sum(0) / problem.price(x)
 
     return maximise(score, problem.region, pool, rng, _ROUNDS, _WIDTH)
 
@@ -97,7 +97,7 @@ def most_informative(
 def most_feasible(problem: Problem, size: int, rng: Rng) -> Array:
     """``size`` points, each the likeliest to be feasible if the earlier ones are as predicted."""
     for _ in range(size):
-        score = feasibility_score(problem.believing_pending().model)
+        score = per_price(feasibility_score(problem.believing_pending().model), problem.price)
         pool = problem.region.domain.sample(512, rng)
         problem = problem.with_pending(maximise(score, problem.region, pool, rng, 8)[0][None])
     return problem.pending[-size:]

@@ -18,7 +18,12 @@ def joint_batch(problem: Problem, entropy: SetEntropy, pool: Array, size: int, r
     if not problem.region.domain.continuous.any():
         return greedy
     climbed = _admissible(problem, _ascend(problem, entropy, greedy), greedy)
-    return max(climbed, greedy, key=lambda batch: float(_value(problem, entropy, batch)))
+
+    def per_price(batch: Array) -> float:
+        price = problem.price(np.vstack([problem.pending, batch])).sum()
+        return float(_value(problem, entropy, batch)) / price
+
+    return max(climbed, greedy, key=per_price)
 
 
 def _value(problem: Problem, entropy: SetEntropy, batch: Array | torch.Tensor) -> torch.Tensor:
@@ -32,7 +37,7 @@ def _greedy(problem: Problem, entropy: SetEntropy, pool: Array, size: int, rng: 
     earlier picks leave: one step of a pivoted Cholesky factorisation per pick."""
     model, region = problem.model, problem.region
     pool = np.vstack([problem.pending, pool])
-    x = model.tensor(pool)
+    x, prices = model.tensor(pool), problem.price(pool)
     terms, at = entropy(x).clamp_min(0), model.posterior.project(x)
     covariance = model.posterior.covariance(at, at).mean(0)
     full = model.posterior.variance(at).mean(0)
@@ -50,7 +55,7 @@ def _greedy(problem: Problem, entropy: SetEntropy, pool: Array, size: int, rng: 
         observe(row)
     picks = []
     for _ in range(size):
-        order = np.argsort(-to_numpy((terms * left / full).sum(0)))
+        order = np.argsort(-to_numpy((terms * left / full).sum(0)) / prices)
         pick = region.least_objectionable(pool[order], rng)[0]
         for row in np.flatnonzero((pool == pick).all(axis=1))[:1]:
             observe(row)

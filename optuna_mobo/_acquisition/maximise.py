@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from optuna_mobo._acquisition.problem import Price
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
@@ -12,6 +13,10 @@ from optuna_mobo._tensors import Array, Rng
 Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)
 
 _ELITE = 4
+
+
+def per_price(log_gain: Score, price: Price) -> Score:
+    return lambda x: log_gain(x) - np.log(price(x))
 
 
 def maximise(

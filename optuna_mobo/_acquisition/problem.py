@@ -1,15 +1,26 @@
 """What every acquisition starts from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import moocore
 import numpy as np
 
 from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, to_numpy
+
+Price: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
+
+_N_TYPICAL = 128
+
+
+def flat_price(x: Array) -> Array:
+    return np.ones(len(x))
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,8 @@ class Problem:
     floor: Array  # (K,), raw values that the objectives seem unable to go below, or -inf
     pending: Array  # (rows, d), points whose values are still expected
     pending_outputs: Array  # (rows, M), which values
+    price: Price = flat_price  # Every pick maximises what it gains over this.
+    reference: Array | None = None  # (K,), the user's, raw and minimised
 
     def with_pending(self, x: Array) -> "Problem":
         """This problem once ``x`` ``(p, d)`` is being evaluated on every output."""
@@ -53,8 +66,16 @@ class Problem:
 
         Using the model rather than the observations keeps a lucky draw of noise off the front.
         """
-        model, points = self.model, self.observed[self.feasible]
-        mean = model.posterior.mean(model.tensor(points)).mean(0)
-        values = to_numpy(model.warp.raw(mean)[: model.n_objectives]).T
-        best = moocore.is_nondominated(values)
+        points = self.observed[self.feasible]
+        best = moocore.is_nondominated(values := self._predicted(points))
         return points[best], values[best]
+
+    @cached_property
+    def interest(self) -> Interest:
+        """The trials are no fair sample of settings, so the model says what is typical."""
+        anywhere = self.region.domain.sample(_N_TYPICAL, np.random.default_rng(0))
+        return Interest(np.median(self._predicted(anywhere), axis=0), self.reference)
+
+    def _predicted(self, x: Array) -> Array:
+        mean = self.model.posterior.mean(self.model.tensor(x)).mean(0)
+        return to_numpy(self.model.warp.raw(mean)[: self.model.n_objectives]).T

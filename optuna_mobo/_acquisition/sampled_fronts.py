@@ -10,13 +10,13 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.paths import Paths, active_set, feature_paths, nystrom_paths
 from optuna_mobo._pareto.nsga2 import Population, nsga2
-from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _RANDOM_STARTS = 256
 _OBSERVED_STARTS = 64
 # Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
 _DECIMALS = 6
+_SHARE_AT_STAKE = 0.8
 
 
 class Fronts(NamedTuple):
@@ -72,11 +72,13 @@ def solve_sample_paths(
 
 
 def thin(problem: Problem, population: Population, n_points: int, rng: Rng) -> Fronts:
-    """Keep a spread of at most ``n_points`` from each Pareto set."""
+    """Keep at most ``n_points`` of each Pareto set: those that would add most to the front."""
     kept = []
     for sample, objectives in enumerate(population.objectives):
         rows = population.pareto_set(sample)
-        kept.append(rng.permutation(rows[spread_subset(objectives[rows], n_points)]))
+        if len(rows):
+            rows = rows[_at_stake(problem, objectives[rows], n_points)]
+        kept.append(rng.permutation(rows))
     lengths = np.array([len(rows) for rows in kept])
     valid = np.arange(max(1, lengths.max())) < lengths[:, None]
     rows = np.zeros(valid.shape, int)
@@ -86,3 +88,12 @@ def thin(problem: Problem, population: Population, n_points: int, rng: Rng) -> F
     return Fronts(
         tensor(population.x[chosen]), tensor(population.objectives[chosen]).mT, tensor(valid)
     )
+
+
+def _at_stake(problem: Problem, latent: Array, n_points: int) -> list[int]:
+    """An entropy acquisition values all points of a set alike, however useless or well known."""
+    model, known = problem.model, problem.front[1]
+    raw = model.warp.take(slice(model.n_objectives)).raw(model.tensor(latent.T))
+    values = np.maximum(to_numpy(raw).T, problem.floor)
+    box = problem.interest.box(np.vstack([known, values]))
+    return box.most_gain(values, known, _SHARE_AT_STAKE, n_points)

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_mobo._acquisition.improvement import feasibility_score, improvement_score, record_score
-from optuna_mobo._acquisition.maximise import Score, maximise
+from optuna_mobo._acquisition.maximise import Score, maximise, per_price
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.reference import infer_reference
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
 from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._space.region import Region
-from optuna_mobo._tensors import Array, Rng
+from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _POPULATION = 64
 _GENERATIONS = 6
@@ -22,12 +20,13 @@ _QUICK_MOVES = 96
 _EXPLORE_EVERY = 5
 _TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
+_PLAUSIBLE = 0.3  # the probability of feasibility at which a prediction extends the front
+_WIDE_SHARE = 0.5  # of picks, whose box takes in a typical setting
 
 
 class Settings(NamedTuple):
     maximin: bool = False
     nystrom: bool = False
-    reference: Array | None = None  # raw, minimised
 
 
 def thompson_batch(problem: Problem, size: int, first: int, settings: Settings, rng: Rng) -> Array:
@@ -42,8 +41,8 @@ def thompson_batch(problem: Problem, size: int, first: int, settings: Settings, 
             explore = _maximin if number // _EXPLORE_EVERY % 2 else _extend
             pick = explore(problem, pareto_set, rng)
         else:
-            score = _gain(problem.believing_pending(), pareto_set, settings, rng)
-            pick = _best(score, problem.region, pareto_set, rng, thorough=size < _LARGE_BATCH)
+            score = _gain(problem.believing_pending(), pareto_set, rng)
+            pick = _best(score, problem, pareto_set, rng, thorough=size < _LARGE_BATCH)
         picks.append(pick)
         problem = problem.with_pending(pick[None])
     return np.array(picks)
@@ -68,8 +67,9 @@ def _usable(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -
     return pareto_set
 
 
-def _best(score: Score, region: Region, pareto_set: Array, rng: Rng, thorough: bool) -> Array:
+def _best(score: Score, problem: Problem, pareto_set: Array, rng: Rng, thorough: bool) -> Array:
     """Most picks of a large batch rest on guessed values, and would not repay a thorough search."""
+    score, region = per_price(score, problem.price), problem.region
     if thorough:
         return maximise(score, region, pareto_set, rng, _POLISH_ROUNDS)[0]
     return maximise(score, region, pareto_set, rng, rounds=1, width=_QUICK_MOVES)[0]
@@ -78,7 +78,7 @@ def _best(score: Score, region: Region, pareto_set: Array, rng: Rng, thorough: b
 def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
     """Equation 5; running trials and the batch's earlier picks count as taken."""
     candidates = problem.region.least_objectionable(candidates, rng)
-    return candidates[problem.region.novelty(candidates).argmax()]
+    return candidates[(problem.region.novelty(candidates) / problem.price(candidates)).argmax()]
 
 
 def _maximin(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
@@ -93,18 +93,32 @@ def _extend(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
         return _farthest(problem, pareto_set, rng)
     objective, problem = rng.choice(unbounded), problem.believing_pending()
     score = record_score(problem.model, objective, problem.front[1][:, objective].min())
-    return _best(score, problem.region, pareto_set, rng, thorough=True)
+    return _best(score, problem, pareto_set, rng, thorough=True)
 
 
-def _gain(problem: Problem, pareto_set: Array, settings: Settings, rng: Rng) -> Score:
+def _gain(problem: Problem, pareto_set: Array, rng: Rng) -> Score:
     """Expected hypervolume gain; until something is feasible, the chance of being so."""
     front = problem.front[1]
     if len(front) == 0:
         return feasibility_score(problem.model)
     # A tie may be a plateau rather than a bound, so some picks look below the floor.
     floor = problem.floor if rng.random() < _TRUST_FLOOR else np.full(front.shape[1], -np.inf)
-    reference = settings.reference
-    if reference is None or not (front < reference).all(axis=1).any():
-        reference = infer_reference(problem, pareto_set, floor, rng)
-    guessed = reference is not settings.reference
-    return improvement_score(problem.model, front, floor, reference, guessed, rng)
+    if given := problem.interest.given_box(front):
+        return improvement_score(problem.model, front, floor, given.reference, False, rng)
+    reference = _inferred_reference(problem, pareto_set, floor, rng)
+    return improvement_score(problem.model, front, floor, reference, True, rng)
+
+
+def _inferred_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng) -> Array:
+    """That of the front, both as observed and as predicted on ``pareto_set``."""
+    model, k = problem.model, problem.model.n_objectives
+    (mean,), (variance,) = model.posterior.moments(model.tensor(pareto_set))
+    plausible = to_numpy(model.log_feasibility(mean, variance).exp()) > _PLAUSIBLE
+    predicted = to_numpy(model.warp.raw(mean)[:k]).T[plausible]
+    interest = problem.interest._replace(reference=None)
+    reference = interest.box(np.maximum(np.vstack([problem.front[1], predicted]), floor)).reference
+    # A front that has shrunk towards one end would keep the search there. With more objectives a
+    # front has a whole rim, and a wider box only feeds it.
+    if k == 2 and rng.random() < _WIDE_SHARE:
+        return np.maximum(reference, interest.typical)
+    return reference

@@ -28,6 +28,10 @@ class Budget:
     def elapsed(self) -> float:
         return time.monotonic() - self.started
 
+    @property
+    def is_only_time(self) -> bool:
+        return math.isinf(self.calls) and math.isfinite(self.seconds)
+
     def _needs(self, boxes: list[BlackBox], costs: dict[BlackBox, float]) -> list[float]:
         seconds = sum(self.durations.get(box, 0.0) for box in boxes)
         return [len(boxes), sum(costs.get(box, 0.0) for box in boxes), seconds]

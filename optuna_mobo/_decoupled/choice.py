@@ -7,8 +7,9 @@ from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition import entropy_search as search
 from optuna_mobo._acquisition.exploitation import front_picks, is_known
-from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.problem import Price, Problem
 from optuna_mobo._decoupled.black_boxes import BlackBox, outputs_of
+from optuna_mobo._decoupled.costs import price_of
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study.history import History
@@ -33,12 +34,18 @@ def choose_black_box(
     terms, pool = sampler._terms(problem, fronts), search.candidates(problem, fronts, rng)
     table = to_numpy(terms(problem.model.tensor(pool)))
     outputs = {box: history.mask(outputs_of([box])) for box in prices}
-    own = {box: _for_outputs(problem, history, outputs[box]) for box in prices}
+    own = {
+        box: _for_outputs(
+            problem, history, outputs[box], price_of(box, prices, history, sampler._modeller)
+        )
+        for box in prices
+    }
 
     # An offer is ranked by how acceptable its point is, then by its information per cost.
     ranks, shortlists = {}, {}
-    for box, price in prices.items():
-        objection, worth = own[box].region.objection(pool), table[outputs[box]].sum(0) / price
+    for box in prices:
+        objection = own[box].region.objection(pool)
+        worth = table[outputs[box]].sum(0) / own[box].price(pool)
         rows = np.lexsort((-worth, objection))[:_SHORTLIST]
         ranks[box], shortlists[box] = (-objection[rows[0]], worth[rows[0]]), pool[rows]
 
@@ -50,16 +57,14 @@ def choose_black_box(
     offers = []
     for box in sorted(prices, key=ranks.__getitem__, reverse=True)[:_FINALISTS]:
         point, gain = search.most_informative(own[box], terms, shortlists[box], rng, outputs[box])
-        offers.append(
-            ((-own[box].region.objection(point[None])[0], gain / prices[box]), box, point)
-        )
+        offers.append(((-own[box].region.objection(point[None])[0], gain), box, point))
     _, box, point = max(offers, key=lambda offer: offer[0])
     return [box], point
 
 
-def _for_outputs(problem: Problem, history: History, outputs: Array) -> Problem:
+def _for_outputs(problem: Problem, history: History, outputs: Array, price: Price) -> Problem:
     """Only a black box's own calls make a point a repeat."""
     done = history.having(Status.UNABLE) | ~np.isnan(history.y[:, outputs]).all(axis=1)
     busy = history.awaited[:, outputs].any(axis=1)
     region = replace(problem.region, tried=KDTree(history.x[done]), running=history.x[busy])
-    return replace(problem, region=region)
+    return replace(problem, region=region, price=price)

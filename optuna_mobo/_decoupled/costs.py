@@ -3,10 +3,15 @@
 import statistics
 from collections.abc import Sequence
 
+import numpy as np
 from optuna.trial import FrozenTrial
 
+from optuna_mobo._acquisition.problem import Price
 from optuna_mobo._decoupled.black_boxes import BlackBox
+from optuna_mobo._modelling.cost_model import fit_costs
+from optuna_mobo._modelling.modeller import Modeller
 from optuna_mobo._study import records
+from optuna_mobo._study.history import History
 
 _LOWEST_PRICE, _CHEAP = 1 / 25, 1 / 5  # of the dearest black box
 _CHEAP_CALLS_IN_A_ROW = 3
@@ -46,3 +51,19 @@ def prices(costs: dict[BlackBox, float], trials: Sequence[FrozenTrial]) -> dict[
             for box in asked:
                 turns[box] += 1
     return {box: max(costs[box], floor) for box in costs if turns[box] < _CHEAP_CALLS_IN_A_ROW}
+
+
+def price_of(
+    box: BlackBox, offered: dict[BlackBox, float], history: History, modeller: Modeller
+) -> Price:
+    """The box's offered price everywhere, unless the sampler's ``cost`` asks for a model of it."""
+    costs, progress = np.full((2, len(history.rows)), np.nan)
+    if modeller.cost is not None and box.given_cost is None:
+        for row, trial in enumerate(history.trials):
+            for call in records.read_evaluations(trial):
+                if call.black_box == box.name:
+                    costs[row] = call.cost
+                    progress[row] = 1.0 if call.objectives or call.constraints else np.nan
+    if (model := fit_costs(history, costs, progress, modeller.options)) is None:
+        return lambda x: np.full(len(x), offered[box])
+    return lambda x: model.price(x).clip(min=_LOWEST_PRICE * max(offered.values()))

@@ -15,6 +15,8 @@ from optuna_mobo._decoupled.budget import Budget
 from optuna_mobo._decoupled.loop import Functions, Run
 from optuna_mobo._errors import warn
 
+_IN_TIME: dict[str, Any] = {"bar_format": "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"}
+
 
 def optimize_decoupled(
     study: Study,
@@ -48,7 +50,7 @@ def optimize_decoupled(
         timeout: Seconds after which no call starts.
         executor: Runs calls in parallel, as many as it has workers.
         catch: Exceptions that fail a trial without ending the run, as in ``study.optimize``.
-        show_progress_bar: Show the calls made and the cost paid.
+        show_progress_bar: Show the cost paid, and the calls made or the time gone.
     """
     functions = _functions("objectives", objectives) | _functions("constraints", constraints or {})
     caught = tuple(catch) if isinstance(catch, Iterable) else (catch,)
@@ -70,7 +72,8 @@ def optimize_decoupled(
     optimizer = DecoupledOptimizer(
         study, suggest, objectives, constraints, costs=costs, together=together
     )
-    with tqdm(total=n_evaluations, unit="call", disable=not show_progress_bar) as bar:
+    style = _IN_TIME | {"total": timeout} if budget.is_only_time else {"total": n_evaluations}
+    with tqdm(unit="call", disable=not show_progress_bar, **style) as bar:
         Run(study, optimizer, functions, budget, executor, caught, bar).execute()
     if budget.calls_made == 0 and n_evaluations != 0:
         warn("The budget is too small for one call of every black box, so nothing was evaluated.")

@@ -157,7 +157,8 @@ class Run:
         self.optimizer._record(number, box, values, cost)
         self.budget.cost_paid += cost - call.expected_cost
         self.bar.set_postfix(cost=f"{self.budget.cost_paid:.4g}", refresh=False)
-        self.bar.update()
+        gone = min(self.budget.elapsed, self.budget.seconds)
+        self.bar.update(gone - self.bar.n if self.budget.is_only_time else 1)
 
         if values is None:  # The trial is over, so its other calls need not start.
             while self.queued and self.queued[0].request.trial_number == number:

@@ -8,8 +8,6 @@ import numpy as np
 
 from optuna_mobo._tensors import Array
 
-_LEAST_BULGE = 0.05  # in spans of the front
-
 
 def read_limits(
     within: Mapping[str | int, float] | None, names: Sequence[str], signs: Array
@@ -37,16 +35,3 @@ def read_limits(
         index = names.index(key) if isinstance(key, str) else key
         limits[index] = min(limits[index], signs[index] * float(worst))
     return limits
-
-
-def knee_of(values: Array) -> int:
-    """The row of a minimised front ``(p, K)`` that bulges furthest towards the ideal point.
-
-    Each objective is scaled to the front's span. A straight or hollow front has no such turn, and
-    gets its most balanced row.
-    """
-    span = np.ptp(values, axis=0)
-    scaled = (values - values.min(axis=0)) / np.where(span > 0, span, 1.0)
-    total = scaled.sum(axis=1)
-    bulge = total[scaled.argmin(axis=0)].min() - total.min()
-    return int(total.argmin() if bulge >= _LEAST_BULGE else scaled.max(axis=1).argmin())

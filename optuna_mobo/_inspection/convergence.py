@@ -11,9 +11,9 @@ from optuna_mobo._errors import NumericalError
 from optuna_mobo._inspection.candidates import search, tried_rows
 from optuna_mobo._inspection.noise import Verdict
 from optuna_mobo._inspection.predictor import Predictor
-from optuna_mobo._inspection.progress import Box
 from optuna_mobo._inspection.study_model import NothingToModel, with_model
 from optuna_mobo._modelling.modeller import modeller_for
+from optuna_mobo._pareto.interest import Box
 from optuna_mobo._space.region import REPEAT, Region
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
@@ -107,7 +107,8 @@ def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) 
     """The share of ``more``'s hypervolume that ``fewer`` lacks, in a box around all ``fronts``."""
     shares = []
     for scale in (np.asarray, predictor.latent):
-        ideals, references = zip(*(Box.around(scale(front)) for front in fronts), strict=True)
+        interest = predictor.problem.interest.mapped(scale)
+        ideals, references = zip(*(interest.box(scale(front)) for front in fronts), strict=True)
         box = Box(np.min(ideals, axis=0), np.max(references, axis=0))
         shares.append(1 - box.volume(scale(fewer)) / box.volume(scale(more)))
     return max(0.0, *shares)

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from optuna import Study
@@ -12,6 +13,7 @@ from optuna_mobo._inspection.drivers import influence
 from optuna_mobo._inspection.noise import Verdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import StudyModel, with_model
+from optuna_mobo._inspection.time_spent import time_account
 from optuna_mobo._tensors import Array
 
 _GRADES = ((0.9, "well"), (0.6, "fairly well"), (-math.inf, "only roughly"))
@@ -41,13 +43,13 @@ class Diagnosis:
 
 
 def diagnose(study: Study) -> Diagnosis:
-    """Say how well each output is predicted, how noisy it is and what drives it, and whether the
-    front still moves. It takes any study, whichever sampler ran it.
+    """Say how well each output is predicted, how noisy it is and what drives it, where the time
+    went, and whether the front still moves. It takes any study, whichever sampler ran it.
 
     Raises:
         ValueError: If some objective has no finite value yet, or no parameter varies.
     """
-    return with_model(study, _diagnose)
+    return with_model(study, partial(_diagnose, study))
 
 
 def verdict(study: Study) -> str:
@@ -60,12 +62,13 @@ def _verdict(found: Movement) -> str:
     return f"{_front(found)}{stopped * (found.n_stopped > 0)} {_advice(found)}"
 
 
-def _diagnose(fitted: StudyModel) -> Diagnosis:
+def _diagnose(study: Study, fitted: StudyModel) -> Diagnosis:
     predictor, names = fitted._predictor, fitted._output_names
     shares, found = influence(predictor), movement(predictor)
     outputs = [_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
     r2 = {name: each.r2 for name, each in zip(names, predictor.validations, strict=True)}
-    return Diagnosis(r2, found.has_converged, (*outputs, _verdict(found)))
+    time = time_account(predictor.history, study.directions)
+    return Diagnosis(r2, found.has_converged, (*outputs, *time, _verdict(found)))
 
 
 def _output(predictor: Predictor, output: int, name: str, shares: Array) -> str:

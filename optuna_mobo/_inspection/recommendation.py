@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from optuna import Study
-from optuna.study import StudyDirection
 
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._inspection.candidates import excess, search, tried_rows
-from optuna_mobo._inspection.choosing import knee_of, read_limits
+from optuna_mobo._inspection.choosing import read_limits
 from optuna_mobo._inspection.predictor import Beliefs, Predictor
 from optuna_mobo._inspection.selection import select
 from optuna_mobo._inspection.study_model import StudyModel, with_model
+from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._study.observed import signs_of
 from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
@@ -57,9 +58,14 @@ class Recommendation(Sequence[RecommendedPoint]):
     """
 
     def __init__(
-        self, study: Study, points: list[RecommendedPoint], names: list[str], level: float
+        self,
+        study: Study,
+        points: list[RecommendedPoint],
+        names: list[str],
+        level: float,
+        interest: Interest | None = None,
     ) -> None:
-        self._study, self._points = study, points
+        self._study, self._points, self._interest = study, points, interest
         self.objective_names, self.min_feasibility = names, level
 
     @overload
@@ -70,7 +76,7 @@ class Recommendation(Sequence[RecommendedPoint]):
         if not isinstance(index, slice):
             return self._points[index]
         names, level = self.objective_names, self.min_feasibility
-        return Recommendation(self._study, self._points[index], names, level)
+        return Recommendation(self._study, self._points[index], names, level, self._interest)
 
     def __len__(self) -> int:
         return len(self._points)
@@ -81,13 +87,14 @@ class Recommendation(Sequence[RecommendedPoint]):
     def knee(self) -> RecommendedPoint:
         """The point where the trade-off turns: beyond it, a small gain costs much.
 
-        Each objective is scaled to the span of these points, so units do not matter. If the front
-        is straight or hollow, it is the most balanced point.
+        It lies within the sampler's ``reference_point``, or else is no worse than a typical setting
+        in any objective, if some point is. Units do not matter. If the front is straight or hollow,
+        it is the most balanced point.
         """
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
-        signs = [-1 if way == StudyDirection.MAXIMIZE else 1 for way in self._study.directions]
-        return self._points[knee_of(np.array([point.values for point in self]) * signs)]
+        values = np.array([point.values for point in self]) * signs_of(self._study)
+        return self._points[(self._interest or Interest(values.max(axis=0))).knee(values)]
 
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
@@ -166,7 +173,8 @@ def front_and_caveats(
                 f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
                 f"to {pool.level:.2g}. More trials will sharpen the constraints' models."
             )
-        front = Recommendation(study, pool.points(rows[chosen]), names, pool.level)
+        interest = predictor.problem.interest
+        front = Recommendation(study, pool.points(rows[chosen]), names, pool.level, interest)
         return front, [*_ignorance(fitted), *caveats]
 
     return with_model(study, compute)

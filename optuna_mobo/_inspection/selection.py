@@ -6,14 +6,14 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from optuna_mobo._inspection.predictor import Beliefs, Predictor
+from optuna_mobo._pareto.interest import Box
 from optuna_mobo._pareto.subsets import spread_subset, worth_the_trade
 from optuna_mobo._tensors import Array
 
 _LIKELY = 0.5
 _LEAST_TRADE = 2e-3  # trims ends that are best only by the models' ripples
 _LEAST_SPAN = 1e-4
-_MARGIN = 0.1  # from the front to the reference point, in spans of the front
-_DIRECTIONS = 1024
+_RAYS = 1024
 _DRAWS = 32
 _SWEEPS = 3
 _MOST_WEIGHED = 100  # more points than this cover a front anyhow, and weighing them is slow
@@ -21,7 +21,7 @@ _MOST_WEIGHED = 100  # more points than this cover a front anyhow, and weighing 
 
 def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: bool) -> Array:
     """Up to ``n`` rows of ``beliefs``, none dominating another. ``tried`` marks the trials."""
-    k = predictor.n_objectives
+    k, interest = predictor.n_objectives, predictor.problem.interest
     values, mean, spread = (
         field[:, :k] for field in (beliefs.values, beliefs.mean, beliefs.spread)
     )
@@ -30,6 +30,8 @@ def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: b
     new = new[_deserve_a_place(beliefs.take(new), beliefs.take(old), k)]
     pool = np.concatenate([old, new])
     pool = pool[moocore.is_nondominated(values[pool])]
+    if len(pool) and (given := interest.given_box(values[pool])):
+        pool = pool[given.holds(values[pool])]
     if trim and len(pool):
         worth = worth_the_trade(mean[pool], _LEAST_TRADE, _LEAST_SPAN)
         pool = pool[worth]
@@ -40,7 +42,8 @@ def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: b
 
     draws = mean[pool] + spread[pool] * _normal_draws(k)[:, None]
     raw_draws = np.array([predictor.within_reach(draw) for draw in draws])
-    worth = np.hstack([_worth(raw_draws, values[pool]), _worth(draws, mean[pool])])
+    boxes = interest.box(values[pool]), interest.mapped(predictor.latent).box(mean[pool])
+    worth = np.hstack([_worth(raw_draws, boxes[0]), _worth(draws, boxes[1])])
     ends = list(dict.fromkeys((mean + spread)[pool].argmin(axis=0)))[:n]
     taken = _most_worth(worth * beliefs.feasibility[pool, None], ends, n)
     return pool[list(dict.fromkeys([*taken, *even]))[:n]]
@@ -62,25 +65,10 @@ def _normal_draws(k: int) -> Array:
     return ndtri(qmc.Sobol(k, rng=0).random(_DRAWS))
 
 
-def _worth(draws: Array, centres: Array) -> Array:
-    """Each point's expected worth ``(p, directions)`` to users with different preferences.
-
-    Along a direction ``w`` from the reference point ``r``, a point reaches ``min((r - f) / w)``.
-    The mean over directions of the best reach, to the power ``K``, is proportional to the
-    hypervolume (Zhang and Golovin, 2020). Taking the expectation first makes doubt cost.
-    """
-    k = centres.shape[1]
-    span = np.where(np.ptp(centres, axis=0) > 0, np.ptp(centres, axis=0), 1.0)
-    gains = ((centres.max(axis=0) - draws) / span + _MARGIN).clip(0, 1 + _MARGIN)
-    directions = ndtri((1 + qmc.Sobol(k, rng=0).random(_DIRECTIONS)) / 2)
-    if k == 2:
-        angles = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * np.pi / 2
-        directions = np.c_[np.cos(angles), np.sin(angles)]
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    worth = np.zeros((len(centres), _DIRECTIONS))
-    for gain in gains:
-        worth += (gain.T[..., None] / directions.T[:, None]).min(axis=0) ** k
-    return worth / worth.max(axis=0).sum()
+def _worth(draws: Array, box: Box) -> Array:
+    """Each point's expected reach ``(p, rays)``. Taking the expectation first makes doubt cost."""
+    worth = sum(box.reach(draw, _RAYS) for draw in draws)
+    return worth / (worth.max(axis=0).sum() or 1.0)
 
 
 def _most_worth(worth: Array, kept: list[int], n: int) -> list[int]:

@@ -10,23 +10,27 @@ import numpy as np
 from optuna import Study
 from scipy.spatial import KDTree
 
-from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._acquisition.problem import Price, Problem, flat_price
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import with_forecasts
+from optuna_mobo._modelling.cost_model import cost_model
 from optuna_mobo._modelling.failures import failure_risk
 from optuna_mobo._modelling.source_models import SourceModel
 from optuna_mobo._models.fitting import Effort, fit_surrogate
 from optuna_mobo._models.kernels import KernelFactory
-from optuna_mobo._models.prior_means import PriorMean, bowl
+from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
 from optuna_mobo._space.region import Region
+from optuna_mobo._study import records
+from optuna_mobo._study.costs import Cost
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known import KnownConstraints, known_violation
+from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study.wrappers import unwrapped
-from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device, to_numpy, to_tensor
+from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device, to_numpy
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
@@ -50,7 +54,8 @@ class Modeller:
     deterministic: bool = False
     known_constraints: KnownConstraints | None = None
     sources: list[SourceModel] = field(default_factory=list)
-    tries_a_bowl: bool = False
+    cost: Cost | None = None
+    reference_point: list[float] | None = None
     max_rows: int = 256
     cautious: bool = False  # about where trials may fail
     last_fit: LastFit | None = None
@@ -96,6 +101,10 @@ class Modeller:
         risk = failure_risk(history, sources, self.options, self.cautious)
         return replace(region, risky=lambda x: region.risky(x) + risk(x))
 
+    def price(self, history: History) -> Price:
+        model = cost_model(history, self.cost, self.options)
+        return model.price if model else flat_price
+
     def problem(self, study: Study, history: History, region: Region) -> Problem:
         history = with_forecasts(history)
         return self.or_on_the_cpu(lambda: self._problem(study, history, region))
@@ -117,6 +126,8 @@ class Modeller:
             floors(history.x, measured[:, :k]),
             history.x[pending],
             history.awaited[pending],
+            self.price(history),
+            minimised(self.reference_point, history.signs),
         )
 
     def _fit(self, study: Study, history: History, y: Array) -> Surrogate:
@@ -154,11 +165,6 @@ class Modeller:
                     f"{list(history.space.distributions)}, so the models cannot learn from it. "
                     "Parameters are matched by name.",
                 )
-        if self.tries_a_bowl:
-            masks = history.domain.ranged, np.arange(history.y.shape[1]) < history.n_objectives
-            prior_means.append(
-                bowl(*(to_tensor(1.0 * mask, self.options.device) for mask in masks))
-            )
         return prior_means
 
 
@@ -177,17 +183,45 @@ class HasModeller:
         raise NotImplementedError
 
 
+def _own_modeller(study: Study) -> Modeller:
+    sampler = unwrapped(study.sampler)[0]
+    return sampler._modeller if isinstance(sampler, HasModeller) else Modeller()
+
+
+def cost_of(study: Study) -> Cost | None:
+    return _own_modeller(study).cost
+
+
+def reference_of(study: Study) -> Array | None:
+    """The user's reference point, minimised."""
+    return minimised(_reference_point(study), signs_of(study))
+
+
+def _reference_point(study: Study) -> list[float] | None:
+    """The sampler's, or else the one that the study last ran with."""
+    point = _own_modeller(study).reference_point
+    return point or records.read_reference_point(study.get_trials(deepcopy=False))
+
+
+def minimised(point: list[float] | None, signs: Array) -> Array | None:
+    if point is not None and len(point) != len(signs):
+        raise ValueError(
+            f"reference_point has {len(point)} values, but the study has {len(signs)} objectives. "
+            "Give one value for each."
+        )
+    return None if point is None else point * signs
+
+
 def modeller_for(study: Study) -> Modeller:
     """For looking at a study: its sampler's settings if it is one of ours, and more rows.
 
     Its prior means are left out, so that what is reported rests on the study's own trials.
     """
-    sampler = unwrapped(study.sampler)[0]
-    own = sampler._modeller if isinstance(sampler, HasModeller) else Modeller()
     return replace(
-        own,
+        _own_modeller(study),
+        cost=None,
+        reference_point=_reference_point(study),
         sources=[],
-        tries_a_bowl=False,
         max_rows=512,
         cautious=True,
         last_fit=None,

@@ -19,7 +19,7 @@ from optuna_mobo._models.warps import N_CANDIDATES, Warp, candidate_warps
 from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_numpy, to_tensor
 
 _WARP_MARGIN, _WARP_MARGIN_PER_ROW = 3.0, 0.2  # nats by which a bent warp must beat the linear one
-_MIN_ROWS_TO_WARP = 6
+_MIN_ROWS_TO_WARP = 4
 _SLICE_STEPS_PER_PARAMETER = 3
 _MAX_SLICE_STEPS = 60
 

@@ -32,16 +32,6 @@ class PriorMean(NamedTuple):
     spread: float
 
 
-def bowl(ranged: Tensor, outputs: Tensor) -> PriorMean:
-    """The guess that ``outputs`` ``(M,)`` worsen at the bounds of ``ranged`` inputs ``(d,)``.
-
-    A stationary process needs trials on both sides of a valley to see it, in every input. Until
-    then it takes each slope to go on, and spends its trials in the corners.
-    """
-    depths = 4 * outputs[None, :, None]
-    return PriorMean(lambda x: ((x - 0.5).square() @ ranged) * depths, 0.0, 0.5)
-
-
 @dataclass(frozen=True)
 class Trend:
     prior_means: Sequence[PriorMean]

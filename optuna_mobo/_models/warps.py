@@ -9,7 +9,7 @@ from torch import Tensor
 from optuna_mobo._tensors import Array
 
 # Where each candidate warp turns from linear to logarithmic, in typical distances from its centre.
-_BENDS = (1.0, 0.1)
+_BENDS = (0.3, 0.02)
 _STRAIGHT = 1e4  # in ranges of the data: linear to eight digits
 N_CANDIDATES = 1 + len(_BENDS)
 
@@ -27,11 +27,6 @@ class Warp(NamedTuple):
 
     def take(self, outputs: Tensor | slice) -> "Warp":
         return Warp(*(field[outputs] for field in self))
-
-    @property
-    def unit(self) -> Tensor:
-        """The raw size of one latent unit, at the centre."""
-        return self.bend * self.scale.sinh()
 
     def latent(self, raw: Tensor) -> Tensor:
         return (torch.asinh((raw - self.centre) / self.bend) - self.shift) / self.scale

@@ -19,7 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._modelling.modeller import HasModeller, LastFit, Modeller
+from optuna_mobo._modelling.modeller import HasModeller, LastFit, Modeller, minimised
 from optuna_mobo._modelling.source_models import source_models
 from optuna_mobo._modelling.sources import (
     Source,
@@ -34,8 +34,10 @@ from optuna_mobo._samplers.handing_out import OpenProposals
 from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
-from optuna_mobo._study import limits, records, wrappers
+from optuna_mobo._samplers.startup import moderate_value
+from optuna_mobo._study import costs, limits, records, wrappers
 from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
+from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.report_log import close_log
 from optuna_mobo._study.space import Params, random_value, value_of
 from optuna_mobo._tensors import Array, check_device
@@ -49,7 +51,9 @@ class CommonOptions(TypedDict, total=False):
     """The keywords that every sampler passes on to :class:`ModelBasedSampler`."""
 
     seed: int | None
-    n_startup_trials: int
+    cost: costs.Cost | None
+    reference_point: Sequence[float] | None
+    n_startup_trials: int | None
     independent_sampler: BaseSampler | None
     deterministic_objective: bool
     warn_independent_sampling: bool
@@ -65,7 +69,13 @@ class ModelBasedSampler(BaseSampler, HasModeller):
 
     Args:
         seed: Makes a sequential study repeatable. Workers may share one.
-        n_startup_trials: Trials with values before the models are used. They are Sobol points.
+        cost: ``"duration"`` seeks the best front for the time that trials take, which no seed can
+            repeat. A function from a finished trial to a positive number does so for any other
+            price. ``None`` counts trials.
+        reference_point: For each objective, in its own units, the worst value that is still of
+            interest. Stopping, ``recommend`` and progress follow it too. By default it is inferred.
+        n_startup_trials: Trials with values before the models are used. By default 5, or fewer with
+            several workers, or up to 10 with many parameters.
         independent_sampler: Draws the start-up points instead, and any parameter that no trial
             has asked for yet.
         deterministic_objective: Fix the noise at nearly zero, instead of learning it.
@@ -85,7 +95,9 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         self,
         *,
         seed: int | None = None,
-        n_startup_trials: int = 10,
+        cost: costs.Cost | None = None,
+        reference_point: Sequence[float] | None = None,
+        n_startup_trials: int | None = None,
         independent_sampler: BaseSampler | None = None,
         deterministic_objective: bool = False,
         warn_independent_sampling: bool = True,
@@ -112,9 +124,13 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         if device is not None:
             check_device(device)
         seed = None if seed is None else _arguments.whole_number("seed", seed, 0)
+        if n_startup_trials is not None:
+            n_startup_trials = _arguments.whole_number("n_startup_trials", n_startup_trials, 0)
         self._arguments: dict[str, Any] = {
             "seed": seed,
-            "n_startup_trials": _arguments.whole_number("n_startup_trials", n_startup_trials, 0),
+            "cost": costs.checked(cost),
+            "reference_point": _arguments.point_or_none("reference_point", reference_point),
+            "n_startup_trials": n_startup_trials,
             "independent_sampler": independent_sampler,
             "deterministic_objective": bool(deterministic_objective),
             "warn_independent_sampling": bool(warn_independent_sampling),
@@ -139,7 +155,8 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             given["deterministic_objective"],
             given["known_constraints"],
             source_models(self._sources),
-            self._tries_a_bowl,
+            given["cost"],
+            given["reference_point"],
             last_fit=self._unpickled_fit,
         )
 
@@ -150,11 +167,6 @@ class ModelBasedSampler(BaseSampler, HasModeller):
     @property
     def _independent_sampler(self) -> BaseSampler | None:
         return self._arguments["independent_sampler"]
-
-    @property
-    def _tries_a_bowl(self) -> bool:
-        """No paper's model has one."""
-        return False
 
     @property
     def _needs_autograd(self) -> bool:
@@ -194,7 +206,6 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             self._arguments["n_startup_trials"],
             self._batch_size,
             self._independent_sampler,
-            self._sources,
             self._needs_autograd,
         )
 
@@ -204,11 +215,17 @@ class ModelBasedSampler(BaseSampler, HasModeller):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         records.take_over_queued_lists(study, trial)
+        point = self._arguments["reference_point"]
+        if point is not None and len(point) == len(study.directions):
+            records.write_reference_point(study, trial, point)
+        if self._arguments["cost"] == "duration":
+            self._proposals_of(study).note_start(trial)
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
 
     def _check_study(self, study: Study) -> None:
         limits.check_limit(limits.OBJECTIVES, len(study.directions))
+        minimised(self._arguments["reference_point"], signs_of(study))  # It raises on a misfit.
         if self._sources:
             check_sources(self._sources, directions_of(study), study.metric_names)
 
@@ -247,8 +264,8 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             proposals.asked[param_name] = param_distribution
             if proposal and proposal.knows(param_name):
                 return proposals.value(proposal, trial, param_name, param_distribution, rng)
-        if proposal:
-            self._log_independent(study, trial, param_name)
+        if proposal and not proposals.proposer.is_starting(proposal.history):
+            self._log_independent(trial, param_name)
         codes = source_codes(
             {param_name: param_distribution},
             proposals.proposer.from_sources(study, trial, proposal),
@@ -259,6 +276,8 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             if untried:
                 return untried.pop()
             if self._independent_sampler is None:
+                if trial.number == 0 and self._arguments["cost"] is not None:
+                    return moderate_value(param_distribution, rng)
                 return random_value(param_distribution, rng)
             return self._independent_sampler.sample_independent(
                 study, trial, param_name, param_distribution
@@ -271,10 +290,8 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             known, study, trial, others, (param_name, param_distribution), draw, rng
         )
 
-    def _log_independent(self, study: Study, trial: FrozenTrial, name: str) -> None:
-        complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        given = self._arguments
-        if given["warn_independent_sampling"] and len(complete) >= given["n_startup_trials"]:
+    def _log_independent(self, trial: FrozenTrial, name: str) -> None:
+        if self._arguments["warn_independent_sampling"]:
             _logger.warning(
                 f"Parameter {name!r} of trial {trial.number} is sampled independently, because no "
                 "earlier trial asked for it. It is modelled from the next trial on. Pass "
@@ -289,6 +306,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)
+            costs.check_cost(self._arguments["cost"], trial, values)
         elif state == TrialState.PRUNED:
             # It may read what the trial stopped too soon to give. A bug shows on complete trials.
             with suppress(Exception):

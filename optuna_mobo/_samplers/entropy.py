@@ -76,7 +76,7 @@ class EntropySampler(ModelBasedSampler):
         if not self._arguments["exploit"]:
             return best[:0]
         picks = front_picks(problem, size, proposal.trial.number, proposal.rng)
-        return worth_exploiting(problem.model, terms, picks, best)
+        return worth_exploiting(problem, terms, picks, best)
 
 
 class SequentialEntropySampler(EntropySampler):

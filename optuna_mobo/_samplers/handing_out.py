@@ -7,6 +7,7 @@ is chosen anew whenever the proposal turns out not to fit.
 
 import itertools
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._samplers.proposal import Distributions, Proposal
 from optuna_mobo._samplers.proposer import Proposer
@@ -41,6 +42,22 @@ class OpenProposals:
     asked: dict[str, BaseDistribution] = field(default_factory=dict)  # by this process's objective
     _open: dict[int, Proposal | None] = field(default_factory=dict)  # by trial number
     _edited: dict[str, int] = field(default_factory=dict)  # when bounds last changed unforeseeably
+    _thread: threading.local = field(default_factory=threading.local)
+
+    def note_start(self, trial: FrozenTrial) -> None:
+        """A thread that has two trials open is not training both, so either may be waiting."""
+        last, self._thread.last = getattr(self._thread, "last", None), trial
+        if last is None or (last := records.fresh(self.study, last)).state != TrialState.RUNNING:
+            return
+        if records.read_request(last) is None:  # A decoupled call is timed by itself.
+            records.write_asked_beside(self.study, trial, last.number)
+            self.proposer.modeller.warn_once(
+                "queued durations",
+                f"Trial {trial.number} was asked for before trial {last.number} was told. The "
+                'duration of such trials may include waiting, so cost="duration" leaves them out. '
+                "Time the training yourself, store that with trial.set_user_attr, and pass "
+                'cost=lambda trial: trial.user_attrs["seconds"].',
+            )
 
     def search_space(self) -> dict[str, BaseDistribution]:
         return _OwnSpace(sorted(self.asked.copy().items()))

@@ -1,6 +1,6 @@
 """Choose a trial's point: at random while starting up, then by the sampler's acquisition."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,11 +15,11 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._modelling.modeller import Modeller
-from optuna_mobo._modelling.sources import Source, source_codes, starting_params
+from optuna_mobo._modelling.sources import source_codes, starting_params
 from optuna_mobo._samplers.batches import point_of_batch
 from optuna_mobo._samplers.branches import neglected_branches
 from optuna_mobo._samplers.proposal import Distributions, Proposal
-from optuna_mobo._samplers.startup import quasi_random
+from optuna_mobo._samplers.startup import cheap_and_novel, n_startup_trials, quasi_random
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.space import Params
@@ -37,33 +37,37 @@ class Proposer:
     modeller: Modeller
     seed: int
     lock: AbstractContextManager
-    n_startup_trials: int
+    n_startup_trials: int | None
     batch_size: int
     independent_sampler: BaseSampler | None
-    sources: Sequence[Source]
     needs_autograd: bool
 
     def rng(self, trial: FrozenTrial, *stream: int) -> Rng:
         """Workers that share a seed still differ, because their trials' numbers do."""
         return np.random.default_rng([self.seed, trial.number, *stream])
 
+    def _n_startup(self, history: History) -> int:
+        if self.n_startup_trials is not None:
+            return self.n_startup_trials
+        return n_startup_trials(history)
+
     def is_starting(self, history: History) -> bool:
         """Stopped trials count once one has finished, unless a broken constraint cut them short."""
-        n_observed, needed = history.n_observed, self.n_startup_trials
+        n_observed, needed = history.n_observed, self._n_startup(history)
         if 0 < n_observed < needed:
             n_observed += int((history.having(Status.STOPPED) & ~history.broke_a_constraint).sum())
         return n_observed < max(1, needed)
 
     def from_sources(self, study: Study, trial: FrozenTrial, proposal: Proposal | None) -> Params:
         """A source study's point to start from, if it is this trial's turn for one."""
-        if not self.sources:
+        if not (sources := [model.source for model in self.modeller.sources]):
             return {}
         n_chosen = sum(
             other.number < trial.number and _is_chosen(other)
             for other in study.get_trials(deepcopy=False)
         )
         starting = n_chosen == 0 or proposal is None or self.is_starting(proposal.history)
-        return starting_params(self.sources, n_chosen) if starting else {}
+        return starting_params(sources, n_chosen) if starting else {}
 
     def recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Proposal | None:
         proposal = Proposal.begin(study, trial, self.modeller, self.rng(trial, 0, 0), {}, {})
@@ -164,7 +168,8 @@ class Proposer:
         sampler, space = self.independent_sampler, proposal.history.space
         region, domain = proposal.region, proposal.region.domain
         n_over = (~proposal.history.having(Status.RUNNING)).sum()
-        if self.sources or n_over >= self.n_startup_trials:  # Failures may have drawn it out.
+        # Failures may have drawn the start-up out.
+        if self.modeller.sources or n_over >= self._n_startup(proposal.history):
             region = self.modeller.avoiding_failures(with_forecasts(proposal.history), region)
         for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
             assert sampler is not None
@@ -175,6 +180,8 @@ class Proposer:
             point = domain.snap(domain.encode(space.table([params])))
             if region.objection(point)[0] == 0:
                 return point[0]
+        if self.modeller.cost is not None and n_over > 1:
+            return cheap_and_novel(region, self.modeller.price(proposal.history), proposal.rng)
         return quasi_random(region, self.seed, proposal.trial.number, proposal.rng)
 
 

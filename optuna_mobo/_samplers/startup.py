@@ -1,12 +1,42 @@
 """Points chosen without a model."""
 
+from typing import Any
+
 import numpy as np
+from optuna.distributions import BaseDistribution
 from scipy.stats import qmc
 
+from optuna_mobo._acquisition.problem import Price
+from optuna_mobo._space.axes import Categorical
 from optuna_mobo._space.region import Region
+from optuna_mobo._study.history import History
+from optuna_mobo._study.space import axis_of, random_value, value_of
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng
 
 _SPARES = 64
+_USUAL_TRIALS, _FEWEST_TRIALS = (5, 10), 3
+_MIDDLE = 0.45, 0.55
+
+
+def n_startup_trials(history: History) -> int:
+    """The results to wait for, unless the user has said. Running trials will soon add theirs."""
+    n_parameters = max((len(trial.params) for trial in history.trials), default=0)
+    n_trials = np.clip(n_parameters // 2, *_USUAL_TRIALS)
+    return int(max(_FEWEST_TRIALS, n_trials - history.having(Status.RUNNING).sum()))
+
+
+def moderate_value(kind: BaseDistribution, rng: Rng) -> Any:
+    """From the middle of its range. Before any price is known, an end may cost the whole budget."""
+    if kind.single() or type(axis := axis_of(kind)) is Categorical:
+        return random_value(kind, rng)
+    return value_of(kind, float(axis.decode(axis.from_uniform(rng.uniform(*_MIDDLE, 1)))[0]))
+
+
+def cheap_and_novel(region: Region, price: Price, rng: Rng) -> Array:
+    """Of some random points, the farthest from the others for its price."""
+    x = region.least_objectionable(region.domain.sample(_SPARES, rng), rng)
+    return x[(region.novelty(x) / price(x)).argmax()]
 
 
 def quasi_random(region: Region, seed: int, number: int, rng: Rng) -> Array:

@@ -67,12 +67,6 @@ class Domain:
         return np.where(np.concatenate(faint), self.owner, -1)
 
     @cached_property
-    def ranged(self) -> Array:
-        """The columns that place a number between its bounds."""
-        plain = np.array([type(axis) is Categorical for axis in self.axes])[self.owner]
-        return self._genes & ~plain
-
-    @cached_property
     def continuous(self) -> Array:
         """The columns that can move by any amount."""
         free = [math.isinf(a.size) and i not in self.fixed for i, a in enumerate(self.axes)]

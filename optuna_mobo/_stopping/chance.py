@@ -10,6 +10,7 @@ from scipy.special import stdtr, stdtrit
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.surrogate import Options
+from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array, own_torch_state, to_numpy
@@ -23,8 +24,9 @@ _MAX_ROWS = 128
 class Chance:
     """For the trial at ``row`` of a study in which some feasible trial has finished."""
 
-    def __init__(self, curves: StudyCurves, row: int) -> None:
+    def __init__(self, curves: StudyCurves, row: int, reference: Array | None = None) -> None:
         self.curves, self.row, self._history = curves, row, curves.history
+        self._reference = reference
         self._x, k = curves.history.x[row : row + 1], curves.history.n_objectives
         strata = stdtrit(_TAILS, (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS)
         self._errors = np.random.default_rng(0).permuted(np.tile(strata, (k, 1)), axis=1)
@@ -42,6 +44,7 @@ class Chance:
 
     def _estimate(self, own: Sequence[Curve], met: Collection[str]) -> float:
         history, drawn, has_evidence = self._history, {}, False
+        is_forecast = np.zeros(len(own), bool)
         for k, (model, curve) in enumerate(zip(self.curves.models, own, strict=True)):
             if model is None:
                 continue
@@ -50,15 +53,25 @@ class Chance:
                 exact = model.offset + model.slope * curve.values[-1]  # Equal sizes must tie.
                 draws = model.scale.raw(mean + std * self._errors[k])
                 drawn[k] = np.full(_N_DRAWS, exact) if model.is_fixed else draws
+                is_forecast[k] = not model.is_fixed
                 has_evidence |= not model.is_fixed and len(curve.steps) >= MIN_REPORTS
         if not has_evidence:
             return 1.0
         final = [drawn[k] if k in drawn else self._guesses[0][k] for k in range(len(own))]
-        front = history.y[history.feasible, : history.n_objectives]
-        dominated = (front[:, None] <= np.column_stack(final)).all(axis=-1).any(axis=0)
+        joins = self._joins(np.column_stack(final), is_forecast)
         unknown = [name not in met for name in history.constraint_names]
         feasibility = self._guesses[1][unknown].prod() if any(unknown) else 1.0
-        return float(feasibility * (1 - dominated.mean()))
+        return float(feasibility * joins.mean())
+
+    def _joins(self, draws: Array, is_forecast: Array) -> Array:
+        """Whether each of ``draws`` ``(p, K)`` would add to the part of the front that counts."""
+        history = self._history
+        known = history.y[history.feasible, : history.n_objectives]
+        interest = Interest.from_trials(known, self._reference)
+        counts = (draws <= interest.cutoff(known)).all(axis=1)
+        if interest.given_box(known) is None:  # A training that sets a record is never in the tail.
+            counts |= (draws < known.min(axis=0))[:, is_forecast].any(axis=1)
+        return counts & ~(known[:, None] <= draws).all(axis=-1).any(axis=0)
 
     @cached_property
     def _guesses(self) -> tuple[Array, Array]:

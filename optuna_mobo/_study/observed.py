@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import moocore
 import numpy as np
+from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
+
+from optuna_mobo._tensors import Array
 
 
 class Observed(NamedTuple):
@@ -59,3 +62,8 @@ def _on_front(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection
     values = np.nan_to_num([trial.values for trial in trials])  # Infinities become finite.
     maximise = [direction == StudyDirection.MAXIMIZE for direction in directions]
     return moocore.is_nondominated(values, maximise=maximise, keep_weakly=True)
+
+
+def signs_of(study: Study) -> Array:
+    """``(K,)``, +1 to minimise and -1 to maximise."""
+    return np.array([-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions])

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from optuna.distributions import BaseDistribution
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._errors import warn
@@ -17,6 +17,7 @@ from optuna_mobo._space.domain import Domain, on_grids
 from optuna_mobo._study import limits, records
 from optuna_mobo._study.asked import Asked, read_asked
 from optuna_mobo._study.history import History, output_mask
+from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.row import Row
 from optuna_mobo._study.space import GONE, Space, axis_of
 from optuna_mobo._study.status import Status, with_abandoned, with_unable
@@ -94,7 +95,7 @@ def read_study(
     grids, reachable, extra_noise = _places(asked, structure.domain, codes, recent)
     placed = np.flatnonzero(asked.whole | ~np.isnan(codes).all(axis=1))
     rows = [rows[row] for row in placed]
-    signs = np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions])
+    signs = signs_of(study)
     names, y, wild = _outputs(rows, signs)
     status = with_unable(np.array([row.status for row in rows], int), wild)
     status = with_abandoned(status, [row.trial for row in rows])

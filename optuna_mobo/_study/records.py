@@ -189,6 +189,28 @@ def has_verdict(trial: FrozenTrial, verdict: Verdict) -> bool:
     return read(trial, verdict) is not None
 
 
+def write_reference_point(study: Study, trial: FrozenTrial, point: list[float]) -> None:
+    write(study, trial, "reference", {"point": point})
+
+
+def read_reference_point(trials: Sequence[FrozenTrial]) -> list[float] | None:
+    """That of the last trial which one of the samplers took part in."""
+    for trial in reversed(trials):
+        if (record := read(trial, "reference")) or read(trial, "proposal"):
+            return record["point"] if record else None
+    return None
+
+
+def write_asked_beside(study: Study, trial: FrozenTrial, other: int) -> None:
+    write(study, trial, "beside", {"other": other})
+
+
+def read_asked_beside(trial: FrozenTrial) -> int | None:
+    """The number of a trial that the same thread had asked for and not yet told."""
+    record = read(trial, "beside")
+    return record["other"] if record else None
+
+
 def show_value(study: Study, trial: FrozenTrial | Trial, name: str, value: float) -> None:
     """A copy for people: dashboards and data frames show user attributes."""
     study._storage.set_trial_user_attr(trial._trial_id, name, _plain(value))

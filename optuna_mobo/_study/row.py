@@ -25,6 +25,7 @@ class Row:
         self.distributions: dict[str, BaseDistribution] = trial.distributions
         if previous and previous.distributions == trial.distributions:
             self.distributions = previous.distributions
+        self.cost: tuple[object, float] = None, np.nan  # a user's function, and what it gave
         self._coded: tuple[object, Array] | None = None
 
     def codes(self, space: Space) -> Array:

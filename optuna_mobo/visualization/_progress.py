@@ -1,15 +1,17 @@
 """How the front grew."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from optuna import Study
-from optuna.study import StudyDirection
 
+from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.progress import growth
-from optuna_mobo._study.observed import classify
+from optuna_mobo._inspection.time_spent import elapsed_at_ends, unit_for
+from optuna_mobo._modelling.modeller import reference_of
+from optuna_mobo._study.observed import classify, signs_of
 from optuna_mobo._study.values import without_wild_values
 
 if TYPE_CHECKING:
@@ -18,48 +20,62 @@ if TYPE_CHECKING:
 _COLOUR = "#08519c"
 
 
-def plot_progress(study: Study) -> "Figure":
-    """Plot the hypervolume of the feasible trials so far against the trial's number.
+def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") -> "Figure":
+    """Plot the hypervolume of the feasible trials so far.
 
-    It is shown as a share of its latest value. The reference point lies a tenth of the latest
-    front's span past that front, so the curve is for one study, not for comparing two.
+    It is shown as a share of its latest value. Unless the sampler was given a reference point, that
+    lies a little past the latest front, so the curve is for one study, not for comparing two.
+
+    Args:
+        study: Any study.
+        against: The trial's number, or the ``"time"`` for which the study had run when the trial
+            ended. Pauses between runs are left out.
     """
+    _arguments.one_of("against", against, "trial", "time")
     with requires("plots"):
         from plotly.graph_objects import Figure
 
+    trials = [trial for trial in study.get_trials(deepcopy=False) if trial.state.is_finished()]
+    x, title = np.array([trial.number for trial in trials]), "Trial"
+    if against == "time":
+        seconds = elapsed_at_ends(trials)
+        name, length = unit_for(seconds.max(initial=0))
+        order = np.argsort(seconds, kind="stable")
+        trials, x, title = [trials[i] for i in order], seconds[order] / length, f"Time in {name}"
     figure = Figure().update_layout(
         title="Progress of the Front",
-        xaxis_title="Trial",
+        xaxis_title=title,
         yaxis={"title": "Share of the latest hypervolume", "tickformat": ".0%"},
     )
-    trials = study.get_trials(deepcopy=False)
     observed = classify(trials, study.directions)
-    feasible = sorted(observed.best + observed.dominated, key=lambda trial: trial.number)
-    signs = [-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions]
-    values = np.array([trial.values for trial in feasible]).reshape(-1, len(signs)) * signs
+    feasible = {trial.number for trial in observed.best + observed.dominated}
+    rows = np.flatnonzero([trial.number in feasible for trial in trials])
+    signs = signs_of(study)
+    values = np.array([trials[row].values for row in rows]).reshape(-1, len(signs)) * signs
     values, _ = without_wild_values(values, len(signs))
     usable = ~np.isnan(values).any(axis=1)
     if not usable.any():
         warn("The study has no feasible complete trial, so the figure is empty.")
         return figure
 
-    numbers = np.array([trial.number for trial in feasible])[usable]
-    shares = growth(values[usable])
-    finished = [trial.number for trial in trials if trial.state.is_finished()]
-    so_far = np.r_[0.0, shares][np.searchsorted(numbers, finished, side="right")]
-    improved = np.diff(shares, prepend=0.0) > 0
-    hover = "Trial %{x}: %{y:.1%}<extra></extra>"
+    rows, shares = rows[usable], growth(values[usable], reference_of(study))
+    so_far = np.r_[0.0, shares][np.searchsorted(rows, range(len(trials)), side="right")]
+    improved = np.diff(so_far, prepend=0.0) > 0
+    numbers = np.array([trial.number for trial in trials])
+    hover = "Trial %{customdata}: %{y:.1%}<extra></extra>"
     figure.add_scatter(
-        x=finished,
+        x=x.tolist(),
         y=so_far.tolist(),
+        customdata=numbers.tolist(),
         name="Hypervolume",
         mode="lines",
         line={"color": _COLOUR, "shape": "hv"},
         hovertemplate=hover,
     )
     return figure.add_scatter(
-        x=numbers[improved].tolist(),
-        y=shares[improved].tolist(),
+        x=x[improved].tolist(),
+        y=so_far[improved].tolist(),
+        customdata=numbers[improved].tolist(),
         name="Improved the front",
         mode="markers",
         marker={"color": _COLOUR, "size": 6},

@@ -57,18 +57,3 @@ def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
         assert values[0].numpy() == pytest.approx(latent, abs=0.01)
     anywhere = tensor(rng.random((20, 3)))
     assert torch.allclose(believing.mean(anywhere), posterior.mean(anywhere), atol=1e-6)
-
-
-@pytest.mark.parametrize(("sign", "lowest"), [(1, 0.3), (1, 0.5), (-1, 0.5)])
-def test_a_bowl_is_learned_wherever_its_bottom_is_and_a_dome_is_not(sign, lowest):
-    rng = np.random.default_rng(0)
-    x, elsewhere = rng.random((20, 6)), rng.random((200, 6))
-    y, truth = (sign * np.square(at - lowest).sum(1) for at in (x, elsewhere))
-
-    def error(means):
-        model = fit_surrogate(x, y[:, None], 1, Options(CPU, prior_means=means))
-        predicted = model.warp.raw(model.posterior.mean(tensor(elsewhere)))[0, 0].numpy()
-        return np.abs(predicted - truth).mean()
-
-    ratio = error([prior_means.bowl(tensor([1] * 6), tensor([1]))]) / error([])
-    assert ratio < 0.3 if sign > 0 else ratio == pytest.approx(1, abs=0.05)

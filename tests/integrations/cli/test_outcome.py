@@ -13,7 +13,7 @@ from optuna.trial import TrialState
 from sklearn.datasets import load_breast_cancer, load_iris
 
 from optuna_mobo.integrations._keras import keras
-from optuna_mobo.integrations.cli import _saving
+from optuna_mobo.integrations.cli import _saving, _tuning
 from optuna_mobo.integrations.ensemble import EnsembleTask
 from optuna_mobo.integrations.mnist import load_mnist
 from tests.integrations.cli.test_commands import stored
@@ -140,3 +140,19 @@ def test_the_saved_network_has_the_reported_error(run):
     assert np.mean(digits != labels[held_out]) == study.trials[suggested(out)].values[0]
     other = f"{command} --epochs 3 --study-name {study.study_name}"
     assert "epochs 2, not unset" in run(other, status=1).err
+
+
+@pytest.mark.parametrize("mode", ["", "--decoupled"])
+def test_a_timeout_ends_a_run_that_seeks_the_best_front_for_the_time(run, mode, monkeypatch):
+    made, make = [], _tuning._sampler
+    monkeypatch.setattr(_tuning, "_sampler", lambda *a: made.append(make(*a)) or made[-1])
+    out, err = run(f"ensemble --data iris --timeout 0.04m --storage s.log {mode}")
+    trials = stored("s.log").trials
+    assert made[0]._arguments["cost"] == "duration"
+    assert (trials[-1].datetime_start - trials[0].datetime_start).total_seconds() < 2.4
+    assert "%|" in err and "--timeout" not in out
+
+
+@pytest.mark.parametrize("time", ["0", "-5", "soon", "1d", "inf", "nan", "m"])
+def test_a_bad_timeout_is_explained(run, time):
+    assert "such as 20m or 8h" in run(f"ensemble --timeout={time}", status=2).err
