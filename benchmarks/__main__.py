@@ -7,9 +7,7 @@ from collections.abc import Sequence
 
 from benchmarks import cache, manual, tables
 from benchmarks.experiments import quick
-from benchmarks.packages import WORKING_TREE
-
-LAST_RELEASE = "58eac39"
+from benchmarks.packages import LAST_RELEASE, WORKING_TREE
 
 
 def main(argv: Sequence[str] | None = None) -> int:

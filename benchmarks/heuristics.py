@@ -14,27 +14,27 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.problems.base import Array, Rng
-from optuna_mobo import QPOTSSampler
-from optuna_mobo._acquisition import improvement, reference, thompson
+from optuna_mobo._acquisition import improvement, thompson
 from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._pareto import interest
 
 
 def _ordinary_pick(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    score = thompson._gain(problem, pareto_set, thompson.Settings(), rng)
-    return thompson._best(score, problem.region, pareto_set, rng, thorough=True)
+    score = thompson._gain(problem, pareto_set, rng)
+    return thompson._best(score, problem, pareto_set, rng, thorough=True)
 
 
 # What to replace, and with what, to switch each heuristic off.
 SWITCHES: dict[str, tuple[Any, str, Any]] = {
     "Polish": (thompson, "_POLISH_ROUNDS", 0),
     "Picks that try to beat a best value": (thompson, "_extend", _ordinary_pick),
-    "Predictions extend the front": (reference, "_PLAUSIBLE", 2.0),
-    "Dropping points that trade a span for 1%": (reference, "_LEAST_TRADE", 0.0),
+    "Predictions extend the front": (thompson, "_PLAUSIBLE", 2.0),
+    "Dropping points that trade a span for 1%": (interest, "_LEAST_TRADE", 0.0),
     "Maximin picks": (thompson, "_maximin", _ordinary_pick),
-    "The bowl": (QPOTSSampler, "_tries_a_bowl", False),
+    "Cutting off a useless tail": (interest, "_LEAST_TAIL_GAIN", 0.0),
     "Hard bounds": (thompson, "_TRUST_FLOOR", 0.0),
     "Gain past the reference point": (improvement, "_WEIGHT_BEYOND", 1e-9),
-    "The box of a typical trial": (reference, "_WIDE_SHARE", 0.0),
+    "The box of a typical trial": (thompson, "_WIDE_SHARE", 0.0),
 }
 
 

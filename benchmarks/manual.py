@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import packages, pictures
-from benchmarks.experiments import fronts, papers, predictions, speed, stopping
+from benchmarks.experiments import fronts, hours, papers, predictions, speed, stopping
 from benchmarks.tables import markdown
 
 RESULTS = Path(__file__).with_name("results.json")
@@ -17,6 +17,10 @@ TABLES = {
     "headline": fronts.headline,
     "tuning": fronts.tuning,
     "tuning-tasks": fronts.tuning_tasks,
+    "hours": hours.hours,
+    "hours-tasks": hours.hours_tasks,
+    "start-up": hours.start_up,
+    "real-clock": hours.real_clock,
     "translation": fronts.translation,
     "synthetic": fronts.synthetic_problems,
     "botorch": fronts.botorch,

@@ -57,6 +57,9 @@ METHODS = {
             "dear": base._replace(first_cost=20),
         }.items()
     },
+    "qPOTS, cost": _with(QPOTS, cost="benchmarks.runner:simulated_seconds"),
+    "qPOTS, flat cost": _with(QPOTS, cost="benchmarks.rules:flat_cost"),
+    "qPOTS, duration": _with(QPOTS, cost="duration"),
     "qPOTS, warm": QPOTS._replace(source="related"),
     "qPOTS, reversed": QPOTS._replace(source="reversed"),
     "qPOTS, heads": QPOTS._replace(context="benchmarks.heuristics:heads"),

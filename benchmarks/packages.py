@@ -14,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
+LAST_RELEASE = "58eac39"
 WORKING_TREE = "the working tree"
 # Each source folder, and where it is installed.
 FOLDERS = {"optuna_mobo": "optuna_mobo", "integrations": "optuna_mobo/integrations"}

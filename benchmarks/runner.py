@@ -55,6 +55,7 @@ class Trial(NamedTuple):
     curve: Sequence[float | None]  # the first objective at each step that ran
     choice_seconds: float  # CPU time of the suggestion
     decision_seconds: float  # and of all its reports and decisions
+    seconds: float = 0.0  # of its training, whatever the budget counts
 
 
 class Record(NamedTuple):
@@ -82,7 +83,8 @@ def run(
     source: Record | None = None,
 ) -> Record:
     """``mean`` is what a mean training takes, in the budget's unit."""
-    problem, options = problem_of(name, seed), dict(method.options)
+    problem = problem_of(name, seed)
+    options = {k: resolve_name(v) if ":" in str(v) else v for k, v in method.options}
     if source is not None:
         options["source_studies"] = [_source_study(source, method.source == "reversed")]
     with resolve_name(method.context)(name, seed) if method.context else nullcontext():
@@ -158,14 +160,14 @@ def _trial(
         deciding += time.process_time() - started
         if stops := bool(stops and step < last):
             break
-    trial.set_user_attr("seconds", float(sum(training.seconds[: step + 1])))
+    trial.set_user_attr("seconds", seconds := float(sum(training.seconds[: step + 1])))
     if stops:
         study.tell(trial, state=TrialState.PRUNED)
     else:
         study.tell(trial, _signed(problem, training.observed.values))
     curve = [values[0] for values in training.curve[: step + 1]]
     observed = None if stops else training.observed
-    return Trial(params, observed, training.truth, 0, curve, choice, deciding)
+    return Trial(params, observed, training.truth, 0, curve, choice, deciding, seconds)
 
 
 def _live_trial(study: optuna.Study, problem: Task, prune: bool) -> Generator[float, None, Trial]:
@@ -177,9 +179,14 @@ def _live_trial(study: optuna.Study, problem: Task, prune: bool) -> Generator[fl
         ended = study.tell(trial, state=TrialState.PRUNED)
     else:
         ended, outcome = study.tell(trial, values), problem.outcome(values, trial)
-    yield time.process_time() - started
-    epochs = [None] * int(ended.user_attrs["reported_at_step"])
-    return Trial(ended.params, outcome, outcome, 0, epochs, 0.0, 0.0)
+    yield (seconds := time.process_time() - started)
+    epochs = [None] * int(ended.user_attrs.get("reported_at_step", 0))
+    return Trial(ended.params, outcome, outcome, 0, epochs, 0.0, 0.0, seconds)
+
+
+def simulated_seconds(trial: optuna.trial.FrozenTrial) -> float:
+    """Stands for ``cost="duration"``."""
+    return trial.user_attrs["seconds"]
 
 
 def _durations(training: Training, unit: str) -> Sequence[float]:

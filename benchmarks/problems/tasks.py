@@ -81,7 +81,7 @@ class Task(Designed):
 
 class Unshared(Task):
     def shared_trials(self, seed: int) -> list[Params]:
-        """Shared trials are queued, and so would never be stopped."""
+        """Shared trials are queued, so they would never be stopped, nor chosen to be cheap."""
         return []
 
 
@@ -108,6 +108,7 @@ _GERMAN = {"worst": (0.33, 30_000), "data": "GERMAN_CREDIT_FILE"}
 TASKS = [
     Task("ensemble-cancer", _ensemble, (0.41, 30_000)),
     Task("ensemble-german", _ensemble, **_GERMAN),
+    Unshared("ensemble-timed", _ensemble, **_GERMAN),
     Task("ensemble-constrained", partial(_ensemble, constrained=True), **_GERMAN),
     Task("network", partial(_network, constrained=False), (0.5, 50)),
     Task("network-on-chip", _network, (0.5, 50)),

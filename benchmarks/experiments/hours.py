@@ -1,0 +1,93 @@
+"""What a time buys: ``cost``, on a simulated clock and on a real one; and the start-up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks.experiments.fronts import heading, title
+from benchmarks.packages import LAST_RELEASE
+from benchmarks.problems import catalogue as sets
+from benchmarks.problems.base import Array
+from benchmarks.runner import Budget
+from benchmarks.scores import Runs, Sample, each, gaps
+from benchmarks.tables import Cell, Table, mean, median, ratio
+
+SEEDS, TIME = range(5), Budget(20, "seconds")
+MOMENTS = 10, 20
+PEERS = {"TPE": 200, "GPSampler": 30}  # and the mean trainings' time that each is given
+GROUPS = {
+    "All 22 tasks": sets.RECORDED,
+    "Tables": sets.TABLES,
+    "Surrogates": sets.SURROGATES,
+    "Held out": sets.held_out(sets.RECORDED),
+}
+
+
+def _ours(problems: Sequence[str]) -> Runs:
+    return Runs(problems, "qPOTS, cost", TIME, SEEDS)
+
+
+def _others(problems: Sequence[str]) -> dict[str, Runs]:
+    released = Runs(problems, "qPOTS", TIME, SEEDS, revision=LAST_RELEASE)
+    peers = {heading(m): Runs(problems, m, Budget(n, "seconds"), SEEDS) for m, n in PEERS.items()}
+    return {"The last release": released} | peers
+
+
+def hours() -> Table:
+    rows: Table = [["Gap with `cost`, over that of", "Trainings", *_others([])]]
+    for label, names in GROUPS.items():
+        for at, shown in zip(MOMENTS, (label, ""), strict=True):
+            others = (gaps(runs, at) for runs in _others(names).values())
+            rows.append([shown, str(at), *(ratio(gaps(_ours(names), at), o) for o in others)])
+    return rows
+
+
+def hours_tasks() -> Table:
+    def row(name: str) -> list[Cell | str]:
+        ours, (released, *peers) = _ours([name]), _others([name]).values()
+        leads = (ratio(gaps(ours, at), gaps(released, at), interval=False) for at in MOMENTS)
+        return [title(name), mean(gaps(ours)), *leads, *(_time_to_match(ours, p) for p in peers)]
+
+    leads = (f"Over the last release's, at {at}" for at in MOMENTS)
+    needs = (f"Trainings that {heading(peer)} needs" for peer in PEERS)
+    return [["", "Gap at 20", *leads, *needs], *map(row, sets.RECORDED)]
+
+
+def _time_to_match(ours: Runs, peer: Runs) -> Cell:
+    """When the geometric mean of the peer's gaps first falls to that of ours."""
+    moments = range(1, int(peer.budget.amount) + 1)
+    curve = Sample(lambda name, seed: [gaps(peer, t).score(name, seed) for t in moments], [peer])
+
+    def text(own: Array, curves: Array) -> str:
+        reached = np.flatnonzero(np.log(curves).mean(axis=(0, 1)) <= np.log(own).mean())
+        return str(moments[reached[0]]) if len(reached) else f"{moments[-1]}+"
+
+    return Cell(text, gaps(ours), curve)
+
+
+def start_up() -> Table:
+    plain = Runs(sets.RECORDED, "qPOTS", Budget(60), SEEDS)
+    many = plain._replace(budget=Budget(40, "seconds", 16))
+    flat = plain._replace(method="qPOTS, flat cost", budget=Budget(30))
+
+    def released(runs: Runs) -> Sample:
+        return gaps(runs._replace(revision=LAST_RELEASE))
+
+    return [
+        ["Gap without `cost`", "Over that of", "Ratio"],
+        ["20 trials", "TPE", ratio(gaps(plain, 20), gaps(plain._replace(method="TPE"), 20))],
+        ["60 trials", "The last release", ratio(gaps(plain), released(plain))],
+        ["40 trainings, 16 workers", "The last release", ratio(gaps(many), released(many))],
+        ["30 trials", "A `cost` that is always 1", ratio(gaps(plain, 30), gaps(flat))],
+    ]
+
+
+def real_clock() -> Table:
+    methods = {"`cost=None`": "qPOTS", '`cost="duration"`': "qPOTS, duration"}
+    pool = [Runs(["ensemble-timed"], m, Budget(120, "seconds"), SEEDS) for m in methods.values()]
+    rows: Table = [["", "Trials", "Gap", "Over that without `cost`"]]
+    for label, runs in zip(methods, pool, strict=True):
+        gap, n_trials = gaps(runs, pool=pool), each(runs, lambda record: len(record.trials))
+        lead = ratio(gap, gaps(pool[0], pool=pool)) if runs is not pool[0] else ""
+        rows.append([label, median(n_trials, ".0f"), mean(gap), lead])
+    return rows
