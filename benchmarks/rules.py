@@ -44,5 +44,5 @@ class ParetoHalving:
         return bool((ranks < ranks[-1]).sum() >= max(1, len(ranks) // 3))
 
 
-def flat_cost(trial: optuna.trial.FrozenTrial) -> float:
+def flat_cost(trial: object) -> float:
     return 1.0

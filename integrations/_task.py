@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from optuna.trial import BaseTrial
@@ -22,11 +22,19 @@ class HasParams(Protocol):
     def params(self) -> dict[str, Any]: ...
 
 
+class Baseline(NamedTuple):
+    """A model that needs no features, and its value of the first objective."""
+
+    value: float
+    behaviour: str = "answering the commonest class"
+    caveat: str | None = None  # why that objective may mislead on these data
+
+
 class Task(ABC):
     """Named black boxes over one search space. Calling a task makes it an Optuna objective.
 
     Attributes:
-        objectives: Name to function of the parameters. All are minimised.
+        objectives: Name to function of the parameters. ``directions`` says which way is better.
         constraints: Name to function of the parameters. Zero or less is feasible.
     """
 
@@ -53,8 +61,8 @@ class Task(ABC):
         """The fitted model of a trial, a recommended point or a parameter dict."""
 
     @abstractmethod
-    def _baseline_error(self) -> float:
-        """The error of always answering the commonest class."""
+    def _baseline(self) -> Baseline:
+        """What a model has to beat."""
 
     @abstractmethod
     def _fingerprint(self) -> str:

@@ -46,7 +46,7 @@ def reread(values: pd.Series, form: Format) -> pd.Series:
     if form["kind"] == "date" and values.dtype.kind == "M":
         return values
     point = form.get("decimal") or "."
-    texts = [None if pd.isna(value) else _as_text(value, point) for value in values]
+    texts = [None if pd.isna(value) else as_text(value, point) for value in values]
     column = Column(values.name, pd.Series(texts, dtype=object), place="row")
     if form["kind"] == "number":
         return as_numbers(column, form["decimal"])
@@ -59,7 +59,8 @@ def as_numbers(column: Column, decimal: str | None) -> pd.Series:
     """``decimal`` settles numbers such as 1,234, which can be read in two ways."""
     readings = column.readings
     if not readings:
-        unread = [cell for cell, value in column.numbers(decimal or ".").items() if value is None]
+        by_mark = ([c for c, n in column.numbers(m).items() if n is None] for m in decimal or MARKS)
+        unread = min(by_mark, key=len)
         raise ValueError(f"{column.first(column.cells[column.cells.isin(unread)])}, not a number.")
     if len(readings) == 1:
         return next(iter(readings.values()))
@@ -86,7 +87,7 @@ def _has_fractions(values: pd.Series) -> bool:
     return bool((values % 1 > 0).any())
 
 
-def _as_text(value: Any, point: str) -> str | None:
+def as_text(value: Any, point: str) -> str | None:
     if isinstance(value, float | np.floating):
         return str(value).replace(".", point)
     text = normalised(str(value)).strip()

@@ -17,7 +17,7 @@ from .columns import Note, decimal_mark, parse
 from .decoding import decode, folded, is_guessed
 from .formats import ATTRIBUTE, Format
 from .identifiers import is_identifier
-from .labels import parse_labels
+from .labels import amounts, holds_measurements, parse_labels, parse_measurements
 from .layout import Layout, Row, at_position, find_layout, headerless_layout
 from .totals import total_lines
 
@@ -34,14 +34,14 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Read a CSV or similar file for classification, as ``optuna-mobo ensemble`` does.
+    """Read a CSV or similar file, as ``optuna-mobo ensemble`` does.
 
     Identifiers, totals and rows without a label are left out, each with a warning. Whatever could
     be read in two ways raises a ``ValueError`` that names the line.
 
     Args:
         path: The file. Its encoding, separator and header line are detected.
-        target: The name of the column of classes. Without a header, its position.
+        target: The name of the column to predict. Without a header, its position.
         header: ``False`` if the first row is data. Positions count from 1, or back from -1.
         drop: Columns to leave out, by name or position.
         keep: Columns to take as they are: an identifier stays, categories that differ in case
@@ -50,7 +50,8 @@ def read_table(
         decimal: ``"."`` or ``","``, if numbers such as 1,234 leave it open.
 
     Returns:
-        The features as numbers, dates and categories, and the labels as the file spells them.
+        The features as numbers, dates and categories, and the labels as the file spells them,
+        or as floats if they are measurements.
         The features remember how the file wrote them, so a model from ``EnsembleTask`` takes
         new rows straight from ``pandas.read_csv``.
     """
@@ -65,7 +66,7 @@ class Reading:
     """The arguments of :func:`read_table`.
 
     A ``literal`` reading corrects nothing, as in version 0.1.0, whose studies resume only on the
-    same data.
+    same data. A ``numeric`` one takes the target for measurements, whatever it looks like.
     """
 
     target: str
@@ -75,6 +76,7 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     literal: bool = False
+    numeric: bool = False
 
     def read(self, path: Path, note: Note) -> tuple[pd.DataFrame, pd.Series]:
         try:
@@ -101,7 +103,9 @@ class Reading:
             raise ValueError(f"--drop names {names[min(clash)]!r}, which is kept or is the target.")
         grid = self._grid(layout, note)
         labels = Column(names[layout.target], grid.pop(layout.target), literal=True)
-        y = parse_labels(labels, note, as_they_are=self.literal or layout.target in kept)
+        as_they_are = self.literal or layout.target in kept
+        is_measured = self.numeric or (not as_they_are and holds_measurements(labels))
+        y = None if is_measured else parse_labels(labels, note, as_they_are=as_they_are)
 
         grid = grid.drop(columns=list(dropped)).dropna(axis=1, how="all")
         # A message calls a column what the user does: its name, or else its position.
@@ -110,14 +114,20 @@ class Reading:
             for at, cells in grid.items()
         }
         features = self._features(columns, layout, kept, note)
-        decimal = self.decimal or decimal_mark(features.values(), layout.separator)
+        numbers = [*features.values(), *[amounts(labels)] * is_measured]
+        decimal = self.decimal or decimal_mark(numbers, layout.separator)
+        if y is None:
+            y = parse_measurements(labels, decimal)
+            if unknown := y.index[y.isna()].tolist():
+                note(f"Rows whose target has no value are left out: {_lines(unknown)}.")
+            y = y.dropna()
         values = {}
         formats: dict[Hashable, Format] = {name: Format(kind="unused") for name in names}
         formats[names[layout.target]] = Format(kind="target")
         for at, column in features.items():
             unify = not self.literal and at not in kept
             values[names[at]], formats[names[at]] = parse(column, decimal, note, unify=unify)
-        X = pd.DataFrame(values).reset_index(drop=True)
+        X = pd.DataFrame(values).loc[y.index].reset_index(drop=True)
         X.attrs[ATTRIBUTE] = formats
         return X, y.reset_index(drop=True)
 

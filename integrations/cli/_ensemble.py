@@ -21,6 +21,7 @@ with requires("ensemble"):
     from .._tables.decoding import folded
     from .._tables.reader import Reading
     from ..ensemble import EnsembleTask, load_german_credit
+    from ..ensemble._german import CLASSES
 
 _BUNDLED = {
     "breast-cancer": datasets.load_breast_cancer,
@@ -37,20 +38,30 @@ Data = tuple[Any, Any]
 
 def ensemble(args: Namespace) -> None:
     _MODEL_FILE.check(args)
-    studies = Studies.look(args, "constrained" * args.constrained)
+    traits = ["constrained"] * args.constrained
     if args.target is None:
         (X, y), columns = _ready_made(args), None
     else:
-        X, y = _table(args, studies)
+        X, y = _table(args, Studies.look(args, *traits))
         columns = _columns(args, y.name if args.header else f"column{y.name + 1}")
     task = _task(args, (X, y))
-    size = f"{len(X):,} rows, {X.shape[1]} features and {len(set(y))} classes"
+    if args.target is None and args.data not in _NAMES:
+        task._rename_classes({name: code for code, name in CLASSES.items()})
+    metric = next(iter(task.objectives))
+    if unknown := [name for name, _ in args.within if name not in task.objectives]:
+        raise ValueError(f"--within limits {metric} or nodes, not {unknown[0]!r}.")
+    target = "a numeric target" if metric == "rmse" else f"{len(set(y))} classes"
+    size = f"{len(X):,} rows, {X.shape[1]} features and {target}"
     say(f"Tuning a tree ensemble on {args.data}: {size}.")
-    tune(task, studies.open(task, columns), studies.sources, args, _MODEL_FILE)
+    own_metric = {} if metric == "error" else {"metric": metric}
+    studies = Studies.look(args, *own_metric.values(), *traits)
+    tune(task, studies.open(task, columns, **own_metric), studies.sources, args, _MODEL_FILE)
 
 
 def _task(args: Namespace, data: Data) -> EnsembleTask:
-    return EnsembleTask(*data, preset=args.preset, constrained=args.constrained, seed=args.seed)
+    return EnsembleTask(
+        *data, preset=args.preset, constrained=args.constrained, seed=args.seed, metric=args.metric
+    )
 
 
 def _ready_made(args: Namespace) -> Data:
@@ -85,6 +96,8 @@ def _table(args: Namespace, studies: Studies) -> Data:
         raise ValueError("--target must be a column's name, but it is empty.")
     decimal = _DECIMAL_MARKS[args.decimal]
     reading = Reading(args.target, args.header, args.drop, args.keep, args.encoding, decimal)
+    if args.metric not in (None, "error"):
+        return dataclasses.replace(reading, numeric=args.metric == "rmse").read(path, warn)
     stored = studies.data_without_columns()
     if stored and args.header and not (args.drop or args.keep):
         with suppress(ValueError):

@@ -18,7 +18,7 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.diagnosis import verdict
 from optuna_mobo._pareto.interest import Interest
-from optuna_mobo._study.observed import classify
+from optuna_mobo._study.observed import classify, signs_of
 
 from .._task import Params, Task
 from . import _report
@@ -45,16 +45,19 @@ def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -
     paragraphs: list[str] = []
     try:
         front = _Predicted(study) if args.decoupled else _Measured(study, task)
-        baseline = _report.text(task._baseline_error())
-        paragraphs.append(
-            f"{front.table()}\nAlways answering the commonest class: error {baseline}."
-        )
+        baseline = task._baseline()
+        trivial = _report.figures(list(task.objectives)[:1], [baseline.value])
+        paragraphs.append(f"{front.table()}\nAlways {baseline.behaviour}: {trivial}.")
         choice = _chosen_trial(study, args.trial) if args.trial is not None else front.choose(args)
         if choice is not None:
             paragraphs.append(_settle(choice, task, args, model_file))
         elif args.save_model or args.within:
             raise ValueError("No trial has finished and met the constraint, so none can be chosen.")
-        paragraphs += [_verdict(study, choice), _next_steps(study, args, model_file)]
+        if not (baseline.caveat and _is_useless(choice, task)):
+            paragraphs.append(_verdict(study, choice))
+        if baseline.caveat:
+            paragraphs.append(textwrap.fill(baseline.caveat, _WIDTH, break_on_hyphens=False))
+        paragraphs.append(_next_steps(study, args, model_file))
     finally:
         write_result("".join(f"\n{paragraph}\n" for paragraph in paragraphs).removesuffix("\n"))
 
@@ -64,9 +67,10 @@ class _Measured:
 
     def __init__(self, study: Study, task: Task) -> None:
         best = classify(study.get_trials(deepcopy=False), study.directions).best
-        distinct = {tuple(trial.values): trial for trial in reversed(best)}
-        self._study, self._trials = study, [distinct[values] for values in sorted(distinct)]
-        self._names, self._baseline = list(task.objectives), task._baseline_error()
+        self._study, self._task, self._signs = study, task, signs_of(study)
+        distinct = {tuple(self._signs * trial.values): trial for trial in reversed(best)}
+        self._trials = [distinct[values] for values in sorted(distinct)]
+        self._names = list(task.objectives)
 
     def table(self) -> str:
         if not self._trials:
@@ -77,22 +81,23 @@ class _Measured:
         if not self._trials:
             return None
         if args.within:
-            trial, reason = self._within(args.within), "the lowest error within the limits"
+            trial, reason = self._within(args.within), _best_within(self._study)
         else:
             trial = self._knee()
             reason = "where the trade-off turns"
         return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
 
     def _knee(self) -> FrozenTrial:
-        useful = [t for t in self._trials if t.values[0] < self._baseline] or self._trials
+        useful = [t for t in self._trials if _beats_baseline(t, self._task)] or self._trials
         tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        interest = Interest.from_trials(np.array([trial.values for trial in tried]), None)
-        return useful[interest.knee(np.array([trial.values for trial in useful]))]
+        interest = Interest.from_trials(self._signs * [trial.values for trial in tried], None)
+        return useful[interest.knee(self._signs * [trial.values for trial in useful])]
 
     def _within(self, limits: Sequence[tuple[str, float]]) -> FrozenTrial:
         values = np.array([trial.values for trial in self._trials])
         at, worst = [self._names.index(name) for name, _ in limits], [w for _, w in limits]
-        excess = np.maximum(values[:, at] - worst, 0) / np.maximum(np.abs(worst), 1e-12)
+        excess = np.maximum(self._signs[at] * (values[:, at] - worst), 0)
+        excess /= np.maximum(np.abs(worst), 1e-12)
         nearest = self._trials[int(excess.sum(axis=1).argmin())]
         if excess.any(axis=1).all():
             raise ValueError(
@@ -116,12 +121,30 @@ class _Predicted:
             return None
         if args.within:
             point = optuna_mobo.recommend(self._study, within=dict(args.within))[0]
-            reason = "the lowest error within the limits"
+            reason = _best_within(self._study)
         else:
             point, reason = self._front.knee(), "where the trade-off turns"
         params = _report.figures(list(point.params), list(point.params.values()))
         predicted = _report.figures(self._front.objective_names, point.values)
         return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
+
+
+def _best_within(study: Study) -> str:
+    best = "lowest" if signs_of(study)[0] > 0 else "highest"
+    return f"the {best} {_metric(study)} within the limits"
+
+
+def _metric(study: Study) -> str:
+    return (study.metric_names or ["error"])[0]
+
+
+def _beats_baseline(trial: FrozenTrial, task: Task) -> bool:
+    lead = task._baseline().value - trial.values[0]
+    return (lead if task.directions[0] == "minimize" else -lead) > 0
+
+
+def _is_useless(choice: Choice | None, task: Task) -> bool:
+    return bool(choice and choice.measured and not _beats_baseline(choice.measured, task))
 
 
 def _chosen_trial(study: Study, number: int) -> Choice:
@@ -138,8 +161,8 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
     lines = [
         f"{choice.title}: {_report.figures(names, trial.values)}." if trial else f"{choice.title}."
     ]
-    if trial and trial.values[0] >= task._baseline_error():
-        lines.append("That is no better than always answering the commonest class.")
+    if _is_useless(choice, task):
+        lines.append(f"That is no better than always {task._baseline().behaviour}.")
     constraints = trial.constraints if trial else {}
     if args.save_model:
         model_file.write(task.build_model(choice.params), args.save_model)
@@ -165,13 +188,13 @@ def _verdict(study: Study, choice: Choice | None) -> str:
 
 
 def _luck(study: Study, trial: FrozenTrial) -> list[str]:
-    """Why ``recommend`` may give the trial a higher error than was measured."""
+    """Why ``recommend`` may give the trial a worse value than was measured."""
     predicted = optuna_mobo.fit_model(study).predict([trial])
-    error, std = predicted.values[0, 0], predicted.stds[0, 0]
-    if error <= trial.values[0] or not std:
+    value, std = predicted.values[0, 0], predicted.stds[0, 0]
+    if signs_of(study)[0] * (value - trial.values[0]) <= 0 or not std:
         return []
-    expected = _report.with_uncertainty(float(error), float(std))
-    return [f"Luck flatters the best trials: going by similar ones, expect an error of {expected}."]
+    expected = f"{_metric(study)} {_report.with_uncertainty(float(value), float(std))}"
+    return [f"Luck flatters the best trials: going by similar ones, expect {expected}."]
 
 
 def _save_figures(study: Study, args: Namespace) -> None:

@@ -24,7 +24,8 @@ OPTUNA_SAMPLERS = {
     "random": "RandomSampler",
 }
 _DECOUPLED_SAMPLERS = ("pesmo", "mesmoc+")
-_OBJECTIVES = {"ensemble": ("error", "nodes"), "mnist": ("error", "time_ratio")}
+_METRICS = ("error", "balanced-error", "auc", "log-loss", "rmse")
+_COSTS = {"ensemble": "nodes", "mnist": "time_ratio"}
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
 _STORAGE_HELP = "an SQLite file, a journal file (.log) or a database URL"
 _EXAMPLES = """\
@@ -66,7 +67,7 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
     args = parser.parse_args(argv, argparse.Namespace(argv=argv))
     if args.command is None:
         parser.exit(2, parser.format_help())
-    if args.command in _OBJECTIVES:
+    if args.command in _COSTS:
         _check_run(args, commands.choices[args.command])
     return args
 
@@ -87,7 +88,9 @@ def _check_run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> Non
             "--prune cannot be used with --decoupled: a trial is judged by all its outputs, and a "
             "decoupled call measures only one"
         )
-    names = _OBJECTIVES[args.command]
+    metric = getattr(args, "metric", "error")  # If it is left out, a table's target decides.
+    metrics = [metric] if metric else ["error", *["rmse"] * bool(args.target)]
+    names = [*metrics, _COSTS[args.command]]
     if unknown := [name for name, _ in args.within if name not in names]:
         parser.error(f"--within limits {' or '.join(names)}, not {unknown[0]!r}")
 
@@ -153,6 +156,13 @@ def _ensemble(parser: argparse.ArgumentParser) -> None:
     data.add_argument("--encoding", help="your table's encoding, if it is not detected")
     data.add_argument(
         "--decimal", choices=("point", "comma"), help="its decimal mark, if that is ambiguous"
+    )
+    parser.add_argument(
+        "--metric",
+        type=str.lower,
+        choices=_METRICS,
+        help="default: error, or rmse if the target holds measurements; for a rare class, choose "
+        "balanced-error or auc",
     )
     parser.add_argument(
         "--constrained",
@@ -258,7 +268,7 @@ def _model_options(parser: argparse.ArgumentParser, kind: str, example: str) -> 
     choice.add_argument(
         "--trial", type=_whole_number(0, 10**9), metavar="N", help="choose this trial"
     )
-    _within(choice.add_argument, f"choose the lowest error within a limit such as {example}")
+    _within(choice.add_argument, f"choose the best model within a limit such as {example}")
 
 
 def _within(add_argument: Callable[..., argparse.Action], meaning: str) -> None:

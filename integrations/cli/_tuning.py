@@ -1,10 +1,12 @@
 """Run a task for the command line: optimise its study, and show the result."""
 
 from argparse import Namespace
+from collections import Counter
 
 import optuna
 from optuna import Study
 from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial, TrialState
 
 import optuna_mobo
 
@@ -24,16 +26,34 @@ def tune(
     place = f"the study {study.study_name} in {shown(args.storage)}"
     if args.adds_trials:
         say(f"Resuming, after {n_earlier} trials, {place}." if n_earlier else f"Starting {place}.")
-        study.sampler = _sampler(args, sources, len(study.get_trials(deepcopy=False)))
+        say(_plan(args))
+        n_before = len(study.get_trials(deepcopy=False))
+        study.sampler = _sampler(args, sources, n_before)
         try:
             with interruptible(task):
                 _optimise(study, task, args)
         except KeyboardInterrupt:
             say("Stopped. The finished trials are saved; the same command carries on from them.")
             raise
+        finally:
+            say(_tally(study.get_trials(deepcopy=False)[n_before:], args))
     else:
         say(f"Using the {n_earlier} trials of {place}.")
     conclude(task, study, args, model_file)
+
+
+def _plan(args: Namespace) -> str:
+    trials = "trials" if args.n_trials is None else f"{args.n_trials} trials"
+    trials = f"the calls of {trials}" if args.decoupled else trials
+    return f"Adding {trials}{f', for up to {args.timeout:g} seconds' if args.timeout else ''}."
+
+
+def _tally(added: list[FrozenTrial], args: Namespace) -> str:
+    counts = Counter(trial.state for trial in added)
+    n_stopped = counts[TrialState.PRUNED]
+    stopped = f", of which {n_stopped} were stopped early" * getattr(args, "prune", False)
+    kind = "calls" if args.decoupled else "trials"
+    return f"Added {counts[TrialState.COMPLETE] + n_stopped} {kind}{stopped}."
 
 
 def _sampler(args: Namespace, sources: list[Study], n_earlier: int) -> BaseSampler:

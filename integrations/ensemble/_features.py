@@ -1,6 +1,6 @@
 """Any ``X, y`` to the numbers that trees split on."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 
 from .._tables.decoding import folded, normalised
 from .._tables.formats import NO_FEATURE, Format, formats_of, reread
+
+HEADER = "optuna_mobo:header"  # in `DataFrame.attrs`: the columns of a file that names none
 
 
 class FeatureEncoder(TransformerMixin, BaseEstimator):
@@ -23,7 +25,8 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
             is then read as the file's was.
     """
 
-    formats: dict[Hashable, Format] | None = None  # Older pickles lack it.
+    formats: dict[Hashable, Format] | None = None  # Older pickles lack these.
+    header_: Sequence[Hashable] = ()
 
     def __init__(self, formats: dict[Hashable, Format] | None = None) -> None:
         self.formats = formats
@@ -37,6 +40,7 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
                 frame = _named_as_in_the_file(frame, self.formats, used)
             frame = frame.drop(columns=unused, errors="ignore")
         self.columns_ = frame.columns.tolist()
+        self.header_ = getattr(X, "attrs", {}).get(HEADER, ())
         self.by_name_ = self.formats is not None or not isinstance(frame.columns, pd.RangeIndex)
         self.categories_ = [_categories(column) for column in self._read(frame)]
         return self
@@ -57,6 +61,9 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
         names = list(self.columns_)
         if self.formats is not None:
             frame = _named_as_in_the_file(frame, self.formats, names)
+        elif _has_no_header(frame) and not frame.columns.isin(names).any():
+            header = names if frame.shape[1] == len(names) else list(self.header_)
+            frame = frame.set_axis(header, axis=1) if frame.shape[1] == len(header) else frame
         if missing := [name for name in names if name not in frame.columns]:
             raise ValueError(f"X lacks the columns {missing}.")
         return frame[names] if len(set(names)) == len(names) else frame
@@ -69,29 +76,11 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
         ]
 
 
-def encode_labels(y: Any, n_rows: int, *, sort: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The classes, sorted or as they first appear, and each row's index into them."""
-    y = np.asarray(y)
-    if y.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(f"y must hold one label for each of X's {n_rows} rows, not {y.shape}.")
-    labels, classes = pd.factorize(y.ravel(), sort=sort)
-    if (labels < 0).any():
-        raise ValueError(f"y has no label in {(labels < 0).sum()} rows. Drop or label them.")
-    if len(classes) < 2:
-        raise ValueError("The target has a single class, so there is nothing to predict.")
-    if len(classes) > n_rows / 2:
-        raise ValueError(
-            f"The target has {len(classes)} different values in {n_rows} rows. This task "
-            "classifies: choose a target that holds classes, not measurements or identifiers."
-        )
-    return classes, labels
-
-
 def _named_as_in_the_file(
     frame: pd.DataFrame, formats: dict[Hashable, Format], used: list[Hashable]
 ) -> pd.DataFrame:
     """Rows without a header have the columns in use, all of the file's, or all but its target."""
-    if not frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+    if not _has_no_header(frame):
         absent = {_plain(name): name for name in formats if name not in frame.columns}
         return frame.rename(columns=lambda n: n if n in formats else absent.get(_plain(n), n))
     unlabelled = [name for name, form in formats.items() if form["kind"] != "target"]
@@ -99,6 +88,10 @@ def _named_as_in_the_file(
         if len(names) == frame.shape[1]:
             return frame.set_axis(names, axis=1)
     raise ValueError(f"X has {frame.shape[1]} columns and no header; the table had {len(formats)}.")
+
+
+def _has_no_header(frame: pd.DataFrame) -> bool:
+    return frame.columns.equals(pd.RangeIndex(frame.shape[1]))
 
 
 def _plain(name: Hashable) -> str:

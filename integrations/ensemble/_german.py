@@ -5,8 +5,10 @@ import os
 import pandas as pd
 from sklearn.datasets import fetch_openml
 
+from ._features import HEADER
+
 _OPENML_ID = 31
-_CLASSES = {1: "good", 2: "bad"}
+CLASSES = {1: "good", 2: "bad"}
 _ATTRIBUTES = (
     "checking_status",
     "duration",
@@ -62,7 +64,8 @@ def _read(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, pd.Series]:
         table = pd.read_csv(path, sep=r"\s+", header=None)
     except ValueError as error:
         raise ValueError(problem) from error
-    if table.shape[1] != len(_ATTRIBUTES) + 1 or not table.iloc[:, -1].isin(_CLASSES).all():
+    if table.shape[1] != len(_ATTRIBUTES) + 1 or not table.iloc[:, -1].isin(CLASSES).all():
         raise ValueError(problem)
     table.columns = [*_ATTRIBUTES, "class"]
-    return table.drop(columns="class"), table["class"].map(_CLASSES)
+    table.attrs[HEADER] = table.columns.tolist()
+    return table.drop(columns="class"), table["class"].map(CLASSES)

@@ -1,26 +1,33 @@
 """Tune a tree ensemble for error against size (PESMO, appendix B; MESMOC+, section 4.4)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from optuna.trial import BaseTrial
 
+from optuna_mobo import _arguments
+from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 
-from .._task import HasParams, Params, Task, digest, params_of
+from .._task import Baseline, HasParams, Params, Task, digest, params_of
 from ._early_votes import share_skipped
 
 with requires("ensemble"):
-    from sklearn.model_selection import RepeatedStratifiedKFold
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold
     from sklearn.pipeline import Pipeline
 
     from .._tables.formats import formats_of
-    from ._features import FeatureEncoder, encode_labels
+    from ._features import FeatureEncoder
+    from ._metrics import METRICS, imbalance
+    from ._targets import as_column, encode_labels, encode_numbers, is_measured
     from ._trees import TreeEnsemble
 
 _MIN_SPEEDUP = 0.25
 _SPEEDUP_FOLDS = 3  # The speed-up is measured on one fold: a third of the rows.
+_IN_A_FOREST = {"n_trees": "n_estimators", "subsample": "max_samples"}
 
 
 @dataclass(frozen=True)
@@ -37,12 +44,15 @@ _PRESETS = {
 
 
 class EnsembleTask(Task):
-    """Minimise a tree ensemble's cross-validated ``error`` and its total ``nodes``.
+    """Tune a tree ensemble for a cross-validated metric against its total ``nodes``.
 
     Args:
         X: A table of features: an array, a sparse matrix or a DataFrame. It may have text columns
             and empty cells.
-        y: One label per row, of two classes or more.
+        y: One label per row, of two classes or more, or one measurement.
+        metric: The first objective, and its name. For classes it is "error" (the default),
+            "balanced-error", "log-loss" or "auc", which alone is maximised. For measurements it
+            is "rmse", and the ensemble is a random forest.
         preset: "quick" (up to 50 trees, 3 folds) or "paper" (up to 1,000 trees, 10 folds
             repeated 5 times).
         constrained: Require that dynamic pruning skips at least 25% of the trees. The constraint
@@ -51,28 +61,58 @@ class EnsembleTask(Task):
     """
 
     def __init__(
-        self, X: Any, y: Any, *, preset: str = "quick", constrained: bool = False, seed: int = 0
+        self,
+        X: Any,
+        y: Any,
+        *,
+        preset: str = "quick",
+        constrained: bool = False,
+        seed: int = 0,
+        metric: str | None = None,
     ) -> None:
         super().__init__(preset, seed)
+        _arguments.one_of("metric", metric, *METRICS, None)
         self._preset = _PRESETS[preset]
         formats = formats_of(X)
         self._encoder = FeatureEncoder(formats).fit(X)
         self._X = self._encoder.transform(X)
-        # A file's classes rank by first appearance, so that no code page or spelling matters.
-        self._classes, self._y = encode_labels(y, len(self._X), sort=formats is None)
+        targets = as_column(y, len(self._X))
+        name = metric or ("rmse" if is_measured(y) else "error")
+        self._metric, self._caveat = METRICS[name], None
+        self.objectives = {name: self._score, "nodes": self._nodes}
+        self.constraints = {"speedup_shortfall": self._speedup_shortfall} if constrained else {}
+        if self._metric.voting:
+            if is_measured(y):
+                raise ValueError(
+                    f"The metric {name} is for classes, and the target holds measurements. Use "
+                    "rmse, or pass the target to --keep as well if each number is a class."
+                )
+            # A file's classes rank by first appearance, so that no code page or spelling matters.
+            self._classes, self._y = encode_labels(targets, sort=formats is None)
+            self._caveat = imbalance(self._classes, self._y) if name == "error" else None
+        elif constrained:
+            raise ValueError("The constraint is about votes, and a regression has none.")
+        else:
+            self._y = encode_numbers(targets)
         self._splits = self._split(self._preset.folds, self._preset.repeats)
         self._speedup_split = self._split(_SPEEDUP_FOLDS, 1)[0]
-        self.objectives = {"error": self._error, "nodes": self._nodes}
-        self.constraints = {"speedup_shortfall": self._speedup_shortfall} if constrained else {}
+        if self._caveat and metric is None:
+            warn(self._caveat)
+
+    @property
+    def directions(self) -> list[Literal["minimize", "maximize"]]:
+        return ["maximize" if self._metric.is_maximised else "minimize", "minimize"]
 
     def suggest(self, trial: BaseTrial) -> dict[str, Any]:
-        return {
+        params = {
             "n_trees": trial.suggest_int("n_trees", 1, self._preset.max_trees, log=True),
             "max_features": trial.suggest_int("max_features", 1, self._X.shape[1]),
             "min_samples_split": trial.suggest_int("min_samples_split", 2, 200, log=True),
             "subsample": trial.suggest_float("subsample", 0.1, 1.0),
-            "class_switching": trial.suggest_float("class_switching", 0.0, 0.4),
         }
+        if self._metric.voting:
+            params["class_switching"] = trial.suggest_float("class_switching", 0.0, 0.4)
+        return params
 
     def build_model(self, chosen: HasParams | Params) -> Pipeline:
         """Fit the ensemble of a trial, a recommended point or a parameter dict on all rows.
@@ -80,39 +120,59 @@ class EnsembleTask(Task):
         The pipeline takes rows in the form of ``X`` and predicts labels in the form of ``y``.
         If ``X`` is from ``read_table``, it also takes the file's rows from ``pandas.read_csv``.
         """
-        ensemble = self._ensemble(params_of(chosen)).set_params(class_order=self._classes.tolist())
-        ensemble.fit(self._X, self._classes[self._y])
-        return Pipeline([("encoder", self._encoder), ("ensemble", ensemble)])
+        ensemble, y = self._ensemble(params_of(chosen)), self._y
+        if self._metric.voting:
+            ensemble, y = ensemble.set_params(class_order=self._classes.tolist()), self._classes[y]
+        return Pipeline([("encoder", self._encoder), ("ensemble", ensemble.fit(self._X, y))])
+
+    def _rename_classes(self, names: Mapping[Any, Any]) -> None:
+        """For the models' answers. The classes keep their order, so no value changes."""
+        self._classes = np.array([names[label] for label in self._classes])
 
     def _fingerprint(self) -> str:
         return digest(self._X, self._y)
 
-    def _baseline_error(self) -> float:
-        return float(np.mean(self._y != np.bincount(self._y).argmax()))
+    def _baseline(self) -> Baseline:
+        y, metric = self._y, self._metric
+        answer = np.bincount(y) / len(y) if metric.voting else y.mean()
+        value = metric.measure(y, np.repeat([answer], len(y), axis=0))
+        return Baseline(float(value), metric.trivial, self._caveat)
 
     def _split(self, folds: int, repeats: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        if np.bincount(self._y).max() < folds:
+        if self._metric.voting and np.bincount(self._y).max() < folds:
             raise ValueError(f"Too few rows: {folds} folds need a class with {folds} rows or more.")
-        splitter = RepeatedStratifiedKFold(
-            n_splits=folds, n_repeats=repeats, random_state=self._seed
-        )
+        if len(self._y) < folds:
+            raise ValueError(f"Too few rows: {folds} folds need {folds} rows or more.")
+        kind = RepeatedStratifiedKFold if self._metric.voting else RepeatedKFold
+        splitter = kind(n_splits=folds, n_repeats=repeats, random_state=self._seed)
         return list(splitter.split(self._X, self._y))
 
-    def _ensemble(self, params: Params) -> TreeEnsemble:
-        return TreeEnsemble(**params, random_state=self._seed)
+    def _ensemble(self, params: Params) -> Any:
+        if self._metric.voting:
+            return TreeEnsemble(**params, random_state=self._seed, voting=self._metric.voting)
+        named = {_IN_A_FOREST.get(name, name): value for name, value in params.items()}
+        return RandomForestRegressor(**named, random_state=self._seed)
 
-    def _fit(self, params: Params, rows: np.ndarray) -> TreeEnsemble:
+    def _fit(self, params: Params, rows: np.ndarray) -> Any:
         return self._ensemble(params).fit(self._X[rows], self._y[rows])
 
-    def _error(self, params: Params) -> float:
-        wrong = [
-            self._fit(params, train).predict(self._X[test]) != self._y[test]
-            for train, test in self._splits
-        ]
-        return float(np.concatenate(wrong).mean())
+    def _score(self, params: Params) -> float:
+        """Of all folds' predictions together, since one fold may lack a rare class."""
+        predicted = [self._predict(self._fit(params, train), test) for train, test in self._splits]
+        rows = np.concatenate([test for _, test in self._splits])
+        return float(self._metric.measure(self._y[rows], np.concatenate(predicted)))
+
+    def _predict(self, ensemble: Any, rows: np.ndarray) -> np.ndarray:
+        if not self._metric.voting:
+            return ensemble.predict(self._X[rows])
+        chances = np.zeros((len(rows), len(self._classes)))
+        chances[:, ensemble.classes_] = ensemble.predict_proba(self._X[rows])
+        return chances
 
     def _nodes(self, params: Params) -> float:
-        return float(self._ensemble(params).fit(self._X, self._y).n_nodes_)
+        ensemble = self._ensemble(params).fit(self._X, self._y)
+        trees = ensemble.trees_ if self._metric.voting else ensemble.estimators_
+        return float(sum(tree.tree_.node_count for tree in trees))
 
     def _speedup_shortfall(self, params: Params) -> float:
         train, test = self._speedup_split

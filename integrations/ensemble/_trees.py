@@ -8,9 +8,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+_SMOOTHING = 0.005  # so that no probability is zero, and the order of small ones survives
+
 
 class TreeEnsemble(ClassifierMixin, BaseEstimator):
-    """Decision trees that vote by majority.
+    """Decision trees that vote.
 
     Each tree sees a share ``subsample`` of the rows, drawn without replacement, with a share
     ``class_switching`` of their labels changed to another class, and picks each split among
@@ -18,9 +20,13 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
 
     The classes' order breaks ties and decides what a label is switched to. It is that of the
     labels in ``class_order``, or else sorted, as ``classes_`` always is.
+
+    With ``voting="hard"`` each tree has one vote. With "soft" the trees' probabilities are
+    averaged, and the switching is undone. "balanced" then divides them by the classes' shares.
     """
 
-    class_order: list[Any] | None = None  # Older pickles lack it.
+    class_order: list[Any] | None = None  # Older pickles lack these.
+    voting: str = "hard"
 
     def __init__(
         self,
@@ -31,6 +37,7 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         class_switching: float = 0.0,
         random_state: int | None = None,
         class_order: list[Any] | None = None,
+        voting: str = "hard",
     ) -> None:
         self.n_trees = n_trees
         self.max_features = max_features
@@ -39,11 +46,13 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         self.class_switching = class_switching
         self.random_state = random_state
         self.class_order = class_order
+        self.voting = voting
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(self, X, y, dtype=np.float32, ensure_all_finite="allow-nan")
         self._check_parameters()
         self.classes_, labels = np.unique(y, return_inverse=True)
+        self.class_shares_ = np.bincount(labels) / len(labels)
         labels = np.argsort(self._ranking())[labels]
         n_classes = len(self.classes_)
         n_rows = max(1, round(self.subsample * len(X)))
@@ -71,6 +80,8 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         return self
 
     def _check_parameters(self) -> None:
+        if self.voting not in ("hard", "soft", "balanced"):
+            raise ValueError(f"voting must be 'hard', 'soft' or 'balanced', not {self.voting!r}.")
         if self.n_trees < 1:
             raise ValueError(f"n_trees must be at least 1, not {self.n_trees}.")
         if not 0 < self.subsample <= 1:
@@ -90,15 +101,28 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
 
     def votes(self, X: Any) -> np.ndarray:
         """Each tree's vote as an index into ``classes_``, shape (trees, rows)."""
-        check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float32, ensure_all_finite="allow-nan")
+        X = self._rows(X)
         ranks = np.stack([tree.predict(X, check_input=False) for tree in self.trees_])
         return self._ranking()[ranks]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The share of the votes that each class gets, shape (rows, classes)."""
-        votes = self.votes(X)
-        return np.column_stack([(votes == k).mean(axis=0) for k in range(len(self.classes_))])
+        """The share of the vote that each class gets, shape (rows, classes)."""
+        if self.voting == "hard":
+            votes = self.votes(X)
+            return np.column_stack([(votes == k).mean(axis=0) for k in range(len(self.classes_))])
+        X, ranking = self._rows(X), self._ranking()
+        mean = np.zeros((len(X), len(ranking)))
+        for tree in self.trees_:  # Its subsample may have lacked a class.
+            mean[:, ranking[tree.classes_]] += tree.predict_proba(X, check_input=False)
+        mean /= len(self.trees_)
+        switched_in = self.class_switching / max(len(ranking) - 1, 1)
+        shares = (mean - switched_in).clip(min=0) + _SMOOTHING * (mean + self.class_shares_)
+        shares /= self.class_shares_ if self.voting == "balanced" else 1
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def _rows(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, dtype=np.float32, ensure_all_finite="allow-nan")
 
     def predict(self, X: Any) -> np.ndarray:
         shares, ranking = self.predict_proba(X), self._ranking()

@@ -18,7 +18,7 @@ from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 
 from .._keras import keras
-from .._task import HasParams, Params, Task, digest, params_of
+from .._task import Baseline, HasParams, Params, Task, digest, params_of
 from ._chip import chip_area
 from ._network import build_network, train
 from ._timing import time_ratio
@@ -146,9 +146,9 @@ class MNISTTask(Task):
     def _fingerprint(self) -> str:
         return digest(self._pixels, self._labels)
 
-    def _baseline_error(self) -> float:
+    def _baseline(self) -> Baseline:
         commonest = np.bincount(self._labels[self._training]).argmax()
-        return float(np.mean(self._labels[self._validation] != commonest))
+        return Baseline(float(np.mean(self._labels[self._validation] != commonest)))
 
     def _train(self, params: Params) -> tuple[keras.Model, bool]:
         network = build_network(_layer_sizes(params), params, self._seed)

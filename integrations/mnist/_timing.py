@@ -4,33 +4,21 @@ Only the arithmetic is timed, with random weights as in the papers: a call into 
 than the smallest network's whole forward pass, and would squeeze every ratio towards one.
 """
 
-import functools
-import sys
-import threading
-import time
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+
+from .._timing import least_seconds
 
 _REPEATS = 5
 
-# CPU time leaves out the time given to other processes, but on Windows it ticks every 16 ms.
-_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
-_thread_pools = functools.cache(ThreadpoolController)
-# BLAS has one limit for the whole process. Of two timings that overlapped, the second would take
-# the first's limit for the user's, and restore that.
-_one_at_a_time = threading.Lock()
-
 
 def time_ratio(layer_sizes: Sequence[int], reference: Sequence[int], pixels: np.ndarray) -> float:
-    """Time both networks in turn on one thread, and divide their best times."""
-    networks = [_random_weights(layer_sizes), _random_weights(reference)]
-    with _one_at_a_time, _thread_pools().limit(limits=1, user_api="blas"):
-        seconds = [[_time(weights, pixels) for weights in networks] for _ in range(_REPEATS)]
-    own, fastest = np.min(seconds, axis=0)
-    return float(own / fastest)
+    passes = [partial(_predict, _random_weights(s), pixels) for s in (layer_sizes, reference)]
+    own, fastest = least_seconds(passes, _REPEATS)
+    return own / fastest
 
 
 def _random_weights(layer_sizes: Sequence[int]) -> list[np.ndarray]:
@@ -38,11 +26,9 @@ def _random_weights(layer_sizes: Sequence[int]) -> list[np.ndarray]:
     return [rng.random(shape, dtype=np.float32) - 0.5 for shape in pairwise(layer_sizes)]
 
 
-def _time(weights: Sequence[np.ndarray], pixels: np.ndarray) -> float:
-    start = _clock()
+def _predict(weights: Sequence[np.ndarray], pixels: np.ndarray) -> np.ndarray:
     activations = pixels
     for matrix in weights[:-1]:
         activations = activations @ matrix
         np.maximum(activations, 0, out=activations)
-    (activations @ weights[-1]).argmax(axis=1)
-    return _clock() - start
+    return (activations @ weights[-1]).argmax(axis=1)

@@ -98,7 +98,7 @@ def test_the_container_of_x_does_not_matter(form):
         (IRIS[0], IRIS[1][:-1], {}, "one label for each"),
         (IRIS[0][:, 0], IRIS[1], {}, "rows and columns"),
         (IRIS[0], np.zeros(150), {}, "single class"),
-        (IRIS[0], np.linspace(0, 1, 150), {}, "not measurements"),
+        (IRIS[0], np.linspace(0, 1, 150), {"metric": "error"}, "holds measurements"),
         (IRIS[0], [None, *IRIS[1][1:]], {}, "no label in 1 rows"),
         (IRIS[0] * np.inf, IRIS[1], {}, "infinite"),
         (IRIS[0][48:52], IRIS[1][48:52], {}, "Too few rows"),

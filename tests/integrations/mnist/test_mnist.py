@@ -7,8 +7,9 @@ import optuna
 import pytest
 
 from optuna_mobo import MOBOWarning
+from optuna_mobo.integrations import _timing
 from optuna_mobo.integrations._keras import keras
-from optuna_mobo.integrations.mnist import MNISTTask, _network, _timing, chip_area, load_mnist
+from optuna_mobo.integrations.mnist import MNISTTask, _network, chip_area, load_mnist
 
 # Keras converts torch tensors in a way that NumPy has deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
@@ -84,13 +85,7 @@ def test_time_grows_with_the_network_from_about_one(task):
 
 @pytest.mark.skipif(_timing._clock is not time.thread_time, reason="no precise CPU clock")
 def test_time_spent_waiting_for_the_cpu_is_not_counted():
-    class Delayed(np.ndarray):
-        def __matmul__(self, other):
-            time.sleep(0.2)
-            return np.asarray(self) @ other
-
-    weights = _timing._random_weights([784, 5, 10])
-    assert _timing._time(weights, np.ones((10, 784), np.float32).view(Delayed)) < 0.1
+    assert _timing.least_seconds([lambda: time.sleep(0.2)], 1)[0] < 0.1
 
 
 def test_the_area_follows_its_documented_formula_and_the_limit_binds():

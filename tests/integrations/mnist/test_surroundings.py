@@ -14,8 +14,8 @@ import optuna
 import pytest
 import torch
 
-from optuna_mobo.integrations import _keras
-from optuna_mobo.integrations.mnist import MNISTTask, _timing
+from optuna_mobo.integrations import _keras, _timing
+from optuna_mobo.integrations.mnist import MNISTTask
 from tests.integrations.mnist.test_mnist import IMAGES, LABELS, PARAMS, pytestmark  # noqa: F401
 
 
@@ -71,7 +71,7 @@ def blas():
         with ThreadPoolExecutor(1) as pool:
             return pool.submit(function).result()
 
-    blas = _timing._thread_pools().select(user_api="blas")
+    blas = _timing.ThreadpoolController().select(user_api="blas")
     limiter = in_a_passing_thread(lambda: blas.limit(limits=2))
     if {library["num_threads"] for library in blas.info()} != {2}:
         pytest.skip("this BLAS's thread count cannot be set")
@@ -79,27 +79,24 @@ def blas():
     in_a_passing_thread(limiter.restore_original_limits)
 
 
-def test_two_timings_at_once_leave_blas_its_threads(monkeypatch, blas):
+def test_two_timings_at_once_leave_blas_its_threads(blas):
     """Each waits for the other where it can, so that the first to start is the first to end."""
     first_in, second_in, first_out = (threading.Event() for _ in range(3))
-    pixels = [np.ones((1, 784), np.float32) for _ in range(2)]
 
-    def timed(weights, images):
-        if images is not pixels[0]:
-            second_in.set()
-            first_out.wait(5)
-        elif not first_in.is_set():
-            first_in.set()
-            second_in.wait(0.3)
-        return 1.0
+    def early():
+        first_in.set()
+        second_in.wait(0.3)
 
-    monkeypatch.setattr(_timing, "_time", timed)
+    def late():
+        second_in.set()
+        first_out.wait(5)
+
     with ThreadPoolExecutor(2) as pool:
         before = blas.info()
-        first = pool.submit(_timing.time_ratio, [784, 5], [784, 5], pixels[0])
+        first = pool.submit(_timing.least_seconds, [early], 1)
         first.add_done_callback(lambda _: first_out.set())
         first_in.wait(5)
-        assert pool.submit(_timing.time_ratio, [784, 5], [784, 5], pixels[1]).result() == 1
+        pool.submit(_timing.least_seconds, [late], 1).result()
         assert blas.info() == before
 
 

@@ -1,6 +1,7 @@
 """What the reader leaves out or puts right, and the look-alikes that it must leave alone."""
 
 import uuid
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -251,10 +252,11 @@ MANY = pd.concat([TABLE] * 10)
     ],
     ids=["whole", "fractions", "money", "ages and a dash"],
 )
-def test_a_target_of_measurements_is_refused_unless_it_is_kept(read, prices):
+def test_a_target_of_measurements_is_read_as_numbers_unless_it_is_kept(read, prices):
     table = MANY.assign(status=prices)
-    with pytest.raises(ValueError, match=r"measurements\. This task classifies.*--keep"):
-        read(table)
+    stated = [float(str(price).strip("$").replace(",", "")) for price in prices if price != "-"]
+    with warnings.catch_warnings(action="ignore"):
+        assert read(table)[1].tolist() == stated
     assert read(table, keep="status")[1].nunique() == len(set(prices))
 
 
