@@ -27,7 +27,8 @@ def holds_measurements(column: Column) -> bool:
         return True
     stated = amounts(column).cells.dropna()
     stated = stated[~stated.map(is_placeholder).astype(bool)]
-    return stated.nunique() > len(column.cells) / 2 and stated.map(is_number).mean() >= _SURELY
+    are_many = stated.nunique() > len(column.cells) / 2
+    return are_many and bool(stated.map(is_number).mean() >= _SURELY)
 
 
 def parse_measurements(column: Column, decimal: str | None) -> pd.Series:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import check_scoring, get_scorer_names
+from sklearn.metrics._scorer import _BaseScorer, _PassthroughScorer
 
 from .._folds import model_size, predict_time
 
@@ -24,9 +25,7 @@ class Metric(NamedTuple):
 
     @property
     def takes_weights(self) -> bool:
-        if hasattr(self.scorer, "_accept_sample_weight"):
-            return self.scorer._accept_sample_weight()
-        function = getattr(self.scorer, "_score_func", self.scorer)
+        function = _function_of(self.scorer)
         return "sample_weight" in inspect.signature(function).parameters
 
 
@@ -57,7 +56,14 @@ def read_metrics(scoring: Any, estimator: Any) -> list[Metric]:
 
 
 def _name(scorer: Any) -> Any:
-    return getattr(getattr(scorer, "_score_func", scorer), "__name__", scorer)
+    return getattr(_function_of(scorer), "__name__", scorer)
+
+
+def _function_of(scorer: Any) -> Any:
+    """Scikit-learn has no public way to ask a scorer what it wraps."""
+    if isinstance(scorer, _PassthroughScorer):
+        return scorer._estimator.score
+    return scorer._score_func if isinstance(scorer, _BaseScorer) else scorer
 
 
 def _scorer(given: Any, estimator: Any) -> Callable[..., float]:

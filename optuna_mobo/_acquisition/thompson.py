@@ -27,6 +27,7 @@ _WIDE_SHARE = 0.5  # of picks, whose box takes in a typical setting
 class Settings(NamedTuple):
     maximin: bool = False
     nystrom: bool = False
+    reference: None = None  # Unused, but pickles of format 1 pass three fields.
 
 
 def thompson_batch(problem: Problem, size: int, first: int, settings: Settings, rng: Rng) -> Array:

@@ -68,7 +68,9 @@ class Chance:
         history = self._history
         known = history.y[history.feasible, : history.n_objectives]
         interest = Interest.from_trials(known, self._reference)
-        counts = (draws <= interest.cutoff(known)).all(axis=1)
+        # The trial itself may be what makes a tail worth having.
+        cutoff = interest.cutoff(np.vstack([known, np.median(draws, axis=0)]))
+        counts = (draws <= cutoff).all(axis=1)
         if interest.given_box(known) is None:  # A training that sets a record is never in the tail.
             counts |= (draws < known.min(axis=0))[:, is_forecast].any(axis=1)
         return counts & ~(known[:, None] <= draws).all(axis=-1).any(axis=0)

@@ -14,6 +14,7 @@ from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend
 from optuna_mobo._inspection import selection, study_model, validation
 from optuna_mobo._inspection.predictor import Beliefs
 from optuna_mobo._models.evidence import matern_prior
+from optuna_mobo._pareto.interest import Box
 from tests.inspection.studies import cube, random_study
 from tests.studies import bowls, bowls_at, run, square
 
@@ -176,8 +177,8 @@ def test_a_trial_gives_way_only_to_a_point_that_is_likely_to_be_better(point, sp
 def test_worth_ranks_sets_as_the_exact_hypervolume_does(k):
     rng = np.random.default_rng(0)
     front = rng.dirichlet(np.ones(k), 30)
-    worth = selection._worth(front[None], front)
     reference = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
+    worth = selection._worth(front[None], Box(front.min(axis=0), reference))
     for size in (1, 3, 10):
         exact = moocore.hypervolume(front[:size], reference) / moocore.hypervolume(front, reference)
         assert worth[:size].max(axis=0).sum() == pytest.approx(exact, abs=1 / np.sqrt(1024))

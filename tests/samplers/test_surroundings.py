@@ -36,7 +36,7 @@ def test_signature_and_help_show_every_keyword_with_its_default_and_meaning(kind
     assert parameters.keys() > SHARED
     assert {name: p.default for name, p in parameters.items()} == kind()._arguments
     assert all(f" {name}: " in kind.__doc__ for name in parameters)
-    assert "n_startup_trials: int = 10" in text
+    assert "n_startup_trials: int | None = None" in text
     assert "**" not in text.partition("Methods inherited")[0]
 
 

@@ -58,7 +58,12 @@ def test_measurements_get_a_regression():
 
 
 def test_balanced_votes_find_the_rare_class():
-    assert EnsembleTask(X, CHURN, metric="balanced-error").objectives["balanced-error"](TREES) < 0.4
+    def recall(metric):
+        task = EnsembleTask(X, CHURN, metric=metric)
+        predicted = out_of_fold(task, TREES, CHURN, RepeatedStratifiedKFold)
+        return np.mean(predicted[CHURN == "yes"] == "yes")
+
+    assert recall("error") < 0.05 and recall("balanced-error") > 0.35
 
 
 def test_soft_votes_undo_the_switching():
