@@ -1,6 +1,9 @@
 """What a training costs, as a function of its parameters and of how far it gets.
 
-    log cost(x, progress) = process(x) + growth * log progress
+    log cost(x, progress) = slopes . x + process(x) + growth * log progress
+
+Costs tend to be powers of the parameters. The slopes carry that beyond the trials, where a process
+alone would fall back to the mean and call the dearest corner cheap.
 
 ``growth`` is 1 if all steps cost the same. It is less where setting up takes much of the time, and
 more where later steps are dearer.
@@ -24,19 +27,27 @@ _LEAST_SHARE = 0.005  # of all that was spent
 _GROWTH_DOUBT, _GROWTH_BOUNDS = 0.3, (0.2, 2.0)
 _SCATTER = 0.3  # of a log cost, at the least
 _LARGEST_LOG = 600
+_RIDGE = 0.05
 
 
 @dataclass(frozen=True)
 class CostModel:
+    slopes: Array
     process: Surrogate
     growth: float
     spent: float
 
     def cost(self, x: Array, progress: float = 1.0) -> Array:
         """The median cost ``(p,)`` of training each point that far."""
-        mean = self.process.posterior.mean(self.process.tensor(x))[0]
-        whole = to_numpy(self.process.warp.raw(mean))[0].clip(-_LARGEST_LOG, _LARGEST_LOG)
+        whole = self.log_moments(x)[0].clip(-_LARGEST_LOG, _LARGEST_LOG)
         return np.exp(whole) * progress**self.growth
+
+    def log_moments(self, x: Array) -> tuple[Array, Array]:
+        """The mean and the deviation ``(p,)`` of a whole training's log cost."""
+        process, warp = self.process, self.process.warp
+        (mean,), (variance,) = process.posterior.moments(process.tensor(x))
+        rest, std = to_numpy(warp.raw(mean))[0], to_numpy(warp.raw_std(mean, variance))[0]
+        return x @ self.slopes + rest, std
 
     def price(self, x: Array) -> Array:
         """What a point's gain is divided by.
@@ -72,7 +83,9 @@ def fit_costs(
         whole = np.log(costs) - growth * np.log(np.nan_to_num(progress, nan=1.0))
         # The few dear trials must not be crowded out.
         rows = np.flatnonzero(used)[spread_subset(x[used], _MAX_ROWS)]
-        return CostModel(fit_surrogate(x[rows], whole[rows, None], 1, options), growth, costs.sum())
+        slopes = _slopes(x[rows], whole[rows])
+        process = fit_surrogate(x[rows], (whole - x @ slopes)[rows, None], 1, options)
+        return CostModel(slopes, process, growth, costs.sum())
 
     if not is_whole.any():
         return fitted(is_part | is_bound, 1.0)
@@ -80,18 +93,22 @@ def fit_costs(
     more = is_part | (is_bound & (costs > model.cost(x)))
     if not more.any():
         return model
-    return fitted(
-        is_whole | more, _growth(model.process, x[is_part], costs[is_part], progress[is_part])
-    )
+    return fitted(is_whole | more, _growth(model, x[is_part], costs[is_part], progress[is_part]))
 
 
-def _growth(whole: Surrogate, x: Array, costs: Array, progress: Array) -> float:
+def _slopes(x: Array, y: Array) -> Array:
+    """By ridge regression."""
+    x = x - x.mean(axis=0)
+    return np.linalg.solve(x.T @ x + _RIDGE * np.eye(x.shape[1]), x.T @ (y - y.mean()))
+
+
+def _growth(whole: CostModel, x: Array, costs: Array, progress: Array) -> float:
     """What each part's cost implies, beside the model of ``whole`` costs: their weighted median."""
     if not len(x):
         return 1.0
-    (mean,), (variance,) = whole.posterior.moments(whole.tensor(x))
-    implied = (np.log(costs) - to_numpy(whole.warp.raw(mean))[0]) / np.log(progress)
-    doubt = np.hypot(to_numpy(whole.warp.raw_std(mean, variance))[0], _SCATTER) / np.log(progress)
+    mean, std = whole.log_moments(x)
+    implied = (np.log(costs) - mean) / np.log(progress)
+    doubt = np.hypot(std, _SCATTER) / np.log(progress)
     weights = np.append(doubt, _GROWTH_DOUBT) ** -2
     growth = np.quantile(np.append(implied, 1.0), 0.5, weights=weights, method="inverted_cdf")
     return float(np.clip(growth, *_GROWTH_BOUNDS))

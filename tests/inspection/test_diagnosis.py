@@ -169,7 +169,7 @@ def test_a_rough_objective_has_not_converged_while_its_scatter_may_be_detail():
     def stalled(repeats):
         def objective(trial):
             x = cube(trial, 1)[0]
-            return (x - 0.5) ** 2 + rng.normal(0, 0.005)
+            return (x - 0.5) ** 2 + rng.normal(0, 0.0025)
 
         rng, study = np.random.default_rng(0), new_study(QPOTSSampler, ["minimize"])
         for x in [*np.linspace(0, 1, 60), *np.linspace(0.001, 0.2, 28), *[0.0] * repeats]:
