@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import packages, pictures
-from benchmarks.experiments import fronts, hours, papers, predictions, speed, stopping
+from benchmarks.experiments import fronts, hours, papers, predictions, search_cv, speed, stopping
 from benchmarks.tables import markdown
 
 RESULTS = Path(__file__).with_name("results.json")
@@ -21,6 +21,7 @@ TABLES = {
     "hours-tasks": hours.hours_tasks,
     "start-up": hours.start_up,
     "real-clock": hours.real_clock,
+    "search-cv": search_cv.search_cv,
     "translation": fronts.translation,
     "synthetic": fronts.synthetic_problems,
     "botorch": fronts.botorch,

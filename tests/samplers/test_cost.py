@@ -219,8 +219,8 @@ def test_a_decoupled_run_learns_where_a_call_is_dear():
     def suggest(trial):
         return trial.suggest_float("z", 0, 1), *square(trial)
 
-    def median_z(cost):
-        study = new_study(MESMOCPlusSampler, cost=cost)
+    def mean_z(cost, seed):
+        study = new_study(MESMOCPlusSampler, cost=cost, seed=seed)
         optimizer, asked = DecoupledOptimizer(study, suggest, ["left", "right"]), []
         for _ in range(22):
             request = optimizer.ask()
@@ -230,6 +230,7 @@ def test_a_decoupled_run_learns_where_a_call_is_dear():
             asked.append(z)
         return np.mean(asked[6:])
 
-    assert median_z("duration") < min(0.25, median_z(None))
+    priced, plain = (np.mean([mean_z(c, seed) for seed in range(3)]) for c in ("duration", None))
+    assert priced < min(0.25, plain)
     with pytest.raises(ValueError, match="cannot be decoupled"):
         DecoupledOptimizer(new_study(MESMOCPlusSampler, cost=paid), suggest, ["left", "right"])

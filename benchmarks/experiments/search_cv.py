@@ -1,0 +1,79 @@
+"""``ParetoSearchCV`` against ``RandomizedSearchCV`` and TPE, on untouched test rows."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import moocore
+import numpy as np
+
+from benchmarks.cache import Job
+from benchmarks.packages import WORKING_TREE
+from benchmarks.problems.base import Array
+from benchmarks.scores import GAP_FLOOR
+from benchmarks.search_cv import SEARCHES, Found
+from benchmarks.tables import Cell, Table, mean, median, ratio, share
+
+SEEDS = range(5)
+DATA = {
+    "german": ("German Credit, AUC", "GERMAN_CREDIT_FILE"),
+    "eights": ("MNIST's 8s, average precision", "MNIST_DATA"),
+    "bleu": ("BLEU of translators, R²", "NMT_DATA"),
+}
+
+
+def _job(search: str, dataset: str, seed: int) -> Job:
+    if not (path := os.environ.get(variable := DATA[dataset][1])):
+        raise ValueError(f"{dataset} needs data. Set {variable}; see docs/benchmarks.md.")
+    call = "benchmarks.search_cv:run", search, dataset, path, seed
+    return Job(*call, revision=WORKING_TREE, data=Path(path))
+
+
+def _found(search: str, dataset: str) -> list[Found]:
+    return [_job(search, dataset, seed).result() for seed in SEEDS]
+
+
+class _Scores(NamedTuple):
+    datasets: list[str]
+    search: str
+    score: Callable[[Found, str], object]
+
+    def jobs(self) -> list[Job]:
+        return [_job(s, name, seed) for name in self.datasets for s in SEARCHES for seed in SEEDS]
+
+    def values(self) -> Array:
+        return np.array(
+            [[self.score(f, name) for f in _found(self.search, name)] for name in self.datasets]
+        )
+
+
+def _gap(found: Found, dataset: str) -> float:
+    """To all runs' fronts together, within a random setting's median loss and the largest size."""
+    random = np.vstack([each.tried for each in _found("randomized", dataset)])
+    reference = [np.median(random[:, 0]), random[:, 1].max()]
+    pooled = np.vstack([each.front for search in SEARCHES for each in _found(search, dataset)])
+    own, best = (moocore.hypervolume(front, ref=reference) for front in (found.front, pooled))
+    return max(1 - own / best, GAP_FLOOR)
+
+
+def _row(label: str, datasets: list[str]) -> list[Cell | str]:
+    def ours(score: Callable[[Found], object]) -> _Scores:
+        return _Scores(datasets, "pareto", lambda found, name: score(found))
+
+    own, *peers = (_Scores(datasets, search, _gap) for search in SEARCHES)
+    return [
+        *(label, mean(own, ".2f"), *(ratio(own, peer) for peer in peers)),
+        median(ours(lambda found: found.own_share), ".0%"),
+        share(ours(lambda found: (int(found.chosen[0] > found.default[0]), 1))),
+        share(ours(lambda found: (int((found.chosen > found.default).all()), 1))),
+    ]
+
+
+def search_cv() -> Table:
+    header = ["", "Gap", "Over `RandomizedSearchCV`'s", "Over TPE's", "Time outside the folds"]
+    return [
+        [*header, "Choice scores below the defaults", "And is larger too"],
+        *(_row(label, [name]) for name, (label, _) in DATA.items()),
+        _row("All", [*DATA]),
+    ]

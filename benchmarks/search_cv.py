@@ -1,0 +1,166 @@
+"""Searches over a boosting model, for its score against its size, in the same time.
+
+Each search cross-validates on two thirds of the rows. Its front is then fitted on those, and scored
+on the rest.
+"""
+
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+import moocore
+import numpy as np
+import optuna
+import pandas as pd
+from scipy.stats import loguniform, uniform
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import RandomizedSearchCV, cross_validate, train_test_split
+
+from benchmarks.problems.base import Array, Params, ask
+
+SECONDS, N_IMAGES = 30, 6000
+SPACE = {
+    "max_iter": optuna.distributions.IntDistribution(10, 300, log=True),
+    "learning_rate": optuna.distributions.FloatDistribution(0.01, 1.0, log=True),
+    "max_leaf_nodes": optuna.distributions.IntDistribution(2, 64, log=True),
+    "min_samples_leaf": optuna.distributions.IntDistribution(2, 100, log=True),
+    "l2_regularization": optuna.distributions.FloatDistribution(1e-3, 100.0, log=True),
+    "max_features": optuna.distributions.FloatDistribution(0.1, 1.0),
+}
+
+
+class Data(NamedTuple):
+    X: Any
+    y: Any
+    metric: str  # Its best value is 1.
+
+
+def german(path: Path) -> Data:
+    table = pd.read_csv(path, sep=" ", header=None)
+    return Data(pd.get_dummies(table.iloc[:, :-1]).to_numpy(float), table[20], "roc_auc")
+
+
+def eights(path: Path) -> Data:
+    """One image in ten is an 8. Blocks of 4 by 4 pixels are averaged."""
+    images, labels = import_module("optuna_mobo.integrations.mnist").load_mnist(path)
+    blocks = images[:N_IMAGES].reshape(-1, 7, 4, 7, 4).mean(axis=(2, 4))
+    return Data(blocks.reshape(-1, 49), labels[:N_IMAGES] == 8, "average_precision")
+
+
+def bleu(path: Path) -> Data:
+    table = pd.read_csv(path / "final.csv")
+    return Data(pd.get_dummies(table.loc[:, :"lr"]).to_numpy(float), table["bleu"], "r2")
+
+
+class Searched(NamedTuple):
+    params: list[Params]
+    values: Array  # 1 - score, and bytes; NaN for a setting that was dropped
+    in_folds: float  # seconds
+    chosen: Params | None = None
+
+
+class Found(NamedTuple):
+    """Values are 1 - score, and the size's logarithm."""
+
+    tried: Array  # as cross-validated
+    front: Array  # on the test rows, as are the next two
+    chosen: Array | None
+    default: Array
+    cpu_seconds: float
+    own_share: float  # of the time, outside fits and scores
+
+
+def size(model: Any, X: Any = None, y: Any = None) -> float:
+    return len(cloudpickle.dumps(model))
+
+
+def pareto(model: Any, data: Data, seed: int) -> Searched:
+    search = import_module("optuna_mobo.integrations.sklearn").ParetoSearchCV(
+        model,
+        SPACE,
+        scoring=[data.metric, "model_size"],
+        timeout=SECONDS,
+        refit=False,
+        random_state=seed,
+    )
+    table = search.fit(data.X, data.y).cv_results_
+    values = np.c_[1 - table[f"mean_test_{data.metric}"], table["mean_test_model_size"]]
+    seconds = (table["mean_fit_time"] + table["mean_score_time"]) @ table["n_folds"]
+    return Searched(table["params"], values, seconds, search.best_params_)
+
+
+class _Whole:
+    """Whole numbers on a logarithmic scale, which SciPy lacks."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self._real = loguniform(low - 0.5, high + 0.5)
+
+    def rvs(self, random_state: Any) -> int:
+        return round(self._real.rvs(random_state=random_state))
+
+
+def randomized(model: Any, data: Data, seed: int) -> Searched:
+    """It has no timeout, so it is called for one setting at a time."""
+    space = {
+        name: (_Whole if kind.step else loguniform)(kind.low, kind.high)
+        if kind.log
+        else uniform(kind.low, kind.high - kind.low)
+        for name, kind in SPACE.items()
+    }
+    options = {"n_iter": 1, "scoring": {"score": data.metric, "size": size}, "refit": False}
+    search = RandomizedSearchCV(model, space, **options, random_state=np.random.RandomState(seed))
+    tables, end = [], time.monotonic() + SECONDS
+    while time.monotonic() < end:
+        tables.append(pd.DataFrame(search.fit(data.X, data.y).cv_results_))
+    table = pd.concat(tables)
+    values = np.c_[1 - table["mean_test_score"], table["mean_test_size"]]
+    seconds = search.n_splits_ * (table["mean_fit_time"] + table["mean_score_time"]).sum()
+    return Searched(table["params"].tolist(), values, seconds)
+
+
+def tpe(model: Any, data: Data, seed: int) -> Searched:
+    seconds = []
+
+    def objective(trial: optuna.Trial) -> tuple[float, float]:
+        params = {name: ask(trial, name, kind) for name, kind in SPACE.items()}
+        scoring = {"score": data.metric, "size": size}
+        folds = cross_validate(clone(model).set_params(**params), data.X, data.y, scoring=scoring)
+        seconds.append((folds["fit_time"] + folds["score_time"]).sum())
+        return 1 - folds["test_score"].mean(), folds["test_size"].mean()
+
+    sampler = optuna.samplers.TPESampler(seed=seed)
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
+    study.optimize(objective, timeout=SECONDS)
+    values = np.array([trial.values for trial in study.trials])
+    return Searched([trial.params for trial in study.trials], values, sum(seconds))
+
+
+def run(search: str, dataset: str, path: str, seed: int) -> Found:
+    X, y, metric = DATA[dataset](Path(path))
+    X, X_test, y, y_test = train_test_split(X, y, test_size=1 / 3, random_state=0)
+    kind = HistGradientBoostingRegressor if metric == "r2" else HistGradientBoostingClassifier
+    model = kind(random_state=0)
+
+    def tested(params: Params) -> Array:
+        fitted = clone(model).set_params(**params).fit(X, y)
+        return np.array([1 - get_scorer(metric)(fitted, X_test, y_test), np.log10(size(fitted))])
+
+    default = tested({})
+    import_module("optuna_mobo.integrations.sklearn")  # Imports are not timed.
+    started = time.process_time(), time.perf_counter()
+    params, values, in_folds, chosen = SEARCHES[search](model, Data(X, y, metric), seed)
+    cpu_seconds, seconds = np.subtract((time.process_time(), time.perf_counter()), started)
+    complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+    front = [tested(params[row]) for row in complete[moocore.is_nondominated(values[complete])]]
+    tried = np.c_[values[:, 0], np.log10(values[:, 1])]
+    chosen = None if chosen is None else tested(chosen)
+    return Found(tried, np.array(front), chosen, default, cpu_seconds, 1 - in_folds / seconds)
+
+
+DATA: dict[str, Callable[[Path], Data]] = {each.__name__: each for each in (german, eights, bleu)}
+SEARCHES = {each.__name__: each for each in (pareto, randomized, tpe)}
