@@ -16,9 +16,10 @@ import optuna
 import optuna_dashboard
 
 from optuna_mobo.integrations.cli._dashboard import create_app
+from optuna_mobo.integrations.cli._live_figures import LiveFigures
 
 N_TRIALS = 500
-POLLS = 10
+POLLS, N_STUDIES = 10, 20
 
 Timer = Callable[[], float]
 
@@ -47,7 +48,7 @@ def constrained_study(storage: optuna.storages.BaseStorage) -> int:
     return study._study_id
 
 
-def polls(app: Any, study_id: int, *, cached: bool) -> Timer:
+def polls(app: Any, study_id: int, figures: LiveFigures, *, cached: bool) -> Timer:
     """A page that has every trial asks for more. The dashboard caches trials for ten seconds."""
 
     def poll() -> None:
@@ -57,6 +58,8 @@ def polls(app: Any, study_id: int, *, cached: bool) -> Timer:
         assert detail["best_trials"] and not detail["trials"]
 
     def seconds() -> float:
+        poll()
+        figures.wait()
         app._inmemory_cache._trials_cache.clear()
         if cached:
             poll()
@@ -77,9 +80,11 @@ def help_text(round: int) -> tuple[float, float]:
 def idle_poll(cached: bool, round: int) -> tuple[float, ...]:
     with tempfile.TemporaryDirectory() as folder:
         storage = optuna.storages.RDBStorage(f"sqlite:///{folder}/study.db")
-        study_id = constrained_study(storage)
+        for _ in range(N_STUDIES - 1):
+            optuna.create_study(storage=storage).optimize(lambda trial: 0.0, n_trials=1)
+        study_id, figures = constrained_study(storage), LiveFigures()
         timers = [
-            polls(app, study_id, cached=cached)
-            for app in (create_app(storage), optuna_dashboard.wsgi(storage))
+            polls(app, study_id, figures, cached=cached)
+            for app in (create_app(storage, figures), optuna_dashboard.wsgi(storage))
         ]
         return tuple(min(timer(), timer()) for timer in timers)  # The first loads code.

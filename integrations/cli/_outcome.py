@@ -2,7 +2,7 @@
 
 import textwrap
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from optuna_mobo import visualization
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.diagnosis import verdict
+from optuna_mobo._inspection.text_tables import with_uncertainty
 from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._study.observed import classify, signs_of
 
@@ -114,7 +115,7 @@ class _Predicted:
         self._study, self._front = study, optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
 
     def table(self) -> str:
-        return f"The front, as the models predict it:\n{_report.as_table(self._front)}"
+        return f"The front, as the models predict it:\n{self._front}"
 
     def choose(self, args: Namespace) -> Choice | None:
         if not self._front:
@@ -193,7 +194,7 @@ def _luck(study: Study, trial: FrozenTrial) -> list[str]:
     value, std = predicted.values[0, 0], predicted.stds[0, 0]
     if signs_of(study)[0] * (value - trial.values[0]) <= 0 or not std:
         return []
-    expected = f"{_metric(study)} {_report.with_uncertainty(float(value), float(std))}"
+    expected = f"{_metric(study)} {with_uncertainty(float(value), float(std))}"
     return [f"Luck flatters the best trials: going by similar ones, expect {expected}."]
 
 
@@ -203,7 +204,7 @@ def _save_figures(study: Study, args: Namespace) -> None:
         return visualization.plot_pareto_front(study, recommendation=front).update_yaxes(type="log")
 
     progress = partial(visualization.plot_progress, against="time" if args.timeout else "trial")
-    plots = [fronts, progress, visualization.plot_cross_validation]
+    plots: list[Callable[[Study], Figure]] = [fronts, progress, visualization.plot_cross_validation]
     plots += [visualization.plot_evaluations] * args.decoupled
     with suppress(MissingExtraError):  # The dashboard command names the extra when it is wanted.
         for plot in plots:

@@ -60,7 +60,7 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
         ("mnist", _mnist, "Tune a network for error against prediction time, on a 1 mm2 chip."),
         ("recommend", _recommend, "Print the predicted feasible front of any Optuna study."),
         ("diagnose", _study, "Say how well a study is understood, and whether to run more trials."),
-        ("dashboard", _dashboard, "Serve optuna-dashboard, with feasibility shown correctly."),
+        ("dashboard", _dashboard, "Serve optuna-dashboard, with fronts, curves and a diagnosis."),
     ):
         add_options(commands.add_parser(name, help=summary, description=summary))
 

@@ -16,7 +16,7 @@ from ._console import as_typed, say
 from ._secrets import shown
 from ._storage import load_study, open_storage
 
-_TASK_KEY = "optuna_mobo:task"
+TASK_KEY = "optuna_mobo:task"
 _COLUMNS_KEY = "optuna_mobo:columns"
 _LONGEST_SUFFIX = 80
 
@@ -83,11 +83,11 @@ class Studies:
             directions=task.directions,
             load_if_exists=True,
         )
-        stored = study.user_attrs.get(_TASK_KEY)
+        stored = study.user_attrs.get(TASK_KEY)
         directions = directions_of(study)
         if stored is None and not study.trials and directions == task.directions:
             study.set_metric_names(list(task.objectives))
-            study.set_user_attr(_TASK_KEY, settings)
+            study.set_user_attr(TASK_KEY, settings)
             if columns is not None:
                 study.set_user_attr(_COLUMNS_KEY, columns)
         elif stored != settings:
@@ -114,7 +114,7 @@ class Studies:
 
 
 def _data(attributes: Attributes) -> str | None:
-    return attributes.get(_TASK_KEY, {}).get("data")
+    return attributes.get(TASK_KEY, {}).get("data")
 
 
 def _difference(stored: Attributes | None, settings: Attributes) -> str:

@@ -107,7 +107,7 @@ class ParetoSearchCV(BaseSearchCV):
         space, metrics = Space(self.param_distributions), self._metrics()
         limits = read_limits(self.within, [m.name for m in metrics], signs_of(metrics))
         named = self._named_metric(metrics)
-        folds = self._folds(*indexable(X, y), params, metrics)
+        folds = self._folds(X, y, params, metrics)
         results = self._search(space, metrics, folds)
 
         self.n_splits_, self.multimetric_ = len(folds.splits), is_several(self.scoring)
@@ -122,7 +122,7 @@ class ParetoSearchCV(BaseSearchCV):
         means = self.cv_results_[f"mean_test_{metrics[named or 0].key}"]
         self.best_score_ = float(means[self.best_index_])
         for stale in "best_estimator_", "refit_time_", "feature_names_in_":
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         if self.refit:
             self._refit(folds)
         return self
@@ -179,6 +179,7 @@ class ParetoSearchCV(BaseSearchCV):
         return names.index(self.refit)
 
     def _folds(self, X: Any, y: Any, params: Params, metrics: list[Metric]) -> Folds:
+        X, y = indexable(X, y)
         if _is_routing():
             routed = process_routing(self, "fit", **params)
             to_fit, to_split = routed["estimator"]["fit"], routed["splitter"]["split"]

@@ -27,7 +27,7 @@ _HARMLESS = ("n_jobs", "verbose", "verbosity", "memory")
 def open_study(
     given: Any, sampler: QPOTSSampler, metrics: list[Metric], space: Space, folds: Folds
 ) -> Study:
-    directions = ["minimize" if metric.is_cost else "maximize" for metric in metrics]
+    directions: list[Any] = ["minimize" if metric.is_cost else "maximize" for metric in metrics]
     names = [metric.name for metric in metrics]
     study = optuna.create_study(directions=directions, sampler=sampler) if given is None else given
     if directions_of(study) != directions:

@@ -11,8 +11,9 @@ from optuna import Study
 
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
+from optuna_mobo._inspection import text_tables
 from optuna_mobo._inspection.candidates import excess, search, tried_rows
-from optuna_mobo._inspection.choosing import read_limits
+from optuna_mobo._inspection.choosing import position_of, read_limits
 from optuna_mobo._inspection.predictor import Beliefs, Predictor
 from optuna_mobo._inspection.selection import select
 from optuna_mobo._inspection.study_model import StudyModel, with_model
@@ -57,13 +58,15 @@ class Recommendation(Sequence[RecommendedPoint]):
         min_feasibility: The level that the points meet; lower than asked if it was relaxed.
     """
 
+    _interest: tuple[Any, ...] | None = None  # as plain data, for pickles; older ones lack it
+
     def __init__(
         self,
         study: Study,
         points: list[RecommendedPoint],
         names: list[str],
         level: float,
-        interest: Interest | None = None,
+        interest: tuple[Any, ...] | None = None,
     ) -> None:
         self._study, self._points, self._interest = study, points, interest
         self.objective_names, self.min_feasibility = names, level
@@ -82,7 +85,33 @@ class Recommendation(Sequence[RecommendedPoint]):
         return len(self._points)
 
     def __repr__(self) -> str:
-        return "\n    ".join(["Recommendation:", *map(repr, self._points)])
+        return text_tables.aligned(self._rows())
+
+    def _repr_html_(self) -> str:
+        return text_tables.as_html(self._rows())
+
+    def _rows(self) -> text_tables.Rows:
+        """There is a column for feasibility only if that of some point is in doubt."""
+        names = text_tables.names_in(point.params for point in self)
+        in_doubt = any(point.feasibility < 1 for point in self)
+        rows = [
+            [
+                point.trial_number,
+                *map(text_tables.with_uncertainty, point.values, point.stds),
+                *[text_tables.percent(point.feasibility)] * in_doubt,
+                *map(point.params.get, names),
+            ]
+            for point in self
+        ]
+        return [["trial", *self.objective_names, *["feasible"] * in_doubt, *names], *rows]
+
+    def best(self, objective: str | int) -> RecommendedPoint:
+        """The point that is best in one objective, given by its metric name or its position."""
+        index = position_of(objective, self.objective_names, "best() was given")
+        if not self._points:
+            raise ValueError("This recommendation has no points, so none is best.")
+        sign = signs_of(self._study)[index]
+        return min(self._points, key=lambda point: sign * point.values[index])
 
     def knee(self) -> RecommendedPoint:
         """The point where the trade-off turns: beyond it, a small gain costs much.
@@ -94,7 +123,7 @@ class Recommendation(Sequence[RecommendedPoint]):
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
         values = np.array([point.values for point in self]) * signs_of(self._study)
-        return self._points[(self._interest or Interest(values.max(axis=0))).knee(values)]
+        return self._points[Interest(*self._interest or [values.max(axis=0)]).knee(values)]
 
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
@@ -173,7 +202,7 @@ def front_and_caveats(
                 f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
                 f"to {pool.level:.2g}. More trials will sharpen the constraints' models."
             )
-        interest = predictor.problem.interest
+        interest = tuple(predictor.problem.interest)
         front = Recommendation(study, pool.points(rows[chosen]), names, pool.level, interest)
         return front, [*_ignorance(fitted), *caveats]
 

@@ -67,7 +67,7 @@ def _normal_draws(k: int) -> Array:
 
 def _worth(draws: Array, box: Box) -> Array:
     """Each point's expected reach ``(p, rays)``. Taking the expectation first makes doubt cost."""
-    worth = sum(box.reach(draw, _RAYS) for draw in draws)
+    worth = sum((box.reach(draw, _RAYS) for draw in draws), start=np.zeros(1))
     return worth / (worth.max(axis=0).sum() or 1.0)
 
 

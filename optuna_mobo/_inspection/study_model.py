@@ -14,6 +14,7 @@ from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._modelling.modeller import Modeller, modeller_for
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History
+from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import Array, own_torch_state
 
@@ -166,7 +167,7 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             "nothing to model. Run more trials first."
         )
     modeller = modeller_for(study)
-    names = study.metric_names or [f"values_{index}" for index in range(history.n_objectives)]
+    names = names_of(study)
 
     # Searches keep to where it is known what the objective would ask for.
     region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))

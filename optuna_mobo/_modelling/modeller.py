@@ -209,7 +209,7 @@ def minimised(point: list[float] | None, signs: Array) -> Array | None:
             f"reference_point has {len(point)} values, but the study has {len(signs)} objectives. "
             "Give one value for each."
         )
-    return None if point is None else point * signs
+    return None if point is None else np.multiply(point, signs)
 
 
 def modeller_for(study: Study) -> Modeller:

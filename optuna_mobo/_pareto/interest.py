@@ -37,7 +37,7 @@ class Box(NamedTuple):
         return (values - self.ideal) / (self.reference - self.ideal)
 
     def holds(self, values: Array) -> Array:
-        return (values < self.reference).all(axis=-1)
+        return np.all(values < self.reference, axis=-1)
 
     def volume(self, values: Array) -> float:
         """What ``values`` ``(p, K)`` dominate, as a share of the box."""

@@ -73,7 +73,7 @@ class Chance:
         counts = (draws <= cutoff).all(axis=1)
         if interest.given_box(known) is None:  # A training that sets a record is never in the tail.
             counts |= (draws < known.min(axis=0))[:, is_forecast].any(axis=1)
-        return counts & ~(known[:, None] <= draws).all(axis=-1).any(axis=0)
+        return np.where((known[:, None] <= draws).all(axis=-1).any(axis=0), False, counts)
 
     @cached_property
     def _guesses(self) -> tuple[Array, Array]:

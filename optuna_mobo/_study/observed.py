@@ -67,3 +67,8 @@ def _on_front(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection
 def signs_of(study: Study) -> Array:
     """``(K,)``, +1 to minimise and -1 to maximise."""
     return np.array([-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions])
+
+
+def names_of(study: Study) -> list[str]:
+    """The objectives', as ``trials_dataframe`` has them if the study names none."""
+    return study.metric_names or [f"values_{k}" for k in range(len(study.directions))]

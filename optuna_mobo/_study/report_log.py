@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial, Trial
 
 from optuna_mobo._errors import warn
 from optuna_mobo._study import records, wrappers
+from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Reports
 
 _ALL_UP_TO, _GROWTH = 100, 1.05  # Past so many reports, one is stored when they have grown so much.
@@ -31,7 +32,7 @@ class ReportLog:
 
     def __init__(self, study: Study, stored: FrozenTrial) -> None:
         self.n_objectives = k = len(study.directions)
-        self.names = study.metric_names or [f"values_{index}" for index in range(k)]
+        self.names = names_of(study)
         self.points = records.read_points(stored)  # those that are stored
         self.first_plan = self.n_steps = records.read_plan(stored)
         self.step = max(self.points, default=-1)  # the latest

@@ -8,8 +8,9 @@ from optuna.trial import TrialState
 
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
+from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Curve, read_reports
-from optuna_mobo.visualization._text import plain
+from optuna_mobo.visualization._text import axis_type, plain
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -21,7 +22,6 @@ _STYLES = {
     TrialState.COMPLETE: ("Finished", "#08519c", "circle"),
     TrialState.RUNNING: ("Running", "#2a9d6f", "circle-open"),
 }
-_WIDE = 30  # A positive objective that spans such a factor gets a logarithmic axis.
 
 
 def plot_learning_curves(study: Study) -> "Figure":
@@ -42,7 +42,7 @@ def plot_learning_curves(study: Study) -> "Figure":
     figure.update_layout(title="Learning Curves").update_xaxes(title="Step", row=len(panels) or 1)
     if not panels:
         warn("No trial has reported a value, so the figure is empty.")
-    names = study.metric_names or [f"values_{index}" for index in range(k)]
+    names = names_of(study)
     for row, m in enumerate(panels, start=1):
         own = [(t, each[m]) for t, each in zip(trials, curves, strict=True) if len(each[m].steps)]
         for state, (name, colour, symbol) in _STYLES.items():
@@ -52,8 +52,7 @@ def plot_learning_curves(study: Study) -> "Figure":
                 is_first = name not in [trace.name for trace in figure.data if trace.showlegend]
                 figure.add_scatter(**_ends(group, colour, symbol), showlegend=is_first, **shared)
         values = np.concatenate([curve.values for _, curve in own])
-        kind = "log" if 0 < _WIDE * values.min() < values.max() else "linear"
-        figure.update_yaxes(title=plain(names[m]), type=kind, row=row)
+        figure.update_yaxes(title=plain(names[m]), type=axis_type(values), row=row)
     return figure
 
 

@@ -1,15 +1,18 @@
 """The observed front beside the predicted one."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
-from optuna_mobo._study.observed import classify
+from optuna_mobo._study.observed import classify, signs_of
+from optuna_mobo._tensors import Array
+from optuna_mobo.visualization._parallel import parallel_lines
 from optuna_mobo.visualization._text import plain
 
 if TYPE_CHECKING:
@@ -17,7 +20,14 @@ if TYPE_CHECKING:
 
 Trace = dict[str, Any]
 
-_PREDICTED_COLOUR = "#d55e00"
+_PREDICTED_COLOUR = "#e69f00"
+_LETTERS = "xyz"
+
+
+class _Points(NamedTuple):
+    trace: Trace
+    values: Array  # (p, K)
+    stds: Array | None = None
 
 
 def plot_pareto_front(
@@ -33,60 +43,79 @@ def plot_pareto_front(
     Args:
         study: Any study with two objectives or more.
         objectives: The two or three objectives on the axes, by position or by metric name.
-            Needed if the study has more than three. The fronts are still those of all objectives.
+            The fronts are still those of all objectives. By default, a study with more than three
+            gets a vertical axis for each, and a line for each point of the fronts.
         target_names: The axes' titles. By default, the study's metric names.
         include_dominated_trials: Also show the dominated and the infeasible trials.
         recommendation: The predicted front. By default, ``recommend(study)``. Its error bars
             reach one ``stds`` to each side.
     """
+    _axes(study, objectives, target_names)  # Mistakes should show before a model is fitted.
+    points = _predict(study) if recommendation is None else recommendation
+    return front_figure(study, points, None, objectives, target_names, include_dominated_trials)
+
+
+def front_figure(
+    study: Study,
+    points: Sequence[RecommendedPoint],
+    suggested: RecommendedPoint | None,
+    objectives: Sequence[int | str] | None = None,
+    target_names: Sequence[str] | None = None,
+    include_dominated_trials: bool = True,
+) -> "Figure":
     with requires("plots"):
         from plotly.graph_objects import Figure
 
-    names = study.metric_names or [f"Objective {k}" for k in range(len(study.directions))]
-    axes = _axes(names, objectives)
-    if target_names is None:
-        target_names = [names[k] for k in axes.values()]
-    elif isinstance(target_names, str) or len(target_names) != len(axes):
-        raise ValueError(f"target_names must be {len(axes)} titles, not {target_names!r}.")
-
+    axes, titles = _axes(study, objectives, target_names)
     observed = classify(study.get_trials(deepcopy=False), study.directions)
     groups: list[tuple[str, list[FrozenTrial], Trace]] = [
-        ("Infeasible", observed.infeasible, {"color": "#bbbbbb", "symbol": "x", "size": 6}),
+        ("Infeasible", observed.infeasible, {"color": "#d62728", "symbol": "x-thin-open"}),
         ("Feasibility unknown", observed.unknown, {"color": "#888888", "symbol": "circle-open"}),
         ("Dominated", observed.dominated, {"color": "#9ecae1", "size": 6}),
-    ] * include_dominated_trials
+    ] * (include_dominated_trials and len(axes) <= len(_LETTERS))
     groups.append(("Observed front", observed.best, {"color": "#08519c", "size": 10}))
-    traces = [_observed(name, trials, marker, axes) for name, trials, marker in groups if trials]
-    if points := _predict(study) if recommendation is None else recommendation:
-        traces.append(_predicted(points, axes))
+    sets = [_observed(name, trials, marker) for name, trials, marker in groups if trials]
+    if points:
+        marker = {"color": _PREDICTED_COLOUR, "symbol": "diamond", "size": 7}
+        sets.append(_predicted("Predicted front", points, marker))
+    if suggested:
+        marker = {"color": "#000000", "symbol": "circle-open", "size": 18, "line": {"width": 2}}
+        sets.append(_predicted("Suggested", [suggested], marker)._replace(stds=None))
 
-    titles = {
-        f"{axis}axis": {"title": {"text": plain(name)}}
-        for axis, name in zip(axes, target_names, strict=True)
-    }
-    is_flat = len(axes) == 2
-    kind = {"type": "scatter" if is_flat else "scatter3d", "mode": "markers", "hoverinfo": "text"}
-    figure = Figure([trace | kind for trace in traces], titles if is_flat else {"scene": titles})
-    if not is_flat:
-        figure.update_traces(marker_size=4)  # Plotly draws them much larger in a scene.
+    if len(axes) > len(_LETTERS):
+        figure = parallel_lines([(s.values, s.trace) for s in sets], titles, signs_of(study))
+    else:
+        letters = dict(zip(_LETTERS, axes, strict=False))
+        layout = {f"{a}axis": {"title": {"text": t}} for a, t in zip(letters, titles, strict=True)}
+        traces = [_markers(each, letters) for each in sets]
+        figure = Figure(traces, layout if len(axes) == 2 else {"scene": layout})
     return figure.update_layout(title="Observed and Predicted Fronts", showlegend=True)
 
 
-def _axes(names: list[str], objectives: Sequence[int | str] | None) -> dict[str, int]:
-    """The position of the objective on each of the axes "x", "y" and perhaps "z"."""
+def _axes(
+    study: Study, objectives: Sequence[int | str] | None, titles: Sequence[str] | None
+) -> tuple[list[int], list[str]]:
+    """The position of each axis's objective, and its title."""
+    names = study.metric_names or [f"Objective {k}" for k in range(len(study.directions))]
     if len(names) == 1:
         raise ValueError(
             "A front needs two objectives or more. For one, use "
             "optuna.visualization.plot_optimization_history."
         )
     positions: dict[int | str, int] = {key: k for k, name in enumerate(names) for key in (k, name)}
-    chosen = range(len(names)) if objectives is None else objectives
-    if len(chosen) not in (2, 3) or not all(key in positions for key in chosen):
+    if objectives is None:
+        objectives = range(len(names))
+    elif len(objectives) not in (2, 3) or not all(key in positions for key in objectives):
         raise ValueError(
             f"objectives must pick two or three of {names}, by name or by position, such as "
             f"objectives=[0, 1]. It was {objectives!r}."
         )
-    return {axis: positions[key] for axis, key in zip("xyz", chosen, strict=False)}
+    axes = [positions[key] for key in objectives]
+    if titles is None:
+        titles = [names[k] for k in axes]
+    elif isinstance(titles, str) or len(titles) != len(axes):
+        raise ValueError(f"target_names must be {len(axes)} titles, not {titles!r}.")
+    return axes, [plain(title) for title in titles]
 
 
 def _predict(study: Study) -> Sequence[RecommendedPoint]:
@@ -97,37 +126,39 @@ def _predict(study: Study) -> Sequence[RecommendedPoint]:
         return []
 
 
-def _observed(name: str, trials: list[FrozenTrial], marker: Trace, axes: dict[str, int]) -> Trace:
-    return {
-        "name": name,
-        "marker": marker,
-        "hovertext": [
-            _hover(f"Trial {trial.number}", trial.values, trial.constraints, trial.params)
-            for trial in trials
-        ],
-        **{axis: [trial.values[k] for trial in trials] for axis, k in axes.items()},
-    }
+def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> _Points:
+    texts = [_hover(f"Trial {t.number}", t.values, t.constraints, t.params) for t in trials]
+    trace = {"name": name, "marker": marker, "hovertext": texts}
+    return _Points(trace, np.array([trial.values for trial in trials]))
 
 
-def _predicted(points: Sequence[RecommendedPoint], axes: dict[str, int]) -> Trace:
-    trace: Trace = {
-        "name": "Predicted front",
-        "marker": {"color": _PREDICTED_COLOUR, "symbol": "diamond", "size": 7},
-        "hovertext": [
-            _hover(
-                "Not tried" if point.trial_number is None else f"Trial {point.trial_number}",
-                point.values,
-                {"feasibility": point.feasibility},
-                point.params,
-            )
-            for point in points
-        ],
-    }
+def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> _Points:
+    texts = [
+        _hover(
+            "Not tried" if point.trial_number is None else f"Trial {point.trial_number}",
+            point.values,
+            {"feasibility": point.feasibility},
+            point.params,
+        )
+        for point in points
+    ]
+    values, stds = np.array([(point.values, point.stds) for point in points]).swapaxes(0, 1)
+    return _Points({"name": name, "marker": marker, "hovertext": texts}, values, stds)
+
+
+def _markers(points: _Points, axes: dict[str, int]) -> Trace:
+    trace: Trace = points.trace | {"type": "scatter", "mode": "markers", "hoverinfo": "text"}
     for axis, k in axes.items():
-        trace[axis] = [point.values[k] for point in points]
-        stds = [point.stds[k] for point in points]
-        trace[f"error_{axis}"] = {"array": stds, "color": _PREDICTED_COLOUR, "thickness": 0.7}
-    return trace
+        trace[axis] = points.values[:, k].tolist()
+        if points.stds is not None:
+            stds = points.stds[:, k].tolist()
+            trace[f"error_{axis}"] = {"array": stds, "color": _PREDICTED_COLOUR, "thickness": 0.7}
+    if len(axes) == 2:
+        return trace
+    # In a scene, Plotly has fewer symbols, and draws them much larger.
+    symbol = trace["marker"].get("symbol", "circle").removesuffix("-thin-open")
+    marker = trace["marker"] | {"symbol": symbol, "size": trace["marker"].get("size", 6) / 2}
+    return trace | {"type": "scatter3d", "marker": marker}
 
 
 def _hover(title: str, values: Sequence[float], *details: Mapping[str, Any]) -> str:

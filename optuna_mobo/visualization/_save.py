@@ -19,8 +19,11 @@ def save_figure(study: Study, figure: "Figure") -> None:
     with requires("dashboard"):
         from optuna_dashboard import save_plotly_graph_object
 
-    title = figure.layout.title.text
-    if not title:
+    if not figure.layout.title.text:
         raise ValueError("figure needs a title to be saved under: figure.update_layout(title=...).")
-    key = hashlib.sha256(title.encode()).hexdigest()[:16]  # The dashboard takes only HTML ids.
-    save_plotly_graph_object(study, figure, graph_object_id=f"optuna-mobo-{key}")
+    save_plotly_graph_object(study, figure, graph_object_id=key_of(figure))
+
+
+def key_of(figure: "Figure") -> str:
+    """From its title. The dashboard takes only HTML ids."""
+    return f"optuna-mobo-{hashlib.sha256(figure.layout.title.text.encode()).hexdigest()[:16]}"

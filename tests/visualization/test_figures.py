@@ -70,7 +70,7 @@ def test_axes_are_chosen_by_name_or_position():
     study = study_of([([1, 2, 3, 4], None)], ["minimize"] * 4)
     study.set_metric_names(["a", "b", "c", "d"])
     with pytest.raises(ValueError, match="objectives must pick two or three"):
-        plot_pareto_front(study)
+        plot_pareto_front(study, objectives=["a"])
     figure = plot_pareto_front(study, objectives=["d", 0, "b"], recommendation=[])
     (trace,) = figure.data
     assert (trace.type, trace.x, trace.y, trace.z) == ("scatter3d", (4,), (1,), (2,))

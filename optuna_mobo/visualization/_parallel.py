@@ -1,0 +1,47 @@
+"""A front of many objectives, with a vertical axis for each and a line for each point."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optuna_mobo._inspection.text_tables import text
+from optuna_mobo._tensors import Array
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def parallel_lines(
+    groups: Sequence[tuple[Array, dict[str, Any]]], titles: Sequence[str], signs: Array
+) -> "Figure":
+    """Each group has values ``(p, K)``, and a trace with a ``hovertext`` for each row.
+
+    Plotly's own parallel coordinates need WebGL, and have neither a legend nor hover texts.
+    """
+    from plotly.graph_objects import Figure
+
+    k = len(titles)
+    figure = Figure().update_layout(
+        xaxis={"tickvals": list(range(k)), "ticktext": list(titles), "zeroline": False},
+        yaxis={"tickvals": [0, 1], "ticktext": ["worst", "best"], "range": [-0.12, 1.12]},
+    )
+    if not groups:
+        return figure
+    pooled = np.ma.masked_invalid(np.vstack([values for values, _ in groups]) * signs)
+    best, worst = pooled.min(axis=0).filled(0), pooled.max(axis=0).filled(0)
+    span = np.where(worst > best, worst - best, 1.0)
+    for values, trace in groups:
+        heights = (1 - (values * signs - best) / span).clip(0, 1).tolist()
+        lines = {
+            "x": [*range(k), None] * len(values),
+            "y": [height for row in heights for height in (*row, None)],
+            "hovertext": [each for each in trace["hovertext"] for _ in range(k + 1)],
+            "line": {"color": trace["marker"]["color"], "width": 1},
+        }
+        figure.add_scatter(**trace | lines, mode="lines+markers", hoverinfo="text")
+    for axis in range(k):
+        for height, end in (1.08, best), (-0.08, worst):
+            label = text(float(end[axis] * signs[axis]))
+            figure.add_annotation(x=axis, y=height, text=label, showarrow=False)
+    return figure
