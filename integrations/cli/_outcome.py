@@ -90,6 +90,7 @@ class _Measured:
 
     def _knee(self) -> FrozenTrial:
         useful = [t for t in self._trials if _beats_baseline(t, self._task)] or self._trials
+        useful = useful[: _n_close([trial.values[0] for trial in useful], self._study)]
         tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         interest = Interest.from_trials(self._signs * [trial.values for trial in tried], None)
         return useful[interest.knee(self._signs * [trial.values for trial in useful])]
@@ -124,10 +125,20 @@ class _Predicted:
             point = optuna_mobo.recommend(self._study, within=dict(args.within))[0]
             reason = _best_within(self._study)
         else:
-            point, reason = self._front.knee(), "where the trade-off turns"
+            close = self._front[: _n_close([p.values[0] for p in self._front], self._study)]
+            point, reason = close.knee(), "where the trade-off turns"
         params = _report.figures(list(point.params), list(point.params.values()))
         predicted = _report.figures(self._front.objective_names, point.values)
         return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
+
+
+def _n_close(values: Sequence[float], study: Study) -> int:
+    """How many of a metric's ``values``, best first, have at most twice the first's error.
+
+    A knee knows no units, but here zero is perfect, and nobody trades that much of it for size.
+    """
+    errors = np.array(values) if signs_of(study)[0] > 0 else 1 - np.array(values)
+    return max(1, int((errors <= 2 * errors[0]).sum()))
 
 
 def _best_within(study: Study) -> str:

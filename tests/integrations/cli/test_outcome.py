@@ -156,3 +156,16 @@ def test_a_timeout_ends_a_run_that_seeks_the_best_front_for_the_time(run, mode, 
 @pytest.mark.parametrize("time", ["0", "-5", "soon", "1d", "inf", "nan", "m"])
 def test_a_bad_timeout_is_explained(run, time):
     assert "such as 20m or 8h" in run(f"ensemble --timeout={time}", status=2).err
+
+
+def test_the_suggestion_never_has_twice_the_lowest_error(run):
+    run(f"{RANDOM} --n-trials 1")
+    study = stored("s.log")
+    first = study.trials[0]
+    for values in [0.010, 3.2], [0.011, 1.5], [0.03, 1.05], [0.05, 1.0]:
+        study.add_trial(
+            optuna.create_trial(
+                params=first.params, distributions=first.distributions, values=values
+            )
+        )
+    assert suggested(run(f"{RANDOM} --n-trials 0").out) in (1, 2)
