@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench gpu
 
 demo: .venv/.demo
 	$(BIN)/optuna-mobo ensemble
@@ -25,6 +25,11 @@ YAHPO ?= $(YAHPO_DATA)
 NMT ?= $(NMT_DATA)
 bench: .venv/.dev
 	YAHPO_DATA="$(YAHPO)" NMT_DATA="$(NMT)" $(BIN)/python -m benchmarks compare --base "$(BASE)" $(FLAGS)
+
+gpu: .venv/.dev
+	$(BIN)/python -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no CUDA device.')"
+	$(BIN)/python -m pytest -rs tests/samplers/test_devices.py
+	DEVICE=cuda $(BIN)/python -m benchmarks --jobs 1 run speed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

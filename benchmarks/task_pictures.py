@@ -1,4 +1,4 @@
-"""Redraw the pictures of ``docs/tasks.md`` from the studies that its commands leave.
+"""Redraw the pictures of ``docs/benchmarks/tasks.md`` from the studies that its commands leave.
 
 ``python -m benchmarks.task_pictures STORAGE ...`` needs Chromium. It also prints the figures that
 the page quotes.

@@ -4,7 +4,7 @@ import warnings
 
 
 class MOBOWarning(UserWarning):
-    """A fallback was taken. ``docs/troubleshooting.md`` explains each message."""
+    """A fallback was taken. ``docs/guide/troubleshooting.md`` explains each message."""
 
 
 class NumericalError(ArithmeticError):

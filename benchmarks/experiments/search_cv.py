@@ -25,7 +25,7 @@ DATA = {
 
 def _job(search: str, dataset: str, seed: int) -> Job:
     if not (path := os.environ.get(variable := DATA[dataset][1])):
-        raise ValueError(f"{dataset} needs data. Set {variable}; see docs/benchmarks.md.")
+        raise ValueError(f"{dataset} needs data. Set {variable}; see docs/benchmarks.")
     call = "benchmarks.search_cv:run", search, dataset, path, seed
     return Job(*call, revision=WORKING_TREE, data=Path(path))
 

@@ -86,7 +86,9 @@ class Problem(ABC):
     @property
     def location(self) -> Path:
         if not os.environ.get(self.data):
-            raise ValueError(f"{self.name} needs data. Set {self.data}; see docs/benchmarks.md.")
+            raise ValueError(
+                f"{self.name} needs data. Set {self.data}; see docs/benchmarks."
+            )
         return Path(os.environ[self.data])
 
 

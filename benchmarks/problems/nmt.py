@@ -1,6 +1,6 @@
 """Real trainings of Transformers, recorded by Xuan Zhang and Kevin Duh (``Este1le/hpo_nmt``).
 
-``docs/benchmarks-tuning.md`` describes the two files. Their grids have holes, where a trial fails.
+``docs/benchmarks/tuning.md`` describes the two files. Their grids have holes, where a trial fails.
 """
 
 import csv
@@ -53,7 +53,7 @@ class Recorded(Tuning):
                         found.setdefault(setting, []).append(self._training(row))
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(
-                f"{path} is not laid out as docs/benchmarks-tuning.md says: {error!r}"
+                f"{path} is not laid out as docs/benchmarks/tuning.md says: {error!r}"
             ) from error
         if not found:
             raise ValueError(f"{path} has no rows of the corpus {self.corpus!r}.")

@@ -2,7 +2,7 @@
 
 Values are minimised, and in the user's units. Each objective's yardstick is what tuning has gained
 in it: the way from the best value to a typical setting's. So neither units nor offsets matter.
-``docs/qpots.md`` gives the reason for each step.
+``docs/methods/qpots.md`` gives the reason for each step.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A sampler's state as a pickle holds it: its arguments and plain data. See ``docs/storage.md``."""
+"""A sampler in a pickle: its arguments and plain data. See ``docs/methods/storage.md``."""
 
 from typing import Any, TypeAlias
 

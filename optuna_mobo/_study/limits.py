@@ -1,4 +1,4 @@
-"""Sizes past which a suggestion would take too long or too much memory. See ``docs/limits.md``."""
+"""Sizes past which a suggestion is too slow or too large. See ``docs/guide/limits.md``."""
 
 LIMITS = {
     "parameters": 200,

@@ -1,4 +1,4 @@
-"""Everything that this package writes to a storage. ``docs/storage.md`` describes the format."""
+"""Everything that this package writes to a storage. See ``docs/methods/storage.md``."""
 
 import json
 import math

@@ -15,7 +15,7 @@ from tests.surrogates import tensor
 
 SPREAD = exact.SETTINGS["8 spread"]
 
-# How many problems are known to fall under 0.5; docs/papers.md reports them.
+# How many problems are known to fall under 0.5; docs/benchmarks/papers.md reports them.
 MISSES = {("noiseless", True): {"MESMOC+": 2}, ("two inputs", False): {"PESMO": 1}}
 
 

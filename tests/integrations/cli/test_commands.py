@@ -224,7 +224,7 @@ def test_a_bad_command_is_explained_and_writes_nothing(run, command, status, mes
 def test_each_command_has_help_and_the_manual_lists_its_options(run, command):
     out = run(f"{command} --help").out
     assert out.startswith(f"usage: optuna-mobo {command}")
-    manual = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/guide/cli.md").read_text(encoding="utf-8")
     for option in re.findall(r"^  (--[\w-]+)", out, re.MULTILINE):
         assert re.search(rf"^\| `{option}[ `]", manual, re.MULTILINE), option
 
