@@ -18,7 +18,7 @@ from benchmarks.problems.base import Outcome, Params, Problem, Rng, Training
 from benchmarks.problems.catalogue import problem_of
 from benchmarks.problems.tasks import Task
 
-MAX_TRIALS = 300  # of a run that counts steps or seconds, where trials can be all but free
+MAX_TRIALS = 300  # of a simulated run in steps or seconds, where trials can be all but free
 
 # From a trial, the objectives so far, the step and the planned last one, to whether it stops.
 Rule = Callable[[optuna.Trial, Sequence[float | None], int, int | None], bool]
@@ -111,7 +111,7 @@ def _simulate(
 ) -> list[Trial]:
     """An event is a worker's next step. Trials that end at a moment go before those that start."""
     counts_trials = budget.unit == "trials"
-    n_left = int(budget.amount) if counts_trials else MAX_TRIALS
+    n_left = budget.amount if counts_trials else np.inf if problem.is_live else MAX_TRIALS
     end = np.inf if counts_trials else budget.amount * mean / budget.workers
     starts = [0, *[len(problem.shared_trials(seed))] * (budget.workers - 1)]
     events = [(float(start), True, worker) for worker, start in enumerate(starts)]
