@@ -56,7 +56,8 @@ def read_metrics(scoring: Any, estimator: Any) -> list[Metric]:
 
 
 def _name(scorer: Any) -> Any:
-    return getattr(_function_of(scorer), "__name__", scorer)
+    function = _function_of(scorer)
+    return function.__name__ if inspect.isroutine(function) else scorer
 
 
 def _function_of(scorer: Any) -> Any:
