@@ -97,7 +97,7 @@ def overhead() -> Table:
     rows: Table = [["", "Ours (ms)", "Peer (ms)", "Ratio"]]
     for work, (function, *args) in {
         '`optuna-mobo --help`, against `python -c "import optuna"`': ["help_text"],
-        "An idle poll, with 500 constrained trials and 20 studies, against the stock dashboard": [
+        "An idle page's poll of 500 constrained trials in SQLite, against the stock dashboard": [
             *("idle_poll", True)
         ],
         "The same poll once the dashboard's ten-second cache has expired": ["idle_poll", False],
