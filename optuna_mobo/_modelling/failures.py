@@ -64,6 +64,8 @@ def _upper_limits(x: Array, failed: Array, running: Array, cautious: bool) -> Ar
     if cautious:
         return np.where(n_beyond >= _MIN_FAILURES, reached, np.inf)
     is_edge = (n_beyond == n_beyond.max()) & (n_beyond > max(_MIN_FAILURES, _MOST * failed.sum()))
+    # Inputs that explain the failures equally take turns, or a coincidence would never be refuted.
+    is_edge &= is_edge.cumsum() == 1 + len(x) % max(1, is_edge.sum())
     probe = np.where((running > reached).any(axis=0), reached, (reached + beyond.min(axis=0)) / 2)
     return np.where(is_edge, probe, np.inf)
 
