@@ -86,9 +86,7 @@ class Problem(ABC):
     @property
     def location(self) -> Path:
         if not os.environ.get(self.data):
-            raise ValueError(
-                f"{self.name} needs data. Set {self.data}; see docs/benchmarks."
-            )
+            raise ValueError(f"{self.name} needs data. Set {self.data}; see docs/benchmarks.")
         return Path(os.environ[self.data])
 
 

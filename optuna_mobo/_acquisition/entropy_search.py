@@ -33,6 +33,7 @@ class Sampling(NamedTuple):
     n_samples: int
     n_points: int
     sample_hyperparameters: bool = False
+    spread: bool = False  # Each set is covered evenly, whatever its points would add.
 
 
 def sample_solutions(
@@ -50,7 +51,7 @@ def sample_solutions(
         problem = replace(problem, model=model)
     size = max(_MIN_POPULATION, sampling.n_points * 3 // 2)
     population = solve_sample_paths(problem, sampling.n_samples, size, _GENERATIONS, rng)
-    fronts = thin(problem, population, sampling.n_points, rng)
+    fronts = thin(problem, population, sampling.n_points, sampling.spread, rng)
     # Now and then a path of random features strays far further than the posterior allows.
     odds = problem.model.log_feasibility(*problem.model.posterior.moments(fronts.x[:, None]))
     fronts = fronts._replace(valid=fronts.valid & (odds > _IMPOSSIBLE))

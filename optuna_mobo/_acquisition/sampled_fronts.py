@@ -10,6 +10,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.paths import Paths, active_set, feature_paths, nystrom_paths
 from optuna_mobo._pareto.nsga2 import Population, nsga2
+from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 _RANDOM_STARTS = 256
@@ -71,12 +72,14 @@ def solve_sample_paths(
     return population
 
 
-def thin(problem: Problem, population: Population, n_points: int, rng: Rng) -> Fronts:
-    """Keep at most ``n_points`` of each Pareto set: those that would add most to the front."""
+def thin(problem: Problem, population: Population, n_points: int, spread: bool, rng: Rng) -> Fronts:
+    """Keep at most ``n_points`` of each Pareto set: a ``spread``, or those that would add most."""
     kept = []
     for sample, objectives in enumerate(population.objectives):
         rows = population.pareto_set(sample)
-        if len(rows):
+        if spread:
+            rows = rows[spread_subset(objectives[rows], n_points)]
+        elif len(rows):
             rows = rows[_at_stake(problem, objectives[rows], n_points)]
         kept.append(rng.permutation(rows))
     lengths = np.array([len(rows) for rows in kept])

@@ -151,7 +151,9 @@ class PPESMOCSampler(EntropySampler):
         return True
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
+        sampled, fronts = search.sample_solutions(
+            problem, self._sampling._replace(spread=True), proposal.rng
+        )
         if fronts is None:
             return search.most_feasible(sampled, size, proposal.rng)
         terms, pool = (
