@@ -8,7 +8,7 @@ from benchmarks.experiments.fronts import heading, title
 from benchmarks.packages import LAST_RELEASE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems.base import Array
-from benchmarks.runner import Budget
+from benchmarks.runner import MAX_TRIALS, Budget, Record
 from benchmarks.scores import Runs, Sample, each, gaps
 from benchmarks.tables import Cell, Table, mean, median, ratio
 
@@ -58,11 +58,16 @@ def _time_to_match(ours: Runs, peer: Runs) -> Cell:
     moments = range(1, int(peer.budget.amount) + 1)
     curve = Sample(lambda name, seed: [gaps(peer, t).score(name, seed) for t in moments], [peer])
 
-    def text(own: Array, curves: Array) -> str:
-        reached = np.flatnonzero(np.log(curves).mean(axis=(0, 1)) <= np.log(own).mean())
-        return str(moments[reached[0]]) if len(reached) else f"{moments[-1]}+"
+    def covered(record: Record) -> float:
+        """A run that reached the limit on trials shows nothing about later times."""
+        return record.trials[-1].spent if len(record.trials) >= MAX_TRIALS else moments[-1]
 
-    return Cell(text, gaps(ours), curve)
+    def text(own: Array, curves: Array, times: Array) -> str:
+        last = int(times.min())
+        reached = np.flatnonzero(np.log(curves).mean(axis=(0, 1))[:last] <= np.log(own).mean())
+        return str(moments[reached[0]]) if len(reached) else f"{last}+"
+
+    return Cell(text, gaps(ours), curve, each(peer, covered))
 
 
 def start_up() -> Table:
