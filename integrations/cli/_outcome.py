@@ -89,7 +89,7 @@ class _Measured:
         return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
 
     def _knee(self) -> FrozenTrial:
-        useful = [t for t in self._trials if _beats_baseline(t, self._task)] or self._trials
+        useful = _better_than_baseline(self._trials, self._task) or self._trials
         useful = useful[: _n_close([trial.values[0] for trial in useful], self._study)]
         tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         interest = Interest.from_trials(self._signs * [trial.values for trial in tried], None)
@@ -150,13 +150,13 @@ def _metric(study: Study) -> str:
     return (study.metric_names or ["error"])[0]
 
 
-def _beats_baseline(trial: FrozenTrial, task: Task) -> bool:
-    lead = task._baseline().value - trial.values[0]
-    return (lead if task.directions[0] == "minimize" else -lead) > 0
+def _better_than_baseline(trials: Sequence[FrozenTrial], task: Task) -> list[FrozenTrial]:
+    baseline, sign = task._baseline().value, 1 if task.directions[0] == "minimize" else -1
+    return [trial for trial in trials if sign * (baseline - trial.values[0]) > 0]
 
 
 def _is_useless(choice: Choice | None, task: Task) -> bool:
-    return bool(choice and choice.measured and not _beats_baseline(choice.measured, task))
+    return bool(choice and choice.measured and not _better_than_baseline([choice.measured], task))
 
 
 def _chosen_trial(study: Study, number: int) -> Choice:
