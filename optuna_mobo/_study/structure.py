@@ -197,7 +197,7 @@ def _induce_all(asked: Asked, observed: Observations, columns: Columns) -> dict[
         if found is None or isinstance(found.rule, Unknown) or fact.parameter in found.rule.parents:
             found = learn(fact, {fact.parameter})
         induced[fact] = alike[key] = found
-    induced |= _edits(observed, induced)
+    induced |= _edits(observed, induced, columns)
     below = np.eye(asked.codes.shape[1], dtype=bool)  # [i, j]: j is i, or depends on it
     for fact in sorted(induced, key=lambda fact: induced[fact].length):
         family = below[fact.parameter].copy()
@@ -207,15 +207,21 @@ def _induce_all(asked: Asked, observed: Observations, columns: Columns) -> dict[
     return induced
 
 
-def _edits(observed: Observations, induced: Mapping[Fact, Induced]) -> dict[Fact, Induced]:
+def _edits(
+    observed: Observations, induced: Mapping[Fact, Induced], columns: Columns
+) -> dict[Fact, Induced]:
     """Facts that changed once and for good, though some parameter could explain that too.
 
     A search moves on, so late trials often differ from all early ones in some parameter. That is
-    taken for a coincidence unless the parameter decides other facts as well. It is also the safe
-    mistake: a point then has a parameter too many, and not one too few.
+    taken for a coincidence unless the parameter decides other facts as well. For presence it is the
+    safe mistake: a point then has a parameter too many, and not one too few. For bounds it would
+    disown the earlier trials, so a choice among few values that explains them is believed.
     """
     edits = {}
     for fact, (rows, values) in observed.items():
+        parents = list(induced[fact].rule.parents)
+        if fact.aspect != PRESENCE and parents and columns.few_valued[parents].all():
+            continue
         (changes,) = np.nonzero(values[1:] != values[:-1])
         if len(changes) == 1 and _BEFORE_EDIT <= (at := changes[0] + 1) <= len(rows) - _AFTER_EDIT:
             edits[fact] = Induced(Constant(float(values[at])), induced[fact].length, int(rows[at]))

@@ -133,6 +133,21 @@ def test_an_edit_that_coincides_with_a_move_of_the_search_is_not_taken_for_a_bra
         replay(objective, point.params)
 
 
+@pytest.mark.parametrize("by_category", [True, False], ids=["category", "small integer"])
+def test_bounds_that_follow_a_choice_first_made_late_are_not_taken_for_an_edit(by_category):
+    def objective(trial):
+        kind = trial.suggest_categorical if by_category else trial.suggest_int
+        large = kind("large", *([[0, 1]] if by_category else [0, 1]))
+        width = trial.suggest_int("width", *((100, 200) if large else (1, 30)))
+        return (trial.suggest_float("x", 0, 1) - 0.5) ** 2 + 1 / width, width
+
+    study = new_study(optuna_random)
+    for number in range(14):
+        study.enqueue_trial({"large": int(number >= 10)})
+    study.optimize(objective, n_trials=14)
+    assert {point.params["large"] for point in recommend(study)} == {0, 1}
+
+
 @pytest.fixture(scope="module")
 def source():
     return run(optuna_random, late_threshold, 12, directions=ONE)
