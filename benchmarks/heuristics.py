@@ -30,7 +30,7 @@ SWITCHES: dict[str, tuple[Any, str, Any]] = {
     "Picks that try to beat a best value": (thompson, "_extend", _ordinary_pick),
     "Predictions extend the front": (thompson, "_PLAUSIBLE", 2.0),
     "Dropping points that trade a span for 1%": (interest, "_LEAST_TRADE", 0.0),
-    "Maximin picks": (thompson, "_maximin", _ordinary_pick),
+    "Picks by the unwarped model": (thompson, "unwarped", lambda model: model),
     "Cutting off a useless tail": (interest, "_LEAST_TAIL_GAIN", 0.0),
     "Hard bounds": (thompson, "_TRUST_FLOOR", 0.0),
     "Gain past the reference point": (improvement, "_WEIGHT_BEYOND", 1e-9),

@@ -1,5 +1,7 @@
 """qPOTS: solve one posterior sample, and pick a batch from its Pareto set."""
 
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from optuna_mobo._acquisition.improvement import feasibility_score, improvement_
 from optuna_mobo._acquisition.maximise import Score, maximise, per_price
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
+from optuna_mobo._models.fitting import unwarped
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
@@ -17,7 +20,7 @@ _UNPOLISHED_GENERATIONS = 12
 _POLISH_ROUNDS = 8
 _LARGE_BATCH = 16
 _QUICK_MOVES = 96
-_EXPLORE_EVERY = 5
+_EXTEND_EVERY = 10
 _TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
 _PLAUSIBLE = 0.3  # the probability of feasibility at which a prediction extends the front
@@ -31,19 +34,24 @@ class Settings(NamedTuple):
 
 
 def thompson_batch(problem: Problem, size: int, first: int, settings: Settings, rng: Rng) -> Array:
-    """``size`` points, of which the first is pick number ``first`` of the study."""
-    picks = []
+    """``size`` points, of which the first is pick number ``first`` of the study.
+
+    A warp magnifies the differences among the best trials, so the model soon rules out every other
+    good region. Odd picks go by the model without it, which still finds those worth a trial.
+    """
+    picks, exploring_model = [], cache(partial(unwarped, problem.model))
     pareto_set = problem.observed[:0]
     for number in range(first, first + size):
-        pareto_set = _usable(problem, pareto_set, settings, rng)
+        explores = number % 2 and not settings.maximin
+        view = replace(problem, model=exploring_model()) if explores else problem
+        pareto_set = _usable(view, pareto_set, settings, rng)
         if settings.maximin:
-            pick = _farthest(problem, pareto_set, rng)
-        elif number % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
-            explore = _maximin if number // _EXPLORE_EVERY % 2 else _extend
-            pick = explore(problem, pareto_set, rng)
+            pick = _farthest(view, pareto_set, rng)
+        elif number % _EXTEND_EVERY == 0:
+            pick = _extend(view, pareto_set, rng)
         else:
-            score = _gain(problem.believing_pending(), pareto_set, rng)
-            pick = _best(score, problem, pareto_set, rng, thorough=size < _LARGE_BATCH)
+            score = _gain(view.believing_pending(), pareto_set, rng)
+            pick = _best(score, view, pareto_set, rng, thorough=size < _LARGE_BATCH)
         picks.append(pick)
         problem = problem.with_pending(pick[None])
     return np.array(picks)
@@ -80,11 +88,6 @@ def _farthest(problem: Problem, candidates: Array, rng: Rng) -> Array:
     """Equation 5; running trials and the batch's earlier picks count as taken."""
     candidates = problem.region.least_objectionable(candidates, rng)
     return candidates[(problem.region.novelty(candidates) / problem.price(candidates)).argmax()]
-
-
-def _maximin(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
-    """The paper's rule, as an exploring pick."""
-    return _farthest(problem, pareto_set, rng)
 
 
 def _extend(problem: Problem, pareto_set: Array, rng: Rng) -> Array:

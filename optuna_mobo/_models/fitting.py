@@ -20,6 +20,7 @@ from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_numpy, 
 
 _WARP_MARGIN, _WARP_MARGIN_PER_ROW = 3.0, 0.2  # nats by which a bent warp must beat the linear one
 _MIN_ROWS_TO_WARP = 4
+_UNWARPED_STEPS = 8
 _SLICE_STEPS_PER_PARAMETER = 3
 _MAX_SLICE_STEPS = 60
 
@@ -112,6 +113,27 @@ def fit_surrogate(
     warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], parameters)
     posterior = Posterior.of(process, data, trend)
     return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
+
+
+def unwarped(surrogate: Surrogate) -> Surrogate:
+    """The same data with the objectives in their own units. It predicts worse, and doubts more.
+
+    A user's kernel is too slow to fit twice and prior means are warped, so either prevents this.
+    """
+    data, prior, warps = surrogate.posterior.data, surrogate.hyperprior, surrogate.warm_start.warps
+    bent = (warps > 0) & (np.arange(len(warps)) < surrogate.n_objectives)
+    if surrogate.modules or surrogate.posterior.trend or not bent.any():
+        return surrogate
+    raw = data._replace(y=surrogate.warp.raw(data.y))
+    fields = to_numpy(torch.cat(surrogate.warp, dim=1))
+    for output in np.flatnonzero(bent):
+        fields[output] = candidate_warps(to_numpy(raw.y[output, raw.seen[output]]), False)[0]
+    data, warp, _ = _warp(raw, fields, bent)
+    start = prior.centre.where(surrogate.tensor(bent[:, None]), surrogate.mode.theta)
+    mode = find_mode(start, data, prior, _UNWARPED_STEPS)
+    posterior = Posterior.of(matern_prior(mode.theta[None]), data)
+    warm = WarmStart(to_numpy(mode.theta), np.where(bent, 0, warps), [])
+    return replace(surrogate, posterior=posterior, warp=warp, mode=mode, warm_start=warm)
 
 
 def with_sampled_hyperparameters(surrogate: Surrogate, n_draws: int, rng: Rng) -> Surrogate:
