@@ -41,6 +41,7 @@ TABLES = {
     "overhead": speed.overhead,
     "pesmo": papers.pesmo,
     "mesmoc": papers.mesmoc,
+    "real-tasks": papers.real_tasks,
     "ppesmoc": papers.ppesmoc,
     "qpots": papers.qpots,
     "dear-objective": papers.dear_objective,

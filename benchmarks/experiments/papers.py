@@ -51,7 +51,6 @@ def pesmo() -> Table:
             ("2 objectives, 3 inputs", "gp-3d", 30, PESMO),
             ("The same, 100 trials", "gp-3d", 100, ["PESMO", *PESMO[2:-1]]),
             ("4 objectives, 6 inputs", "gp-6d", 30, [*PESMO[:4], "Random"]),
-            ("MNIST network", "network", 30, PESMO),
         ]
     ):
         halves = [_against(own, runs, draws) for draws in (DRAWS[::2], DRAWS[1::2])]
@@ -59,7 +58,7 @@ def pesmo() -> Table:
             [
                 *(label, runs.method, mean(gaps(runs, pool=pool), ".3f")),
                 _against(own, runs, pool=pool),
-                *(["", ""] if "network" in runs.problems else halves),
+                *halves,
                 median(choice_seconds(runs)),
             ]
         )
@@ -76,8 +75,6 @@ def mesmoc() -> Table:
             ("The same, 100 trials", CONSTRAINED, 100, ["MESMOC+", "PESMO", "BMOO"]),
             ("6 inputs", "gp-6d-constrained", 30, MESMOC),
             ("Seven", "seven", 30, MESMOC),
-            ("Ensemble", "ensemble-constrained", 30, MESMOC),
-            ("MNIST on a chip", "network-on-chip", 30, MESMOC),
         ]
     ):
         plain, strict = (
@@ -87,6 +84,30 @@ def mesmoc() -> Table:
         void = count(each(runs, lambda points: not all(p.truth.feasible for p in points)))
         name = names.get(runs.method, runs.method)
         rows.append([label, name, *plain, void, *strict, median(choice_seconds(runs))])
+    return rows
+
+
+def real_tasks() -> Table:
+    """Each paper's task, against the rival that is strongest there."""
+    decoupled = "PESMO, decoupled", "MESMOC+, decoupled"
+    rows: Table = [["Task", "Method", "Gap", "The first / this", "Strict gap"]]
+    for label, runs, own, pool in _blocks(
+        [
+            ("MNIST network", "network", 100, ["PESMO", "Random", "SMSego", *decoupled]),
+            ("Ensemble", "ensemble-constrained", 100, ["MESMOC+", "Random", "BMOO", *decoupled]),
+        ]
+    ):
+        plain, strict = (mean(gaps(runs, strict=s, pool=pool), ".3f") for s in (False, True))
+        has_constraint = "network" not in runs.problems
+        rows.append(
+            [
+                label,
+                runs.method,
+                plain,
+                _against(own, runs, pool=pool),
+                strict if has_constraint else "",
+            ]
+        )
     return rows
 
 
