@@ -17,6 +17,8 @@ TABLES = {
     "headline": fronts.headline,
     "tuning": fronts.tuning,
     "tuning-tasks": fronts.tuning_tasks,
+    "basins": fronts.basins,
+    "recommended": fronts.recommended,
     "hours": hours.hours,
     "hours-tasks": hours.hours_tasks,
     "start-up": hours.start_up,

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks import heuristics
-from benchmarks.estimates import effects
+from benchmarks.estimates import effects, geometric_mean
+from benchmarks.packages import LAST_RELEASE, WORKING_TREE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
 from benchmarks.problems.base import Array
@@ -87,6 +88,38 @@ def tuning_tasks() -> Table:
     return [
         ["Gap", *(f"{heading(method)}, {n}" for method, n in columns)],
         *([title(name), *(mean(observed([name], *c)) for c in columns)] for name in sets.RECORDED),
+    ]
+
+
+def basins() -> Table:
+    """Gaps that are either small or large, and where the line between the two is drawn."""
+    lines = dict.fromkeys(sets.LCBENCH, 0.5) | {"gp-prior-b": 0.2}
+
+    def cell(name: str, method: str, revision: str = WORKING_TREE) -> Cell:
+        def text(values: Array) -> str:
+            return f"{(values < lines[name]).sum()}; {geometric_mean(values).value:.2f}"
+
+        return Cell(text, gaps(Runs([name], method, Budget(60), range(15), revision=revision)))
+
+    sides = ("qPOTS",), ("qPOTS", LAST_RELEASE), ("GPSampler",), ("TPE",)
+    return [
+        ["Found, of 15; gap", "Under", "qPOTS", "The last release", "`GPSampler`", "TPE"],
+        *([title(n), str(line), *(cell(n, *side) for side in sides)] for n, line in lines.items()),
+    ]
+
+
+def recommended() -> Table:
+    def sample(names: Sequence[str], method: str) -> Sample:
+        return gaps(Runs(names, method, Budget(50), range(3), "recommended"))
+
+    methods = "PESMO", "MESMOC+"
+    groups = KINDS | {"Held out": sets.held_out(sets.RECORDED), "All": sets.RECORDED}
+    return [
+        ["Recommended gap over qPOTS's", *methods],
+        *(
+            [label, *(ratio(sample(names, m), sample(names, "qPOTS")) for m in methods)]
+            for label, names in groups.items()
+        ),
     ]
 
 
