@@ -5,8 +5,17 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks import packages, pictures
-from benchmarks.experiments import fronts, hours, papers, predictions, search_cv, speed, stopping
+from benchmarks import packages, pictures, task_pictures
+from benchmarks.experiments import (
+    fronts,
+    hours,
+    papers,
+    predictions,
+    search_cv,
+    speed,
+    stopping,
+    tasks,
+)
 from benchmarks.tables import markdown
 
 RESULTS = Path(__file__).with_name("results.json")
@@ -33,6 +42,8 @@ TABLES = {
     "stopping-real": stopping.real_curves,
     "stopping-pruners": stopping.pruners,
     "stopping-network": stopping.network,
+    "task-runs": tasks.runs,
+    "trial-costs": tasks.trial_costs,
     "coverage": predictions.coverage,
     "constraints": predictions.constraints,
     "verdicts": predictions.verdicts,
@@ -52,8 +63,14 @@ TABLES = {
     "accuracy": papers.accuracy,
 }
 PICTURES = {
-    f"{draw.__name__}.png": draw
-    for draw in (pictures.headline, pictures.stopping, pictures.accuracy)
+    "headline.png": pictures.headline,
+    "stopping.png": pictures.stopping,
+    "accuracy.png": pictures.accuracy,
+    "ensemble-front.png": task_pictures.ensemble_front,
+    "mnist-front.png": task_pictures.mnist_front,
+    "mnist-evaluations.png": task_pictures.mnist_evaluations,
+    "diagnosis.png": task_pictures.diagnosis,
+    "dashboard.png": task_pictures.dashboard,
 }
 
 
@@ -81,8 +98,6 @@ def write() -> None:
 
 
 def draw(name: str, n_processes: int, in_manual: bool) -> Path:
-    figure = PICTURES[name](n_processes)
-    figure.savefig(
-        path := (packages.ROOT / "docs/images" if in_manual else packages.RESULTS) / name, dpi=120
-    )
+    path = (packages.ROOT / "docs/images" if in_manual else packages.RESULTS) / name
+    path.write_bytes(PICTURES[name](n_processes))
     return path

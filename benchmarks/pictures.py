@@ -1,5 +1,6 @@
 """The manual's pictures of experiments. Each function fills the cache, then draws."""
 
+import io
 from itertools import product
 
 import numpy as np
@@ -20,7 +21,12 @@ STYLES = {"TPE": ("^", "#999999"), "GPSampler": ("s", "#d55e00"), "qPOTS": ("o",
 FINISHED, STOPPED = "#1f5fa8", "#d9822b"
 
 
-def headline(n_processes: int) -> Figure:
+def _png(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=120)
+    return file.getvalue()
+
+
+def headline(n_processes: int) -> bytes:
     complete([job for m in STYLES for job in observed(sets.RECORDED, m).jobs()], n_processes)
     figure = Figure(figsize=(10, 4), layout="constrained")
     panels = {"Tables of real trainings": sets.TABLES, "Surrogates": sets.SURROGATES}
@@ -36,10 +42,10 @@ def headline(n_processes: int) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle("Hypervolume still missing after 60 trials (left is better; * held out)")
     figure.legend(handles=axes.lines[::-1], frameon=False, loc="outside lower center", ncols=3)
-    return figure
+    return _png(figure)
 
 
-def stopping(n_processes: int) -> Figure:
+def stopping(n_processes: int) -> bytes:
     """One run's curves, and where they were stopped."""
     (job,) = Runs(sets.LCBENCH[:1], "qPOTS, stopping", Budget(20, "steps"), [0]).jobs()
     complete([job], n_processes)
@@ -59,10 +65,10 @@ def stopping(n_processes: int) -> Figure:
         axis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="lower left")
-    return figure
+    return _png(figure)
 
 
-def accuracy(n_processes: int) -> Figure:
+def accuracy(n_processes: int) -> bytes:
     """Each term beside the exact one, on the problem where PESMO's correlation is the median."""
     figure = Figure(figsize=(10, 8), layout="constrained")
     grid = figure.subplots(4, 3, sharex=True)
@@ -79,4 +85,4 @@ def accuracy(n_processes: int) -> Figure:
         row[0].set_ylabel("nats" if method == "PESMO" else "fall in variance")
     grid[0, 0].legend(frameon=False)
     figure.supxlabel("input", fontsize=10)
-    return figure
+    return _png(figure)

@@ -1,69 +1,103 @@
-"""Redraw the pictures of ``docs/benchmarks/tasks.md`` from the studies that its commands leave.
+"""The manual's pictures of the two tasks' studies. They are Plotly's, and so need Chromium.
 
-``python -m benchmarks.task_pictures STORAGE ...`` needs Chromium. It also prints the figures that
-the page quotes.
+A worker imports this module before it chooses its copy of the package, so that is imported late.
 """
 
-import sys
+import io
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import optuna
-from plotly.graph_objects import Figure
+from matplotlib.image import imread, imsave
 from selenium.webdriver import Chrome
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
-from optuna_mobo import recommend
-from optuna_mobo.integrations.cli._dashboard import create_server
-from optuna_mobo.integrations.cli._storage import load_study
-from optuna_mobo.visualization import plot_evaluations, plot_pareto_front
-from optuna_mobo.visualization._observed import classify
+from benchmarks.cache import complete
+from benchmarks.experiments.tasks import run_of
 from tests.integrations.browser import chromium, serving
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 SCROLL_TO_FRONTS = """
 const titles = [...document.querySelectorAll("[id^=user-defined-plot] .gtitle")];
-const plot = titles.find(title => title.textContent.includes("Fronts"))?.closest("svg");
-if (plot) window.scrollBy(0, plot.getBoundingClientRect().top - 85);
-return !!plot && Math.abs(plot.getBoundingClientRect().top - 85) < 2;
+if (!titles.some(title => title.textContent == "Diagnosis")) return false;
+const plot = titles.find(title => title.textContent.includes("Fronts")).closest("svg");
+window.scrollBy(0, plot.getBoundingClientRect().top - 85);
+return Math.abs(plot.getBoundingClientRect().top - 85) < 2;
 """
 
 
-def draw(browser: Chrome, figure: Figure, name: str, folder: Path) -> None:
-    page = folder / f"{name}.html"
-    figure.update_layout(width=860, height=480).write_html(page, config={"displayModeBar": False})
-    browser.get(page.as_uri())
-    plot = WebDriverWait(browser, 60).until(
-        lambda _: browser.find_element(By.CLASS_NAME, "main-svg")
-    )
-    plot.screenshot(str(IMAGES / f"{name}.png"))
+def ensemble_front(n_processes: int) -> bytes:
+    return _front("ensemble", n_processes)
 
 
-def draw_dashboard(browser: Chrome, study: optuna.Study) -> None:
-    with serving(create_server(study._storage, "127.0.0.1", 0)) as address:
-        browser.set_window_size(1400, 770)
+def mnist_front(n_processes: int) -> bytes:
+    return _front("mnist", n_processes)
+
+
+def mnist_evaluations(n_processes: int) -> bytes:
+    with _study("mnist", n_processes) as study:
+        return _side_by_side(_plots().plot_evaluations(study))
+
+
+def diagnosis(n_processes: int) -> bytes:
+    with _study("ensemble", n_processes) as study:
+        return _side_by_side(_plots().plot_cross_validation(study), _plots().plot_progress(study))
+
+
+def dashboard(n_processes: int) -> bytes:
+    create_server = import_module("optuna_mobo.integrations.cli._dashboard").create_server
+    with (
+        _study("ensemble", n_processes) as study,
+        serving(create_server(study._storage, "127.0.0.1", 0)) as address,
+        _browser() as (browser, _),
+    ):
+        browser.set_window_size(1400, 720)
         browser.get(f"{address}/dashboard/studies/{study._study_id}")
         WebDriverWait(browser, 120).until(lambda _: browser.execute_script(SCROLL_TO_FRONTS))
-        browser.save_screenshot(str(IMAGES / "dashboard.png"))
+        return browser.get_screenshot_as_png()
 
 
-def main() -> None:
+def _front(task: str, n_processes: int) -> bytes:
+    with _study(task, n_processes) as study:
+        front = import_module("optuna_mobo").recommend(study, n_points=10)
+        figure = _plots().plot_pareto_front(study, recommendation=front)
+        return _side_by_side(figure.update_yaxes(type="log"))
+
+
+def _plots() -> Any:
+    return import_module("optuna_mobo.visualization")
+
+
+@contextmanager
+def _study(task: str, n_processes: int) -> Iterator[optuna.Study]:
+    complete(run_of(task).jobs(), n_processes)
+    with tempfile.TemporaryDirectory() as folder:
+        (storage := Path(folder, "study.db")).write_bytes(run_of(task).values()["storage"])
+        yield optuna.load_study(study_name=None, storage=f"sqlite:///{storage}")
+
+
+@contextmanager
+def _browser() -> Iterator[tuple[Chrome, Path]]:
     with tempfile.TemporaryDirectory() as folder, chromium(Path(folder, "profile")) as browser:
-        for study in (load_study(storage, None) for storage in sys.argv[1:]):
-            task = study.user_attrs["optuna_mobo:task"]["task"]
-            fronts = plot_pareto_front(study, recommendation=recommend(study, n_points=10))
-            draw(browser, fronts.update_yaxes(type="log"), f"{task}-front", Path(folder))
-            if task == "mnist":
-                evaluations = plot_evaluations(study)
-                draw(browser, evaluations, "mnist-evaluations", Path(folder))
-                print("Calls:", evaluations.data[0].x, evaluations.data[0].y)
-            else:
-                draw_dashboard(browser, study)
-            observed = classify(study.trials, study.directions)
-            print(f"{study.study_name}: {len(observed.best + observed.dominated)} feasible trials")
-            print("Front:", sorted(trial.values for trial in observed.best))
+        yield browser, Path(folder)
 
 
-if __name__ == "__main__":
-    main()
+def _side_by_side(*figures: Any) -> bytes:
+    pixels = []
+    with _browser() as (browser, folder):
+        for index, figure in enumerate(figures):
+            page = folder / f"{index}.html"
+            figure.update_layout(width=860, height=480)
+            figure.write_html(page, config={"displayModeBar": False})
+            browser.get(page.as_uri())
+            plot = WebDriverWait(browser, 60).until(
+                lambda b: b.find_element(By.CLASS_NAME, "main-svg")
+            )
+            pixels.append(imread(io.BytesIO(plot.screenshot_as_png)))
+    imsave(file := io.BytesIO(), np.hstack(pixels), format="png")
+    return file.getvalue()

@@ -39,10 +39,11 @@ Data = tuple[Any, Any]
 def ensemble(args: Namespace) -> None:
     _MODEL_FILE.check(args)
     traits = ["constrained"] * args.constrained
+    studies = Studies.look(args, *traits)
     if args.target is None:
         (X, y), columns = _ready_made(args), None
     else:
-        X, y = _table(args, Studies.look(args, *traits))
+        X, y = _table(args, studies)
         columns = _columns(args, y.name if args.header else f"column{y.name + 1}")
     task = _task(args, (X, y))
     if args.target is None and args.data not in _NAMES:
@@ -54,7 +55,7 @@ def ensemble(args: Namespace) -> None:
     size = f"{len(X):,} rows, {X.shape[1]} features and {target}"
     say(f"Tuning a tree ensemble on {args.data}: {size}.")
     own_metric = {} if metric == "error" else {"metric": metric}
-    studies = Studies.look(args, *own_metric.values(), *traits)
+    studies = studies.with_traits(*own_metric.values(), *traits)
     tune(task, studies.open(task, columns, **own_metric), studies.sources, args, _MODEL_FILE)
 
 

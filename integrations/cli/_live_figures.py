@@ -1,9 +1,9 @@
 """The figures of the studies that pages are showing, redrawn in the background."""
 
-import queue
 import threading
 import traceback
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -52,14 +52,22 @@ class _Group:
     is_waiting: bool = False
     figures: dict[str, str] = field(default_factory=dict)
 
+    def redraw(self, snapshot: Snapshot) -> None:
+        try:
+            figures = self.draw(snapshot.study())
+            self.figures = {key_of(figure): figure.to_json() for figure in figures}
+        except Exception:  # Nobody waits for the result, so the error would be lost.
+            traceback.print_exc()
+        finally:
+            self.is_waiting = False
+
 
 class LiveFigures:
     """One thread draws for all studies, so the dashboard takes at most one core from a search."""
 
     def __init__(self) -> None:
         self._groups: dict[int, list[_Group]] = {}
-        self._work: queue.Queue[tuple[_Group, Snapshot]] = queue.Queue()
-        self._lock, self._is_drawing = threading.Lock(), False
+        self._lock, self._drawer = threading.Lock(), ThreadPoolExecutor(max_workers=1)
 
     def latest(self, study_id: int, snapshot: Snapshot) -> dict[str, str]:
         """Each figure's JSON by its key, at once. Those that are out of date will be redrawn."""
@@ -68,30 +76,12 @@ class LiveFigures:
             for group in groups:
                 if not group.is_waiting and group.version != (now := group.version_of(snapshot)):
                     group.version, group.is_waiting = now, True
-                    self._work.put((group, snapshot))
-            if not (self._is_drawing or self._work.empty()):
-                self._is_drawing = True
-                threading.Thread(target=self._draw, daemon=False).start()
+                    self._drawer.submit(group.redraw, snapshot)
             return {key: figure for group in groups for key, figure in group.figures.items()}
 
     def wait(self) -> None:
-        self._work.join()
-
-    def _draw(self) -> None:
-        while True:
-            with self._lock:
-                if self._work.empty():
-                    self._is_drawing = False
-                    return
-                group, snapshot = self._work.get()
-            try:
-                figures = group.draw(snapshot.study())
-                group.figures = {key_of(figure): figure.to_json() for figure in figures}
-            except Exception:  # Other studies are waiting.
-                traceback.print_exc()
-            finally:
-                group.is_waiting = False
-                self._work.task_done()
+        """Until what is being redrawn is done."""
+        self._drawer.submit(lambda: None).result()
 
 
 def _new_groups() -> list[_Group]:

@@ -19,7 +19,7 @@ from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.diagnosis import verdict
 from optuna_mobo._inspection.text_tables import with_uncertainty
 from optuna_mobo._pareto.interest import Interest
-from optuna_mobo._study.observed import classify, signs_of
+from optuna_mobo._study.observed import classify, names_of, signs_of
 
 from .._task import Params, Task
 from . import _report
@@ -143,11 +143,7 @@ def _n_close(values: Sequence[float], study: Study) -> int:
 
 def _best_within(study: Study) -> str:
     best = "lowest" if signs_of(study)[0] > 0 else "highest"
-    return f"the {best} {_metric(study)} within the limits"
-
-
-def _metric(study: Study) -> str:
-    return (study.metric_names or ["error"])[0]
+    return f"the {best} {names_of(study)[0]} within the limits"
 
 
 def _better_than_baseline(trials: Sequence[FrozenTrial], task: Task) -> list[FrozenTrial]:
@@ -205,7 +201,7 @@ def _luck(study: Study, trial: FrozenTrial) -> list[str]:
     value, std = predicted.values[0, 0], predicted.stds[0, 0]
     if signs_of(study)[0] * (value - trial.values[0]) <= 0 or not std:
         return []
-    expected = f"{_metric(study)} {with_uncertainty(float(value), float(std))}"
+    expected = f"{names_of(study)[0]} {with_uncertainty(float(value), float(std))}"
     return [f"Luck flatters the best trials: going by similar ones, expect {expected}."]
 
 

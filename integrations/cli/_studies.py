@@ -2,8 +2,9 @@
 
 import hashlib
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +42,16 @@ class Studies:
     @classmethod
     def look(cls, args: Namespace, *traits: str) -> "Studies":
         """Creates nothing. ``traits`` are the task's own options, for the name."""
-        parts = [args.command, as_typed(Path(args.data).stem), args.preset, args.sampler, *traits]
-        parts += ["decoupled"] * args.decoupled + ["warm"] * bool(args.warm_start)
-        parts += [f"seed{args.seed}"] * bool(args.seed)
         place = args.warm_start_storage or args.storage
         sources = [load_study(place, name, "--warm-start") for name in args.warm_start]
         existing = {}
         with suppress(OSError, ValueError):  # None yet. Any other cause shows when it is opened.
             studies = open_storage(args.storage, create=False).get_all_studies()
             existing = {study.study_name: study.user_attrs for study in studies}
-        return cls(args, args.study_name or "-".join(filter(None, parts)), existing, sources)
+        return cls(args, _name(args, traits), existing, sources)
+
+    def with_traits(self, *traits: str) -> "Studies":
+        return replace(self, name=_name(self.args, traits))
 
     def data_without_columns(self) -> str | None:
         """The fingerprint in a study that does not record its columns, as none did in 0.1.0."""
@@ -111,6 +112,13 @@ class Studies:
             return self.name
         say(f"The study {self.name} is of other columns or rows, so this run gets its own.")
         return own
+
+
+def _name(args: Namespace, traits: Sequence[str]) -> str:
+    parts = [args.command, as_typed(Path(args.data).stem), args.preset, args.sampler, *traits]
+    parts += ["decoupled"] * args.decoupled + ["warm"] * bool(args.warm_start)
+    parts += [f"seed{args.seed}"] * bool(args.seed)
+    return args.study_name or "-".join(filter(None, parts))
 
 
 def _data(attributes: Attributes) -> str | None:

@@ -1,0 +1,53 @@
+"""One whole run of each task's command, and what a trial of it costs."""
+
+from typing import Any, NamedTuple
+
+from benchmarks.cache import Job
+from benchmarks.packages import WORKING_TREE
+from benchmarks.problems.catalogue import PROBLEMS
+from benchmarks.tables import Cell, Table, median
+
+OPTIONS = {"ensemble": "--constrained --n-trials 100", "mnist": "--decoupled --n-trials 50"}
+_DATA_OF = {"ensemble": "ensemble-german", "mnist": "network-long"}
+
+
+class Call(NamedTuple):
+    """Of a function of ``task_runs.py``. The data need not be there until it is made."""
+
+    function: str
+    task: str
+    option: str
+
+    def jobs(self) -> list[Job]:
+        data, function = (
+            PROBLEMS[_DATA_OF[self.task]].location,
+            f"benchmarks.task_runs:{self.function}",
+        )
+        return [Job(function, self.task, str(data), self.option, revision=WORKING_TREE, data=data)]
+
+    def values(self) -> Any:
+        return self.jobs()[0].result()
+
+
+def run_of(task: str) -> Call:
+    return Call("command", task, OPTIONS[task])
+
+
+def runs() -> Table:
+    def cell(task: str, column: int) -> Cell:
+        return Cell(lambda result: result["figures"][column], run_of(task))
+
+    return [
+        ["Command", "CPU seconds", "Lowest error, and its cost", "Cheapest on the front"],
+        *([f"`{t} {OPTIONS[t]}`", *(cell(t, column) for column in range(3))] for t in OPTIONS),
+    ]
+
+
+def trial_costs() -> Table:
+    def seconds(task: str, preset: str) -> Cell:
+        return median(Call("trial_seconds", task, preset), ".3g")
+
+    return [
+        ["CPU seconds of a trial", "`quick`", "`paper`"],
+        *([f"`{task}`", seconds(task, "quick"), seconds(task, "paper")] for task in OPTIONS),
+    ]
