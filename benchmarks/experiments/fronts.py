@@ -101,9 +101,9 @@ def basins() -> Table:
 
         return Cell(text, gaps(Runs([name], method, Budget(60), range(15), revision=revision)))
 
-    sides = ("qPOTS",), ("qPOTS", LAST_RELEASE), ("GPSampler",), ("TPE",)
+    sides = ("qPOTS",), ("qPOTS", LAST_RELEASE), ("GPSampler",)
     return [
-        ["Found, of 15; gap", "Under", "qPOTS", "The last release", "`GPSampler`", "TPE"],
+        ["Found, of 15; gap", "Under", "qPOTS", "The last release", "`GPSampler`"],
         *([title(n), str(line), *(cell(n, *side) for side in sides)] for n, line in lines.items()),
     ]
 

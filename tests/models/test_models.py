@@ -15,8 +15,8 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy import integrate, stats
 
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models import botorch_route, evidence, products
-from optuna_mobo._models.fitting import fit_surrogate, with_sampled_hyperparameters
+from optuna_mobo._models import botorch_route, evidence, products, warps
+from optuna_mobo._models.fitting import fit_surrogate, unwarped, with_sampled_hyperparameters
 from optuna_mobo._models.paths import active_set, feature_paths, nystrom_paths
 from optuna_mobo._models.slice_sampling import slice_sample
 from optuna_mobo._models.surrogate import Options
@@ -260,3 +260,18 @@ def test_keops_products_agree_with_dense_ones():
     environment = os.environ | {"PYTHONPATH": str(keops)}
     root = Path(__file__).parents[2]
     subprocess.run([sys.executable, "-c", script], check=True, cwd=root, env=environment)
+
+
+def test_the_unwarped_model_is_the_fit_that_no_warp_was_offered_to(monkeypatch):
+    x, y = wavy_data(40, noise=0.01)
+    y = np.exp(2 * y) - [0, 1]  # An objective and a constraint, both skewed and with gaps.
+    model = fit_surrogate(x, y, 1, Options(CPU))
+    assert model.warm_start.warps.all()
+    monkeypatch.setattr(warps, "_BENDS", (1e4, 1e4))
+    linear, at = fit_surrogate(x, y, 1, Options(CPU)), tensor(wavy_data(seed=1)[0])
+    ours, warped, expected = (
+        torch.cat(each.posterior.moments(at)) for each in (unwarped(model), model, linear)
+    )
+    np.testing.assert_allclose(ours[:, 0], expected[:, 0], atol=0.05)
+    np.testing.assert_allclose(ours[:, 1], warped[:, 1], atol=0.05)
+    assert (warped - expected)[:, 0].abs().max() > 0.5

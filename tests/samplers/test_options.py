@@ -116,6 +116,16 @@ def test_a_pareto_set_too_small_for_the_batch_is_drawn_again(monkeypatch):
     assert closest_pair(study.trials[6:]) > 0.01
 
 
+@pytest.mark.parametrize(
+    ("options", "n_fits"), [({}, 3), ({"batch_size": 6}, 1), ({"selection": "maximin"}, 0)]
+)
+def test_odd_picks_go_by_the_unwarped_model_which_a_batch_fits_once(monkeypatch, options, n_fits):
+    fits, fit = [], thompson.unwarped
+    monkeypatch.setattr(thompson, "unwarped", lambda model: fits.append(1) or fit(model))
+    run(QPOTSSampler, bowls, 12, n_startup_trials=6, **options)
+    assert len(fits) == n_fits
+
+
 def test_start_up_is_a_sobol_sequence_unless_a_sampler_is_given():
     cells = (points(run(QPOTSSampler, bowls, 16, n_startup_trials=16).trials[1:]) * 4).astype(int)
     assert len(np.unique(cells, axis=0)) == 15
