@@ -264,7 +264,7 @@ def test_keops_products_agree_with_dense_ones():
 
 def test_the_unwarped_model_is_the_fit_that_no_warp_was_offered_to(monkeypatch):
     x, y = wavy_data(40, noise=0.01)
-    y = np.c_[np.exp(2 * y[:, 0]), np.sinh(5 * y[:, 1])]  # an objective and a constraint
+    y = np.c_[np.exp(2 * y[:, 0]), np.expm1(4 * y[:, 1] + 4)]  # an objective and a constraint
     model = fit_surrogate(x, y, 1, Options(CPU))
     assert model.warm_start.warps.all()
     monkeypatch.setattr(warps, "_BENDS", (1e4, 1e4))
