@@ -95,16 +95,18 @@ def basins() -> Table:
     """Gaps that are either small or large, and where the line between the two is drawn."""
     lines = dict.fromkeys(sets.LCBENCH, 0.5) | {"gp-prior-b": 0.2}
 
-    def cell(name: str, method: str, revision: str = WORKING_TREE) -> Cell:
+    def cell(name: str, revision: str) -> Cell:
         def text(values: Array) -> str:
             return f"{(values < lines[name]).sum()}; {geometric_mean(values).value:.2f}"
 
-        return Cell(text, gaps(Runs([name], method, Budget(60), range(15), revision=revision)))
+        return Cell(text, gaps(Runs([name], "qPOTS", Budget(60), range(15), revision=revision)))
 
-    sides = ("qPOTS",), ("qPOTS", LAST_RELEASE), ("GPSampler",)
     return [
-        ["Found, of 15; gap", "Under", "qPOTS", "The last release", "`GPSampler`"],
-        *([title(n), str(line), *(cell(n, *side) for side in sides)] for n, line in lines.items()),
+        ["Found, of 15; gap", "Found means under", "qPOTS", "The last release"],
+        *(
+            [title(name), str(line), cell(name, WORKING_TREE), cell(name, LAST_RELEASE)]
+            for name, line in lines.items()
+        ),
     ]
 
 

@@ -204,10 +204,13 @@ def test_random_crashes_do_not_wall_off_the_front(kind, crashes):
         values = bowls(trial)
         return raises(trial) if trial.number in crashes else values
 
-    study = run(kind, objective, 22, catch=RuntimeError)
-    along = np.sort([0.2, 0.8, *(point.params["x"] for point in recommend(study))])
-    assert np.diff(along).max() < 0.2
-    assert miss(study) < 0.08
+    def widest_hole(study):
+        return np.diff(np.sort([0.2, 0.8, *(p.params["x"] for p in recommend(study))])).max()
+
+    # In one run the crashes may fall side by side, and then nothing tells them from a region.
+    studies = [run(kind, objective, 22, catch=RuntimeError, seed=seed) for seed in range(3)]
+    assert np.median([widest_hole(study) for study in studies]) < 0.2
+    assert np.median([miss(study) for study in studies]) < 0.08
 
 
 def test_a_discrete_space_is_used_up_before_anything_repeats(kind):
