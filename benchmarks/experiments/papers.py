@@ -94,7 +94,7 @@ def real_tasks() -> Table:
     for label, runs, own, pool in _blocks(
         [
             ("MNIST network", "network", 100, ["PESMO", "Random", "SMSego", *decoupled]),
-            ("Ensemble", "ensemble-constrained", 100, ["MESMOC+", "Random", "BMOO", *decoupled]),
+            ("Ensemble", "ensemble-constrained", 100, ["MESMOC+", "Random", "BMOO", decoupled[1]]),
         ]
     ):
         plain, strict = (mean(gaps(runs, strict=s, pool=pool), ".3f") for s in (False, True))
