@@ -6,7 +6,7 @@ has a random half of the heuristics off, and "tails" the rest. Every pair bears 
 
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -32,7 +32,6 @@ SWITCHES: dict[str, tuple[Any, str, Any]] = {
     "Dropping points that trade a span for 1%": (interest, "_LEAST_TRADE", 0.0),
     "Picks by the unwarped model": (thompson, "unwarped", lambda model: model),
     "Cutting off a useless tail": (interest, "_LEAST_TAIL_GAIN", 0.0),
-    "Hard bounds": (thompson, "_TRUST_FLOOR", 0.0),
     "Gain past the reference point": (improvement, "_WEIGHT_BEYOND", 1e-9),
     "The box of a typical trial": (thompson, "_WIDE_SHARE", 0.0),
 }
@@ -51,6 +50,10 @@ def _switched_off(side: bool, problem: str, seed: int) -> Iterator[None]:
             if coin == side:
                 patches.enter_context(mock.patch.object(*switch))
         yield
+
+
+def warped_only(problem: str, seed: int) -> AbstractContextManager[Any]:
+    return mock.patch.object(*SWITCHES["Picks by the unwarped model"])
 
 
 heads, tails = partial(_switched_off, True), partial(_switched_off, False)

@@ -59,10 +59,7 @@ class EHI(Rival):
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
         reference = _reference(proposal)
-        floor = np.full_like(reference, -np.inf)
-        return improvement_score(
-            problem.model, problem.front[1], floor, reference, False, proposal.rng
-        )
+        return improvement_score(problem.model, problem.front[1], reference, False, proposal.rng)
 
 
 class BMOO(EHI):
@@ -118,7 +115,7 @@ class SMSego(Rival):
 
 def optimistic_gain(front: Array, reference: Array) -> Score:
     """Of values ``(p, K)``: their gain, or minus how far they lie behind the epsilon-front."""
-    boxes = open_boxes(front, np.full_like(reference, -np.inf), reference, limit=10**6)
+    boxes = open_boxes(front, reference, limit=10**6)
     assert boxes is not None
     lower, upper = (boxes.levels[np.arange(len(reference)), side] for side in boxes[1:])
     span, margin = np.abs(reference - front.min(0)), EPSILON * np.ptp(front, axis=0)

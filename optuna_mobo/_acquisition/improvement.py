@@ -88,7 +88,7 @@ def record_score(model: Surrogate, objective: int, best: float) -> Score:
 
 
 def improvement_score(
-    model: Surrogate, front: Array, floor: Array, reference: Array, guessed: bool, rng: Rng
+    model: Surrogate, front: Array, reference: Array, guessed: bool, rng: Rng
 ) -> Score:
     """The logarithm of the expected gain over ``front`` times the probability of feasibility.
 
@@ -100,7 +100,7 @@ def improvement_score(
     span = np.abs(reference - front.min(axis=0))
     span = np.where(span > 0, span, 1.0)
     outer = reference + span if guessed else reference
-    if k <= _MAX_BOX_OBJECTIVES and (boxes := open_boxes(front, floor, outer, _MAX_BOXES)):
+    if k <= _MAX_BOX_OBJECTIVES and (boxes := open_boxes(front, outer, _MAX_BOXES)):
         return _log_feasible(box_gain(warp, boxes, span, reference), model)
     return _log_feasible(ray_gain(warp, front, reference, span, rng), model)
 

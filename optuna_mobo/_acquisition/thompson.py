@@ -21,7 +21,6 @@ _POLISH_ROUNDS = 8
 _LARGE_BATCH = 16
 _QUICK_MOVES = 96
 _EXTEND_EVERY = 10
-_TRUST_FLOOR = 0.85
 _MAX_REDRAWS = 3
 _PLAUSIBLE = 0.3  # the probability of feasibility at which a prediction extends the front
 _WIDE_SHARE = 0.5  # of picks, whose box takes in a typical setting
@@ -105,22 +104,20 @@ def _gain(problem: Problem, pareto_set: Array, rng: Rng) -> Score:
     front = problem.front[1]
     if len(front) == 0:
         return feasibility_score(problem.model)
-    # A tie may be a plateau rather than a bound, so some picks look below the floor.
-    floor = problem.floor if rng.random() < _TRUST_FLOOR else np.full(front.shape[1], -np.inf)
     if given := problem.interest.given_box(front):
-        return improvement_score(problem.model, front, floor, given.reference, False, rng)
-    reference = _inferred_reference(problem, pareto_set, floor, rng)
-    return improvement_score(problem.model, front, floor, reference, True, rng)
+        return improvement_score(problem.model, front, given.reference, False, rng)
+    reference = _inferred_reference(problem, pareto_set, rng)
+    return improvement_score(problem.model, front, reference, True, rng)
 
 
-def _inferred_reference(problem: Problem, pareto_set: Array, floor: Array, rng: Rng) -> Array:
+def _inferred_reference(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
     """That of the front, both as observed and as predicted on ``pareto_set``."""
     model, k = problem.model, problem.model.n_objectives
     (mean,), (variance,) = model.posterior.moments(model.tensor(pareto_set))
     plausible = to_numpy(model.log_feasibility(mean, variance).exp()) > _PLAUSIBLE
     predicted = to_numpy(model.warp.raw(mean)[:k]).T[plausible]
     interest = problem.interest._replace(reference=None)
-    reference = interest.box(np.maximum(np.vstack([problem.front[1], predicted]), floor)).reference
+    reference = interest.box(np.vstack([problem.front[1], predicted])).reference
     # A front that has shrunk towards one end would keep the search there. With more objectives a
     # front has a whole rim, and a wider box only feeds it.
     if k == 2 and rng.random() < _WIDE_SHARE:

@@ -10,20 +10,20 @@ from optuna_mobo._tensors import Array
 class Boxes(NamedTuple):
     """In objective ``k``, a box spans from ``levels[k, lower[k]]`` to ``levels[k, upper[k]]``."""
 
-    levels: Array  # (K, points + 2), ascending from the floor to the reference point
+    levels: Array  # (K, points + 2), ascending from minus infinity to the reference point
     lower: Array  # (boxes, K)
     upper: Array  # (boxes, K)
 
 
-def open_boxes(front: Array, floor: Array, reference: Array, limit: int) -> Boxes | None:
-    """Partition what lies between ``floor`` and ``reference`` and is not dominated by ``front``.
+def open_boxes(front: Array, reference: Array, limit: int) -> Boxes | None:
+    """Partition what lies below ``reference`` and is not dominated by ``front``.
 
     Each point cuts its orthant out of the boxes that it reaches, leaving at most ``K`` pieces of
     each. Gives up, returning ``None``, past ``limit`` boxes.
     """
-    front = np.maximum(front[(front < reference).all(axis=1)], floor)
+    front = front[(front < reference).all(axis=1)]
     n, k = front.shape
-    levels = np.vstack([floor, np.sort(front, axis=0), reference]).T
+    levels = np.vstack([np.full(k, -np.inf), np.sort(front, axis=0), reference]).T
     corners = np.stack([row.searchsorted(f) for row, f in zip(levels, front.T, strict=True)], 1)
     lower, upper = np.zeros((1, k), int), np.full((1, k), n + 1)
     own, earlier = np.eye(k, dtype=bool)[:, None], np.tri(k, k, -1, dtype=bool)[:, None]

@@ -64,7 +64,8 @@ def sphere_front(n, k, rng):
 def test_boxes_fill_exactly_what_the_front_leaves(k, decimals):
     front = sphere_front(15, k, np.random.default_rng(k)).round(decimals)  # Ties, when coarse.
     reference = np.full(k, 0.95)
-    levels, lower, upper = open_boxes(front, np.zeros(k), reference, 10_000)
+    levels, lower, upper = open_boxes(front, reference, 10_000)
+    levels = levels.clip(min=0)
     volume = (levels[np.arange(k), upper] - levels[np.arange(k), lower]).prod(1).sum()
     assert volume == pytest.approx(0.95**k - moocore.hypervolume(front, ref=reference))
 
@@ -84,7 +85,7 @@ def test_expected_gain_agrees_with_simulation(k):
     rng = np.random.default_rng(k)
     front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
     mean, std = sphere_front(1, k, rng)[0], rng.uniform(0.1, 0.3, k)
-    boxes = open_boxes(front, np.full(k, -np.inf), reference, 999)
+    boxes = open_boxes(front, reference, 999)
     gain = box_gain(no_warp(k), boxes, np.ones(k), reference)
     simulated = simulated_gains(front, reference, mean, std, 3000, rng)
     ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
@@ -104,7 +105,7 @@ def test_gain_past_a_guessed_reference_point_counts_at_a_discount():
         moocore.hypervolume(squeezed(np.vstack([front, y])), ref=squeezed(outer)) - base
         for y in rng.normal(mean, std, (3000, 2))
     ]
-    boxes = open_boxes(front, np.full(2, -np.inf), outer, 999)
+    boxes = open_boxes(front, outer, 999)
     gain = box_gain(no_warp(2), boxes, np.ones(2), reference)
     ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
     assert abs(ours - np.mean(simulated)) < 4 * np.std(simulated) / np.sqrt(3000)
