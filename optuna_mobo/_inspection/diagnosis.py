@@ -123,7 +123,7 @@ def _front(found: Movement) -> str:
     state = "has converged" if found.has_converged else "has stalled"
     return (
         f"The front {state if found.has_stalled else 'is still moving'}: the last {found.n_recent} "
-        f"of {found.n_trials} trials added {found.gained:.1%} of its hypervolume."
+        f"of {found.n_trials} trials added up to {found.gained:.1%} of its hypervolume."
     )
 
 

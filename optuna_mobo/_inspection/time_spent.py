@@ -67,7 +67,7 @@ def time_account(history: History, directions: Sequence[StudyDirection]) -> list
     )
     quick, slow = np.quantile(seconds[timed], [0.1, 0.9])
     if slow > max(_UNEVEN * quick, 1.0):
-        text += ' Their times differ so much that a sampler should be given cost="duration".'
+        text += ' Their times differ much, so give the sampler cost="duration" if it has no cost.'
     return [text]
 
 

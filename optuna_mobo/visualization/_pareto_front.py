@@ -79,7 +79,7 @@ def front_figure(
         marker = {"color": _PREDICTED_COLOUR, "symbol": "diamond", "size": 7}
         sets.append(_predicted("Predicted front", points, marker))
     if suggested:
-        marker = {"color": "#000000", "symbol": "circle-open", "size": 18, "line": {"width": 2}}
+        marker = {"color": "#000000", "symbol": "square-open", "size": 18, "line": {"width": 2}}
         sets.append(_predicted("Suggested", [suggested], marker)._replace(stds=None))
 
     if len(axes) > len(_LETTERS):
