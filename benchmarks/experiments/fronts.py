@@ -1,12 +1,12 @@
 """The fronts that qPOTS finds: on recorded tasks, on synthetic problems, and from a warm start."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from benchmarks import heuristics
 from benchmarks.estimates import effects, geometric_mean
-from benchmarks.packages import LAST_RELEASE, WORKING_TREE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
 from benchmarks.problems.base import Array
@@ -14,7 +14,8 @@ from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, gaps
 from benchmarks.tables import Cell, Table, mean, ratio
 
-SEEDS, FEWER_SEEDS = range(7), range(5)
+SEEDS, FEWER_SEEDS = range(5), range(3)
+SYNTHETIC = {"n_trials": 40, "seeds": range(2)}
 KINDS = {"Tables": sets.TABLES, "Surrogates": sets.SURROGATES}
 TITLES = {
     "branin-currin": "Branin-Currin",
@@ -73,21 +74,20 @@ def headline() -> Table:
 
 def tuning() -> Table:
     rows: Table = [["qPOTS's gap", "Tasks", "Tuned on", "Held out", "All", "All, raw scale"]]
-    for peer, n in ("TPE", 60), ("GPSampler", 60), ("TPE", 200):
+    for peer, n, seeds in ("TPE", 60, SEEDS), ("GPSampler", 60, SEEDS), ("TPE", 200, [0]):
         labels = f"Over {heading(peer)}'s, {n} trials", ""
+        lead = partial(_lead, peer=peer, n_trials=n, seeds=seeds)
         for label, (kind, names) in zip(labels, KINDS.items(), strict=True):
             parts = sets.tuned_on(names), sets.held_out(names), names
-            leads = (_lead(part, peer, n_trials=n) for part in parts)
-            rows.append([label, kind, *leads, _lead(names, peer, n_trials=n, box="raw")])
+            rows.append([label, kind, *map(lead, parts), lead(names, box="raw")])
     return rows
 
 
 def tuning_tasks() -> Table:
-    columns = [(method, 60) for method in ("qPOTS", "GPSampler", "TPE", "NSGA-II")]
-    columns += [(method, 200) for method in ("qPOTS", "TPE", "NSGA-II")]
+    methods = "qPOTS", "GPSampler", "TPE", "NSGA-II"
     return [
-        ["Gap", *(f"{heading(method)}, {n}" for method, n in columns)],
-        *([title(name), *(mean(observed([name], *c)) for c in columns)] for name in sets.RECORDED),
+        ["Gap after 60 trials", *map(heading, methods)],
+        *([title(name), *(mean(observed([name], m)) for m in methods)] for name in sets.RECORDED),
     ]
 
 
@@ -95,16 +95,18 @@ def basins() -> Table:
     """Gaps that are either small or large, and where the line between the two is drawn."""
     lines = dict.fromkeys(sets.LCBENCH, 0.5) | {"gp-prior-b": 0.2}
 
-    def cell(name: str, revision: str) -> Cell:
+    methods = "qPOTS", "qPOTS, warped only"
+
+    def cell(name: str, method: str) -> Cell:
         def text(values: Array) -> str:
             return f"{(values < lines[name]).sum()}; {geometric_mean(values).value:.2f}"
 
-        return Cell(text, gaps(Runs([name], "qPOTS", Budget(60), range(15), revision=revision)))
+        return Cell(text, observed([name], method, seeds=range(15)))
 
     return [
-        ["Found, of 15; gap", "Found means under", "qPOTS", "The last release"],
+        ["Found, of 15; gap", "Found means under", "qPOTS", "Without the unwarped picks"],
         *(
-            [title(name), str(line), cell(name, WORKING_TREE), cell(name, LAST_RELEASE)]
+            [title(name), str(line), *(cell(name, method) for method in methods)]
             for name, line in lines.items()
         ),
     ]
@@ -142,9 +144,9 @@ def synthetic_problems() -> Table:
     rows: Table = [["Gap", *map(heading, methods), "qPOTS / `GPSampler`"]]
     for label, names in ("Main", [*synthetic.MAIN]), ("Held-out", [*synthetic.HELD_OUT]):
         for name in names:
-            means = (mean(observed([name], method, seeds=FEWER_SEEDS)) for method in methods)
-            rows.append([title(name), *means, _lead([name], "GPSampler", False, seeds=FEWER_SEEDS)])
-        lead = _lead(names, "GPSampler", False, seeds=FEWER_SEEDS)
+            means = (mean(observed([name], method, **SYNTHETIC)) for method in methods)
+            rows.append([title(name), *means, _lead([name], "GPSampler", False, **SYNTHETIC)])
+        lead = _lead(names, "GPSampler", **SYNTHETIC)
         rows.append([f"**{label} problems**", *[""] * len(methods), lead])
     return rows
 
@@ -154,7 +156,7 @@ def botorch() -> Table:
     return [
         ["Gap", *methods],
         *(
-            [title(name), *(mean(observed([name], m, seeds=FEWER_SEEDS)) for m in methods)]
+            [title(name), *(mean(observed([name], m)) for m in methods)]
             for name in ("branin-currin", "dtlz1")
         ),
     ]

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.experiments.fronts import heading, title
-from benchmarks.packages import LAST_RELEASE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems.base import Array
 from benchmarks.runner import MAX_TRIALS, Budget, Record
 from benchmarks.scores import Runs, Sample, each, gaps
 from benchmarks.tables import Cell, Table, mean, median, ratio
 
-SEEDS, TIME = range(5), Budget(20, "seconds")
+SEEDS, TIME = range(3), Budget(20, "seconds")
 MOMENTS = 10, 20
-PEERS = {"TPE": 200, "GPSampler": 30}  # and the mean trainings' time that each is given
+PEERS = {"TPE": 200, "GPSampler": 20}  # and the mean trainings' time that each is given
 GROUPS = {
     "All 22 tasks": sets.RECORDED,
     "Tables": sets.TABLES,
@@ -28,9 +27,8 @@ def _ours(problems: Sequence[str]) -> Runs:
 
 
 def _others(problems: Sequence[str]) -> dict[str, Runs]:
-    released = Runs(problems, "qPOTS", TIME, SEEDS, revision=LAST_RELEASE)
     peers = {heading(m): Runs(problems, m, Budget(n, "seconds"), SEEDS) for m, n in PEERS.items()}
-    return {"The last release": released} | peers
+    return {"qPOTS without `cost`": Runs(problems, "qPOTS", TIME, SEEDS)} | peers
 
 
 def hours() -> Table:
@@ -44,13 +42,12 @@ def hours() -> Table:
 
 def hours_tasks() -> Table:
     def row(name: str) -> list[Cell | str]:
-        ours, (released, *peers) = _ours([name]), _others([name]).values()
-        leads = (ratio(gaps(ours, at), gaps(released, at), interval=False) for at in MOMENTS)
-        return [title(name), mean(gaps(ours)), *leads, *(_time_to_match(ours, p) for p in peers)]
+        ours, others = _ours([name]), _others([name])
+        leads = (ratio(gaps(ours), gaps(runs, TIME.amount), False) for runs in others.values())
+        return [title(name), mean(gaps(ours)), *leads, _time_to_match(ours, others["TPE"])]
 
-    leads = (f"Over the last release's, at {at}" for at in MOMENTS)
-    needs = (f"Trainings that {heading(peer)} needs" for peer in PEERS)
-    return [["", "Gap at 20", *leads, *needs], *map(row, sets.RECORDED)]
+    leads = (f"Over that of {other}" for other in _others([]))
+    return [["", "Gap", *leads, "Trainings that TPE needs"], *map(row, sets.RECORDED)]
 
 
 def _time_to_match(ours: Runs, peer: Runs) -> Cell:
@@ -72,24 +69,23 @@ def _time_to_match(ours: Runs, peer: Runs) -> Cell:
 
 def start_up() -> Table:
     plain = Runs(sets.RECORDED, "qPOTS", Budget(60), SEEDS)
-    many = plain._replace(budget=Budget(40, "seconds", 16))
+    many = plain._replace(budget=Budget(40, "seconds", 16), seeds=range(2))
     flat = plain._replace(method="qPOTS, flat cost", budget=Budget(30))
 
-    def released(runs: Runs) -> Sample:
-        return gaps(runs._replace(revision=LAST_RELEASE))
+    def over_tpe(runs: Runs, at: int | None = None) -> Cell:
+        return ratio(gaps(runs, at), gaps(runs._replace(method="TPE"), at))
 
     return [
         ["Gap without `cost`", "Over that of", "Ratio"],
-        ["20 trials", "TPE", ratio(gaps(plain, 20), gaps(plain._replace(method="TPE"), 20))],
-        ["60 trials", "The last release", ratio(gaps(plain), released(plain))],
-        ["40 trainings, 16 workers", "The last release", ratio(gaps(many), released(many))],
+        ["20 trials", "TPE", over_tpe(plain, 20)],
+        ["40 trainings, 16 workers", "TPE", over_tpe(many)],
         ["30 trials", "A `cost` that is always 1", ratio(gaps(plain, 30), gaps(flat))],
     ]
 
 
 def real_clock() -> Table:
     methods = {"`cost=None`": "qPOTS", '`cost="duration"`': "qPOTS, duration"}
-    pool = [Runs(["ensemble-timed"], m, Budget(120, "seconds"), SEEDS) for m in methods.values()]
+    pool = [Runs(["ensemble-timed"], m, Budget(45, "seconds"), range(5)) for m in methods.values()]
     rows: Table = [["", "Trials", "Gap", "Over that without `cost`"]]
     for label, runs in zip(methods, pool, strict=True):
         gap, n_trials = gaps(runs, pool=pool), each(runs, lambda record: len(record.trials))

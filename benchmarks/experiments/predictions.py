@@ -27,12 +27,21 @@ class Untried(NamedTuple):
 
     def values(self) -> Array:
         points = (point for job in self.jobs() for point in job.result() if point.is_untried)
-        return np.array([[p.truth.values, p.values, p.stds] for p in points]).swapaxes(0, 1)
+        rows = [[point.truth.values, point.values, point.stds] for point in points]
+        return np.reshape(rows, (-1, 3, 2)).swapaxes(0, 1)
 
 
-def _covered(points: Array) -> str:
+def _covered(points: Array) -> Array:
     truth, values, stds = points
-    return f"{(np.abs(truth - values) <= 2 * stds + 1e-6 * np.abs(truth)).all(axis=1).mean():.1%}"
+    return (np.abs(truth - values) <= 2 * stds + 1e-6 * np.abs(truth)).all(axis=1)
+
+
+def _most_missed(runs: Runs) -> Cell:
+    def text(*tasks: Array) -> str:
+        named = zip(map(_covered, tasks), map(title, runs.problems), strict=True)
+        return "{} of {}, {}".format(*max(((~hit).sum(), len(hit), name) for hit, name in named))
+
+    return Cell(text, *(Untried(runs._replace(problems=[name])) for name in runs.problems))
 
 
 def _width(points: Array) -> str:
@@ -40,14 +49,16 @@ def _width(points: Array) -> str:
 
 
 def coverage() -> Table:
-    rows: Table = [["Tasks", "Untried points", "Covered", "Width", "Gap ratio, log", "Raw"]]
+    header = ["Tasks", "Untried points", "Covered", "Width", "Gap ratio, log", "Raw"]
+    rows: Table = [[*header, "Most misses on one task"]]
     groups = {"Tuning": sets.tuned_on(sets.RECORDED), "Held out": sets.held_out(sets.RECORDED)}
     for label, names in (groups | KINDS | {"All": sets.RECORDED}).items():
         runs = Runs(names, "qPOTS", Budget(60), SEEDS)
         advice = runs._replace(inspection="recommended")
-        texts = (lambda points: str(points.shape[1])), _covered, _width
+        texts = (lambda p: str(p.shape[1])), (lambda p: f"{_covered(p).mean():.1%}"), _width
         ratios = (ratio(gaps(advice, box=b), gaps(runs, box=b), False) for b in ("usual", "raw"))
-        rows.append([label, *(Cell(text, Untried(advice)) for text in texts), *ratios])
+        cells = (Cell(text, Untried(advice)) for text in texts)
+        rows.append([label, *cells, *ratios, _most_missed(advice)])
     return rows
 
 
@@ -61,7 +72,7 @@ def _infeasible(runs: Runs) -> Cell:
 
 def constraints() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        peer = Runs([f"{name}, noisy" for name in names], "GPSampler", Budget(60), SEEDS)
+        peer = Runs([f"{name}, noisy" for name in names], "GPSampler", Budget(40), SEEDS)
         ours = peer._replace(method="qPOTS", inspection="recommended")
         lead, alone = ratio(gaps(ours), gaps(peer), len(names) > 1), len(names) == 1
         return [label, mean(gaps(ours)) if alone else "", lead, *map(_infeasible, (ours, peer))]

@@ -14,7 +14,7 @@ from benchmarks.problems.base import Array
 from benchmarks.tables import Calls, Cell, Table
 from benchmarks.timings import Case
 
-ROUNDS = range(5)
+ROUNDS = range(3)
 SAMPLERS = {"qPOTS": QPOTS, "MESMOC+": MESMOC, "PESMO": PESMO, "PPESMOC": PPESMOC}
 PEER = "optuna.samplers:GPSampler"
 GROWTH = {
@@ -97,9 +97,7 @@ def overhead() -> Table:
     rows: Table = [["", "Ours (ms)", "Peer (ms)", "Ratio"]]
     for work, (function, *args) in {
         '`optuna-mobo --help`, against `python -c "import optuna"`': ["help_text"],
-        "An idle page's poll of 500 constrained trials in SQLite, against the stock dashboard": [
-            *("idle_poll", True)
-        ],
+        "An idle page's poll, against the stock dashboard": ["idle_poll", True],
         "The same poll once the dashboard's ten-second cache has expired": ["idle_poll", False],
     }.items():
         name = f"benchmarks.overhead:{function}"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.experiments.fronts import SEEDS, title
+from benchmarks.experiments.fronts import FEWER_SEEDS, title
 from benchmarks.methods import PRUNERS
 from benchmarks.problems import catalogue as sets
 from benchmarks.runner import Budget, Record
@@ -15,7 +15,7 @@ DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
 
 
 def _runs(problems: Sequence[str], method: str, n_trainings: int) -> Runs:
-    return Runs(problems, method, Budget(n_trainings, "steps"), SEEDS)
+    return Runs(problems, method, Budget(n_trainings, "steps"), range(7))
 
 
 def _lowest_error(record: Record) -> float:
@@ -83,10 +83,10 @@ def pruners() -> Table:
 
 
 def network() -> Table:
-    whole = Runs(["network-long"], "qPOTS", Budget(120, "seconds"), range(4))
+    whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), FEWER_SEEDS)
     sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
     return [
-        ["qPOTS, 120 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
+        ["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
         *(
             [
                 label,
