@@ -156,7 +156,7 @@ def botorch() -> Table:
     return [
         ["Gap", *methods],
         *(
-            [title(name), *(mean(observed([name], m)) for m in methods)]
+            [title(name), *(mean(observed([name], m, **SYNTHETIC)) for m in methods)]
             for name in ("branin-currin", "dtlz1")
         ),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.accuracy import Compared
 from benchmarks.cache import Job
-from benchmarks.experiments.fronts import observed
+from benchmarks.experiments.fronts import SYNTHETIC, observed
 from benchmarks.methods import BATCH_SIZES
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
@@ -172,9 +172,12 @@ def effort() -> Table:
 def exploit() -> Table:
     methods, noisy = ("PESMO", "MESMOC+", "PPESMOC"), range(1, 80, 2)
     rows: Table = [["Ratio of gaps, with `exploit=True`", "Runs", *methods]]
-    for kind, names in ("synthetic", [*synthetic.MAIN]), ("real tuning", sets.RECORDED):
-        peer = observed(names, "GPSampler", seeds=[0])
-        leads = (ratio(observed(names, f"{m}, exploit", seeds=[0]), peer) for m in methods)
+    for kind, names, n_trials in [
+        ("synthetic", [*synthetic.MAIN], SYNTHETIC["n_trials"]),
+        ("real tuning", sets.RECORDED, 60),
+    ]:
+        run = partial(observed, names, n_trials=n_trials, seeds=[0])
+        leads = (ratio(run(f"{m}, exploit"), run("GPSampler")) for m in methods)
         rows.append([f"Observed, to `GPSampler`'s: {kind}", str(len(names)), *leads])
     plain = _runs(CONSTRAINED, "PESMO"), _runs(CONSTRAINED, "MESMOC+")
     sides = zip(methods, (*plain, _runs(CONSTRAINED, "PPESMOC, 4", batch=4)), strict=True)

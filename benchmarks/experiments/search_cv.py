@@ -15,7 +15,7 @@ from benchmarks.scores import GAP_FLOOR
 from benchmarks.search_cv import SEARCHES, Found
 from benchmarks.tables import Cell, Table, mean, median, ratio, share
 
-SEEDS = range(3)
+SEEDS = range(5)
 DATA = {
     "german": ("German Credit, AUC", "GERMAN_CREDIT_FILE"),
     "eights": ("MNIST's 8s, average precision", "MNIST_DATA"),
