@@ -19,14 +19,19 @@ from benchmarks.tables import Cell, Table, count, mean, median, ratio
 from tests.acquisition import exact_entropy
 from tests.acquisition.comparison import correlations, peak_height
 
-DRAWS = range(20)
+DRAWS, MORE_DRAWS = range(20), range(60)
 CONSTRAINED = "gp-4d-constrained"
 PESMO = "PESMO", "PESMO, decoupled", "ParEGO", "SMSego", "EHI", "SUR", "Random"
 MESMOC = "MESMOC+", "MESMOC+, decoupled", "PESMO", "MESMOC", "BMOO", "Random"
 
 
-def _runs(family: str, method: str, n_trials: int = 30, batch: int = 1) -> Runs:
-    return Runs([family], method, Budget(n_trials, workers=batch), DRAWS, "front_of_means")
+def _runs(
+    family: str, method: str, n_trials: int = 30, batch: int = 1, draws: range = DRAWS
+) -> Runs:
+    return Runs([family], method, Budget(n_trials, workers=batch), draws, "front_of_means")
+
+
+_more_runs = partial(_runs, draws=MORE_DRAWS)
 
 
 def _blocks(
@@ -39,8 +44,8 @@ def _blocks(
             yield label if runs is pool[0] else "", runs, pool[0], pool
 
 
-def _against(own: Runs, runs: Runs, draws: Sequence[int] = DRAWS, **scoring: object) -> Cell | str:
-    sides = (gaps(side._replace(seeds=draws), **scoring) for side in (own, runs))
+def _against(own: Runs, runs: Runs, draws: Sequence[int] = (), **scoring: object) -> Cell | str:
+    sides = (gaps(side._replace(seeds=draws or side.seeds), **scoring) for side in (own, runs))
     return "" if own == runs else ratio(*sides)
 
 
@@ -125,7 +130,7 @@ def ppesmoc() -> Table:
     header = ["Batch", "Gap, PPESMOC", "Gap, sequential", "Their ratio", "The same, strict"]
     rows: Table = [[*header, "Seconds a batch, PPESMOC", "Seconds, sequential"]]
     for size in BATCH_SIZES:
-        sides = [_runs(CONSTRAINED, method, batch=size) for method in (f"PPESMOC, {size}", "PESMO")]
+        sides = [_more_runs(CONSTRAINED, m, batch=size) for m in (f"PPESMOC, {size}", "PESMO")]
         rows.append([str(size), *_duel(*sides), *(median(choice_seconds(side)) for side in sides)])
     return rows
 
@@ -149,8 +154,8 @@ def dear_objective() -> Table:
     return [
         [*header, "The same, strict"],
         *(
-            [method, label, *_duel(_runs(family, f"{method}, dear"), _runs(family, method))]
-            for method, (label, family) in FAMILY_OF.items()
+            [m, label, *_duel(_more_runs(family, f"{m}, dear"), _more_runs(family, m))]
+            for m, (label, family) in FAMILY_OF.items()
         ),
     ]
 
@@ -163,7 +168,7 @@ def effort() -> Table:
         ("MESMOC+", "log", "`log_variance=True`"),
     ]:
         label, family = FAMILY_OF[method]
-        runs, own = _runs(family, f"{method}, {variant}"), _runs(family, method)
+        runs, own = _more_runs(family, f"{method}, {variant}"), _more_runs(family, method)
         figures = mean(gaps(runs), ".3f"), _against(own, runs), median(choice_seconds(runs))
         rows.append([f"{method} with {change}", label, *figures])
     return rows
