@@ -13,7 +13,10 @@ MODULES = [
     "optuna_mobo.integrations.cli",
     "optuna_mobo.integrations.ensemble",
     "optuna_mobo.integrations.keras",
+    "optuna_mobo.integrations.lightgbm",
     "optuna_mobo.integrations.mnist",
+    "optuna_mobo.integrations.sklearn",
+    "optuna_mobo.integrations.xgboost",
 ]
 COMMANDS = ["ensemble", "mnist", "recommend", "diagnose", "dashboard"]
 

@@ -1,4 +1,4 @@
-"""What release 58eac39 was the first to store: curves, source studies and saved models."""
+"""What releases have stored since 58eac39: curves, source studies and saved models."""
 
 import json
 import pickle
@@ -20,9 +20,9 @@ from tests.release.write_fixtures import MNIST_COMMAND, N_EPOCHS, curve_at, digi
 from tests.studies import bowls, closest_pair, square
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(Path(__file__).parent / "58eac39", tmp_path / "stored")
+@pytest.fixture(params=["58eac39", "ceef356"])
+def stored(request, tmp_path):
+    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / request.param)
 
 
 @pytest.fixture(params=["one", "two"])
@@ -30,12 +30,13 @@ def study(request, stored):
     return optuna.load_study(study_name=request.param, storage=f"sqlite:///{stored / 'curves.db'}")
 
 
-def test_every_stored_point_of_a_curve_is_read(study):
+def test_every_stored_point_of_a_curve_is_read(study, stored):
     k = len(study.directions)
+    most = 48 if stored.name == "58eac39" else N_EPOCHS  # That release thinned longer curves.
     for trial in study.trials:
         last = int(trial.user_attrs["reported_at_step"])
         for index, curve in enumerate(read_reports(trial, k).curves):
-            assert (len(curve.steps), curve.steps[-1]) == (min(last + 1, 48), last)
+            assert (len(curve.steps), curve.steps[-1]) == (min(last + 1, most), last)
             truth = [curve_at(**trial.params, epoch=step)[index] for step in curve.steps]
             np.testing.assert_array_equal(curve.values, truth)
 

@@ -19,7 +19,7 @@ from tests.release.write_fixtures import COMMAND, SAMPLERS, TABLE_COMMAND
 from tests.studies import bowls, closest_pair, points
 
 
-@pytest.fixture(params=["bd79692", "58eac39"])
+@pytest.fixture(params=["bd79692", "58eac39", "ceef356"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 

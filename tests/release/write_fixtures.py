@@ -4,6 +4,7 @@ Run it once for each release, with that release installed. Pickles name the func
 they must stay here.
 """
 
+import contextlib
 import json
 import math
 import pickle
@@ -16,17 +17,22 @@ import joblib
 import numpy as np
 import optuna
 import pandas as pd
+from scipy import stats
+from sklearn.tree import DecisionTreeClassifier
 
 import optuna_mobo
 from optuna_mobo.integrations.cli import main
 from optuna_mobo.integrations.ensemble import EnsembleTask
+from optuna_mobo.integrations.sklearn import ParetoSearchCV
 from tests.release import surface
 from tests.studies import bowls, bowls_at, square
 
 COMMAND = ["ensemble", "--data", "iris", "--constrained"]
 TABLE_COMMAND = ["ensemble", "--target", "paid", "--data"]
 MNIST_COMMAND = ["mnist", "--epochs", "2", "--prune"]
-N_EPOCHS = 60  # more than a stored curve has points
+CP1252_COMMAND = ["ensemble", "--target", "payé", "--data", "prets.csv"]
+N_EPOCHS = 60  # more than a curve in format 2 has points
+N_COSTLY_EPOCHS = 10
 
 
 def known(params):
@@ -73,6 +79,43 @@ def train(trial, epochs=range(N_EPOCHS)):
     return values
 
 
+def paid(trial):
+    return trial.user_attrs["paid"]
+
+
+def train_at_a_cost(trial):
+    """An epoch costs a hundred times as much at ``z = 1`` as at 0. Nothing else depends on z."""
+    x, y = square(trial)
+    per_epoch = 100 ** trial.suggest_float("z", 0, 1)
+    for epoch in range(1, N_COSTLY_EPOCHS + 1):
+        trial.set_user_attr("paid", epoch * per_epoch)
+        optuna_mobo.report(trial, values := curve_at(x, 0.9 * y, epoch), epoch, N_COSTLY_EPOCHS)
+        if optuna_mobo.should_prune(trial):
+            raise optuna.TrialPruned
+    return values
+
+
+def journal_at(path):
+    return optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(path)))
+
+
+def search_data():
+    X = np.column_stack([np.sin(np.arange(120) * step) for step in (1.0, 2.3, 3.7)]).round(3)
+    return X, (X[:, 0] * X[:, 1] + 0.3 * X[:, 2] > 0).astype(int)
+
+
+def search(study, n_trials):
+    return ParetoSearchCV(
+        DecisionTreeClassifier(random_state=0),
+        {"max_depth": stats.randint(1, 9), "min_samples_leaf": [1, 2, 5, 10, 30]},
+        scoring=["accuracy", "model_size"],
+        n_trials=n_trials,
+        cv=4,
+        study=study,
+        random_state=0,
+    )
+
+
 def digits():
     from optuna_mobo.integrations.mnist import load_mnist
 
@@ -114,6 +157,57 @@ def write_warm_start(folder, journal):
     (folder / "warm.json").write_text(json.dumps(front))
 
 
+def write_costs(folder):
+    for name, cost in ("paid", paid), ("duration", "duration"):
+        sampler = optuna_mobo.QPOTSSampler(
+            seed=7, n_startup_trials=6, cost=cost, reference_point=[0.6, 0.5]
+        )
+        study = optuna.create_study(
+            storage=journal_at(folder / "costs.journal"),
+            study_name=name,
+            directions=["minimize"] * 2,
+            sampler=sampler,
+        )
+        study.optimize(train_at_a_cost, n_trials=16)
+        (folder / f"cost-{name}.pickle").write_bytes(pickle.dumps(sampler))
+
+
+def write_searches(folder):
+    """The pickled search has a study of its own, so that it names no file."""
+    X, y = search_data()
+    storage = journal_at(folder / "search.journal")
+    directions = ["maximize", "minimize"]
+    study = optuna.create_study(storage=storage, study_name="search", directions=directions)
+    stored, fitted = search(study, 12).fit(X, y), search(None, 12).fit(X, y)
+    (folder / "search.pickle").write_bytes(pickle.dumps(fitted))
+    expected = {
+        "stored_params": stored.cv_results_["params"],
+        "stored_states": stored.cv_results_["state"].tolist(),
+        "best_params": fitted.best_params_,
+        "front": fitted.front_.index.tolist(),
+        "probabilities": fitted.predict_proba(X).tolist(),
+    }
+    (folder / "search.json").write_text(json.dumps(expected))
+
+
+def french_loans():
+    """Among its characters are two that Latin-1 lacks."""
+    table = loans(300).set_axis(["montant en €", "formule", "payé"], axis=1)
+    return table.replace({"basic": "économique", "plus": "cœur", "yes": "réglé", "no": "dû"})
+
+
+def write_cp1252_study(folder):
+    french_loans().to_csv(folder / "prets.csv", index=False, sep=";", encoding="cp1252")
+    command = [*CP1252_COMMAND, "--storage", str(folder / "cp1252.log")]
+    assert main([*command, "--n-trials", "8"]) == 0
+    study = optuna.load_study(study_name=None, storage=journal_at(folder / "cp1252.log"))
+    best = min(study.trials, key=lambda trial: trial.values[0])
+    saving = ["--trial", str(best.number), "--save-model", str(folder / "prets.joblib")]
+    assert main([*command, "--n-trials", "0", *saving]) == 0
+    predicted = joblib.load(folder / "prets.joblib").predict(french_loans().drop(columns="payé"))
+    (folder / "prets.json").write_text(json.dumps(predicted.tolist()))
+
+
 def write_saved_models(folder, stored):
     from optuna_mobo.integrations._keras import keras
 
@@ -132,11 +226,10 @@ def write_saved_models(folder, stored):
     (folder / "models.json").write_text(json.dumps(predicted))
 
 
-def loans():
+def loans(n_rows=60):
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(
-        {"amount": rng.integers(1, 90, 60) * 100, "plan": rng.choice(["basic", "plus", "pro"], 60)}
-    )
+    amounts = rng.integers(1, 90, n_rows) * 100
+    table = pd.DataFrame({"amount": amounts, "plan": rng.choice(["basic", "plus", "pro"], n_rows)})
     return table.assign(paid=np.where((table.amount < 5000) ^ (table.plan == "pro"), "yes", "no"))
 
 
@@ -144,10 +237,7 @@ def write(folder):
     def dump(name, thing):
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(thing))
 
-    folder.mkdir(parents=True)
-    journal = optuna.storages.JournalStorage(
-        optuna.storages.journal.JournalFileBackend(str(folder / "samplers.journal"))
-    )
+    journal = journal_at(folder / "samplers.journal")
     for name, (kind, options) in SAMPLERS.items():
         sampler = getattr(optuna_mobo, kind)(seed=7, n_startup_trials=6, **options)
         study = optuna.create_study(
@@ -170,10 +260,16 @@ def write(folder):
     write_saved_models(folder, stored[2:])
     write_curves(folder)
     write_warm_start(folder, journal)
+    write_costs(folder)
+    write_searches(folder)
+    write_cp1252_study(folder)
     public = {"names": surface.names(), "flags": surface.flags()}
     (folder / "surface.json").write_text(json.dumps(public, indent=1) + "\n")
 
 
 if __name__ == "__main__":
     # Under its own name, so that pickles do not look for the functions in `__main__`.
-    import_module("tests.release.write_fixtures").write(Path(sys.argv[1]))
+    module = import_module("tests.release.write_fixtures")
+    Path(sys.argv[1]).mkdir(parents=True)
+    with contextlib.chdir(sys.argv[1]):  # With relative paths, no file names the writer's folders.
+        module.write(Path())
