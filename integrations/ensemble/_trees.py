@@ -53,7 +53,7 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         self._check_parameters()
         self.classes_, labels = np.unique(y, return_inverse=True)
         self.class_shares_ = np.bincount(labels) / len(labels)
-        labels = np.argsort(self._ranking())[labels]
+        labels = np.argsort(self._ranking(), kind="stable")[labels]
         n_classes = len(self.classes_)
         n_rows = max(1, round(self.subsample * len(X)))
         n_switched = round(self.class_switching * n_rows)

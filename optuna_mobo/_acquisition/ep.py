@@ -111,7 +111,8 @@ def _anchors(model: Surrogate, fronts: Fronts, observed: Tensor) -> Tensor:
     threat = log_holds(gap, variance[..., None] + paired * spread[..., None, :])[1].sum(1)
     threat = threat.masked_fill(~fronts.valid[:, None], -torch.inf).amax(-1)
     n_kept = min(_MAX_OBSERVED, int((threat > _NEGLIGIBLE).sum(-1).max()))
-    return torch.cat([fronts.x, observed[threat.topk(n_kept).indices]], dim=1)[:, None]
+    kept = threat.argsort(descending=True, stable=True)[..., :n_kept]
+    return torch.cat([fronts.x, observed[kept]], dim=1)[:, None]
 
 
 def _assemble(model: Surrogate, sites: Sites) -> tuple[Tensor, Tensor]:

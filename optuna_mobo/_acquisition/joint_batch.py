@@ -55,7 +55,7 @@ def _greedy(problem: Problem, entropy: SetEntropy, pool: Array, size: int, rng: 
         observe(row)
     picks = []
     for _ in range(size):
-        order = np.argsort(-to_numpy((terms * left / full).sum(0)) / prices)
+        order = np.argsort(-to_numpy((terms * left / full).sum(0)) / prices, kind="stable")
         pick = region.least_objectionable(pool[order], rng)[0]
         for row in np.flatnonzero((pool == pick).all(axis=1))[:1]:
             observe(row)

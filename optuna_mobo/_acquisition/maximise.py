@@ -29,7 +29,7 @@ def maximise(
     if np.isnan(values).all():
         raise NumericalError("the acquisition is not a number anywhere")
     for progress in np.linspace(0, 1, rounds):
-        elite = np.argsort(-values)[:_ELITE]
+        elite = np.argsort(-values, kind="stable")[:_ELITE]
         x, values = x[elite], values[elite]
         moves = _local_moves(x, region, width, progress, rng)
         gains = score(moves)

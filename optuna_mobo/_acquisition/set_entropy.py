@@ -88,7 +88,8 @@ class SetEntropy:
             apart = torch.cdist(x[None], self.fronts.x, p=torch.inf) > SAME_POINT
             on = (self.fronts.valid[:, None] & apart)[:, None]
             threat = log_holds(u_mean, u_variance.clamp_min(0) + SOFTNESS)[1].sum(1, keepdim=True)
-            top = threat.masked_fill(~on, -torch.inf).topk(min(_N_RIVALS, on.shape[-1])).indices
+            threat = threat.masked_fill(~on, -torch.inf)
+            top = threat.argsort(descending=True, stable=True)[..., :_N_RIVALS]
         rivals = top.expand(*u_mean.shape[:-1], -1)
 
         pairs = rivals[..., None] * on.shape[-1] + rivals[..., None, :]

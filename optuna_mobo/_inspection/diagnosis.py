@@ -106,7 +106,8 @@ def _noise(predictor: Predictor, output: int) -> str:
 
 
 def _drivers(parameters: list[str], shares: Array) -> str:
-    leading = [i for i in np.argsort(-shares)[:_MOST_DRIVERS] if shares[i] >= _LEAST_SHARE]
+    largest = np.argsort(-shares, kind="stable")[:_MOST_DRIVERS]
+    leading = [i for i in largest if shares[i] >= _LEAST_SHARE]
     if not leading:
         return "No one parameter drives it."
     *others, last = (f"{parameters[i]} ({shares[i]:.0%})" for i in leading)

@@ -236,7 +236,7 @@ class _Pool:
                 float(feasibility[i]),
                 trials[i].number if i < len(trials) else None,
             )
-            for i in chosen[np.argsort(values[chosen, 0])]
+            for i in chosen[np.argsort(values[chosen, 0], kind="stable")]
         ]
 
 

@@ -80,6 +80,6 @@ def active_set(candidates: Array, front: Array, rng: Rng) -> Array:
     pass or fail the test, a fixed number is kept, and some of the rest keep the paths exploring.
     """
     log_density = logsumexp(-cdist(candidates, front, "sqeuclidean") / (2 * _BANDWIDTH**2), axis=1)
-    order = np.argsort(rng.exponential(size=len(candidates)) + log_density)[::-1]
+    order = np.argsort(rng.exponential(size=len(candidates)) + log_density, kind="stable")[::-1]
     far = rng.permutation(order[_NEAR_POINTS:])[:_FAR_POINTS]
     return np.unique(candidates[np.concatenate([order[:_NEAR_POINTS], far])], axis=0)

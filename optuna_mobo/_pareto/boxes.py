@@ -27,7 +27,7 @@ def open_boxes(front: Array, reference: Array, limit: int) -> Boxes | None:
     corners = np.stack([row.searchsorted(f) for row, f in zip(levels, front.T, strict=True)], 1)
     lower, upper = np.zeros((1, k), int), np.full((1, k), n + 1)
     own, earlier = np.eye(k, dtype=bool)[:, None], np.tri(k, k, -1, dtype=bool)[:, None]
-    for corner in corners[np.argsort(corners[:, 0])]:
+    for corner in corners[np.argsort(corners[:, 0], kind="stable")]:
         hit = (upper > corner).all(axis=1)
         # Piece j lies below the corner in objective j, and above it in the objectives before j.
         low = np.where(earlier, np.maximum(lower[hit], corner), lower[hit])

@@ -38,7 +38,7 @@ class Population(NamedTuple):
 
 def _ranks(objectives: Array, violation: Array) -> Array:
     """Fronts in order, then infeasible points by their violation."""
-    ranks = len(violation) + violation.argsort().argsort()
+    ranks = len(violation) + violation.argsort(kind="stable").argsort(kind="stable")
     feasible = violation <= 0
     if feasible.any():
         ranks[feasible] = moocore.pareto_rank(objectives[feasible])
@@ -53,7 +53,7 @@ def _crowding(objectives: Array, ranks: Array) -> Array:
     scaled = (objectives - low) / np.where(span > 0, span, 1.0)
     # Offsets keep the fronts apart, so a step from one to the next reads as a wide gap.
     keyed = np.minimum(scaled, 1e3) + 1e4 * ranks[..., None]
-    order = keyed.argsort(axis=1)
+    order = keyed.argsort(axis=1, kind="stable")
     line = np.take_along_axis(keyed, order, axis=1)
     gaps = np.full_like(line, 1e3)
     gaps[:, 1:-1] = np.minimum(line[:, 2:] - line[:, :-2], 1e3)

@@ -221,7 +221,7 @@ class Ordered(Categorical):
 
     @cached_property
     def _by_rank(self) -> Array:
-        return np.argsort(self.ranks).astype(float)
+        return np.argsort(self.ranks, kind="stable").astype(float)
 
     def encode(self, codes: Array) -> Array:
         return self._rows[np.where((codes >= 0) & (codes < self.size), codes, -1).astype(int)]

@@ -12,7 +12,7 @@ _MAX_GUESSED_TERMS = 3
 
 def monotone_curves(x: Array, y: Array, parents: Array) -> list[Curve]:
     """``y`` as a monotone function of each of the ``parents`` that it is one of."""
-    order = np.argsort(x[:, parents], axis=0)
+    order = np.argsort(x[:, parents], axis=0, kind="stable")
     rise, run = np.diff(y[order], axis=0), np.diff(np.sort(x[:, parents], axis=0), axis=0)
     monotone = (rise >= 0).all(axis=0) | (rise <= 0).all(axis=0)
     curves = []

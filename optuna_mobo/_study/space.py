@@ -55,7 +55,8 @@ def axis_of(distribution: BaseDistribution) -> Numeric | Categorical:
         if (n_numbers := sum(map(is_number, choices))) >= _MIN_ORDERED:
             keys = [(0, choice) if is_number(choice) else (1, 0) for choice in choices]
             order = sorted(range(len(choices)), key=keys.__getitem__)
-            return Ordered(len(choices), tuple(np.argsort(order).tolist()), n_numbers)
+            ranks = np.argsort(order, kind="stable")
+            return Ordered(len(choices), tuple(ranks.tolist()), n_numbers)
         return Categorical(len(choices))
     return numeric_axis(distribution)
 

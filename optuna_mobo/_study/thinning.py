@@ -10,7 +10,7 @@ from optuna_mobo._tensors import Array
 
 def shuffled(n: int) -> Array:
     """A well-mixed order of ``n`` rows that barely changes as rows are added."""
-    return np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1)
+    return np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1, kind="stable")
 
 
 def thin(x: Array, y: Array, n_objectives: int, limit: int) -> Array:
@@ -28,7 +28,7 @@ def thin(x: Array, y: Array, n_objectives: int, limit: int) -> Array:
 
     latest = np.arange(len(x))[::-1][: limit * 3 // 20]
     others = np.setdiff1d(np.arange(len(x)), np.concatenate([spread, latest]))
-    neighbours = others[np.argsort(distance_to(x[others], x[spread]))[: limit // 5]]
+    neighbours = others[np.argsort(distance_to(x[others], x[spread]), kind="stable")[: limit // 5]]
     order = np.concatenate([spread, latest, neighbours, shuffled(len(x))])
     order = order[np.sort(np.unique(order, return_index=True)[1])]
     keep = np.zeros_like(seen)
