@@ -16,6 +16,7 @@ import optuna_mobo
 from optuna_mobo.integrations.cli import main
 from tests.release import surface
 from tests.release.write_fixtures import COMMAND, SAMPLERS, TABLE_COMMAND
+from tests.seed_shift import unshifted
 from tests.studies import bowls, closest_pair, points
 
 
@@ -60,7 +61,8 @@ def test_a_pickled_sampler_carries_on_its_study(stored, name):
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_a_pickled_sampler_keeps_its_seed_and_arguments(stored, name):
     kind, options = SAMPLERS[name]
-    built = getattr(optuna_mobo, kind)(seed=7, n_startup_trials=6, **options)
+    with unshifted():
+        built = getattr(optuna_mobo, kind)(seed=7, n_startup_trials=6, **options)
     samplers = unpickled(stored / f"{name}.pickle"), built
     studies = [optuna.create_study(directions=["minimize"] * 2, sampler=s) for s in samplers]
     for study in studies:

@@ -25,6 +25,7 @@ from optuna_mobo.integrations.cli import main
 from optuna_mobo.integrations.ensemble import EnsembleTask
 from optuna_mobo.integrations.sklearn import ParetoSearchCV
 from tests.release import surface
+from tests.seed_shift import unshifted
 from tests.studies import bowls, bowls_at, square
 
 COMMAND = ["ensemble", "--data", "iris", "--constrained"]
@@ -227,7 +228,8 @@ def write_saved_models(folder, stored):
 
 
 def loans(n_rows=60):
-    rng = np.random.default_rng(0)
+    with unshifted():
+        rng = np.random.default_rng(0)
     amounts = rng.integers(1, 90, n_rows) * 100
     table = pd.DataFrame({"amount": amounts, "plan": rng.choice(["basic", "plus", "pro"], n_rows)})
     return table.assign(paid=np.where((table.amount < 5000) ^ (table.plan == "pro"), "yes", "no"))
