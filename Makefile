@@ -20,11 +20,16 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# BASE is a git revision, by default the last release. YAHPO and NMT are optional folders of data.
+# BASE is a git revision, by default the last release. YAHPO, GRIDS and NMT are optional folders of
+# data. ROWS selects rows, and CACHE is where runs are kept. See docs/benchmarks/README.md.
 YAHPO ?= $(YAHPO_DATA)
+GRIDS ?= $(GRIDS_DATA)
 NMT ?= $(NMT_DATA)
+CACHE ?= $(BENCHMARK_CACHE)
 bench: .venv/.dev
-	YAHPO_DATA="$(YAHPO)" NMT_DATA="$(NMT)" $(BIN)/python -m benchmarks compare --base "$(BASE)" $(FLAGS)
+	YAHPO_DATA="$(YAHPO)" GRIDS_DATA="$(GRIDS)" NMT_DATA="$(NMT)" BENCHMARK_CACHE="$(CACHE)" \
+	$(BIN)/python -m benchmarks $(if $(JOBS),--jobs $(JOBS)) compare --base "$(BASE)" \
+	$(if $(ROWS),--rows $(ROWS)) $(FLAGS)
 
 gpu: .venv/.dev
 	$(BIN)/python -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no CUDA device.')"

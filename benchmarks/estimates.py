@@ -8,8 +8,6 @@ from scipy import stats
 
 from benchmarks.problems.base import Array
 
-POWER = 0.8
-
 
 class Estimate(NamedTuple):
     """Of a logarithm."""
@@ -25,11 +23,6 @@ class Estimate(NamedTuple):
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         half = self._quantile((1 + level) / 2) * self.error
         return float(np.exp(self.mean - half)), float(np.exp(self.mean + half))
-
-    def detectable(self, level: float) -> float:
-        """The factor between this and as many new runs that would be found four times in five."""
-        quantiles = self._quantile((1 + level) / 2) + self._quantile(POWER)
-        return float(np.exp(quantiles * np.sqrt(2) * self.error))
 
     def _quantile(self, share: float) -> float:
         return float(stats.t.ppf(share, self.freedom))
@@ -47,6 +40,11 @@ def geometric_mean(values: Array) -> Estimate:
     if (n := logs.shape[1]) == 1:
         return Estimate(float(logs.mean()), np.nan, 1)
     return combined([Estimate(row.mean(), row.std(ddof=1) / np.sqrt(n), n - 1) for row in logs])
+
+
+def over_tasks(values: Array) -> Estimate:
+    """Of ``(tasks, seeds)``. The error is over tasks, so it holds for other tasks like them."""
+    return geometric_mean(np.exp(np.log(values).mean(axis=1, keepdims=True)))
 
 
 def combined(estimates: Sequence[Estimate]) -> Estimate:

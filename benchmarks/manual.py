@@ -15,6 +15,7 @@ from benchmarks.experiments import (
     speed,
     stopping,
     tasks,
+    wide,
 )
 from benchmarks.tables import markdown
 
@@ -23,9 +24,8 @@ PAGES = [packages.ROOT / "README.md", *sorted((packages.ROOT / "docs").rglob("*.
 MARKED_TABLE = re.compile(r"<!-- table: (\S+) -->\n(?:\|.*\n)*")
 
 TABLES = {
-    "headline": fronts.headline,
-    "tuning": fronts.tuning,
-    "tuning-tasks": fronts.tuning_tasks,
+    "headline": wide.headline,
+    "wide": wide.wide,
     "basins": fronts.basins,
     "recommended": fronts.recommended,
     "hours": hours.hours,
@@ -63,7 +63,6 @@ TABLES = {
     "accuracy": papers.accuracy,
 }
 PICTURES = {
-    "headline.png": pictures.headline,
     "stopping.png": pictures.stopping,
     "accuracy.png": pictures.accuracy,
     "ensemble-front.png": task_pictures.ensemble_front,

@@ -5,6 +5,7 @@ So two revisions can be compared in one command, and editing the tree disturbs n
 
 import hashlib
 import io
+import os
 import shutil
 import subprocess
 import tarfile
@@ -13,8 +14,8 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RESULTS = ROOT / "benchmarks" / "results"
-LAST_RELEASE = "58eac39"
+RESULTS = Path(os.environ.get("BENCHMARK_CACHE") or ROOT / "benchmarks" / "results").resolve()
+LAST_RELEASE = "ceef356"
 WORKING_TREE = "the working tree"
 # Each source folder, and where it is installed.
 FOLDERS = {"optuna_mobo": "optuna_mobo", "integrations": "optuna_mobo/integrations"}

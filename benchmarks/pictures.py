@@ -5,11 +5,9 @@ from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
-from scipy.stats import gmean
+from matplotlib.ticker import NullFormatter
 
 from benchmarks.cache import complete
-from benchmarks.experiments.fronts import observed
 from benchmarks.experiments.papers import Comparisons
 from benchmarks.problems import catalogue as sets
 from benchmarks.runner import Budget
@@ -17,32 +15,12 @@ from benchmarks.scores import Runs
 from tests.acquisition import exact_entropy
 from tests.acquisition.comparison import correlations
 
-STYLES = {"TPE": ("^", "#999999"), "GPSampler": ("s", "#d55e00"), "qPOTS": ("o", "#0072b2")}
 FINISHED, STOPPED = "#1f5fa8", "#d9822b"
 
 
 def _png(figure: Figure) -> bytes:
     figure.savefig(file := io.BytesIO(), format="png", dpi=120)
     return file.getvalue()
-
-
-def headline(n_processes: int) -> bytes:
-    complete([job for m in STYLES for job in observed(sets.RECORDED, m).jobs()], n_processes)
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    panels = {"Tables of real trainings": sets.TABLES, "Surrogates": sets.SURROGATES}
-    for axes, (title, tasks) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        for method, (marker, colour) in STYLES.items():
-            means = gmean(observed(tasks, method).values(), axis=1)
-            axes.plot(means, range(len(tasks)), marker, color=colour, label=method)
-        axes.set_yticks(range(len(tasks)), [t + " *" * (t in sets.HELD_OUT) for t in tasks])
-        axes.set(title=title, xscale="log", xlim=(0.02, 1.1), ylim=(len(tasks) - 0.5, -0.5))
-        axes.set_xticks([0.03, 0.1, 0.3, 1])
-        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.grid(color="0.92")
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle("Hypervolume still missing after 60 trials (left is better; * held out)")
-    figure.legend(handles=axes.lines[::-1], frameon=False, loc="outside lower center", ncols=3)
-    return _png(figure)
 
 
 def stopping(n_processes: int) -> bytes:

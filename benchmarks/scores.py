@@ -7,6 +7,7 @@ import moocore
 import numpy as np
 
 from benchmarks.cache import Job
+from benchmarks.data import data_of
 from benchmarks.methods import METHODS, uses_package
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array, Outcome, Problem
@@ -40,7 +41,7 @@ class Runs(NamedTuple):
             "benchmarks.runner:run",
             *(name, method, self.budget, seed, mean_training(problem, self.budget.unit), source),
             revision=self.revision if uses_package(method) or problem.is_live else None,
-            data=problem.location if problem.data else None,
+            data=data_of(problem),
         )
         if self.inspection is None:
             return job

@@ -20,9 +20,6 @@ from pymoo.optimize import minimize
 from benchmarks.problems.base import Array, FirstObjective, Problem, Tuning, from_unit_cube
 from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.problems.synthetic import Synthetic
-from benchmarks.search import pareto_set
-from optuna_mobo._space.axes import Numeric
-from optuna_mobo._space.domain import Domain
 
 PATH = Path(__file__).with_name("targets.json")
 NADIR_MARGIN = 0.1
@@ -67,6 +64,11 @@ _draws: dict[str, Target] = {}
 
 
 def _target_of_draw(problem: Synthetic) -> Target:
+    # Imported here so that ``make bench`` does not depend on the package's private modules.
+    from benchmarks.search import pareto_set
+    from optuna_mobo._space.axes import Numeric
+    from optuna_mobo._space.domain import Domain
+
     def evaluate(x: Array) -> tuple[Array, Array]:
         values, constraints = np.hsplit(problem.function(x), [problem.k])
         return values, constraints.clip(0).sum(1)

@@ -1,7 +1,6 @@
 """The fronts that qPOTS finds: on recorded tasks, on synthetic problems, and from a warm start."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -55,40 +54,6 @@ def observed(
 
 def _lead(problems: Sequence[str], peer: str, interval: bool = True, **options: object) -> Cell:
     return ratio(*(observed(problems, m, **options) for m in ("qPOTS", peer)), interval)
-
-
-def headline() -> Table:
-    groups = {
-        "11 tables of real trainings": sets.TABLES,
-        "The 5 of them that were held out from tuning": sets.held_out(sets.TABLES),
-        "11 surrogates of trainings": sets.SURROGATES,
-    }
-    return [
-        ["", "Against TPE", "Against `GPSampler`"],
-        *(
-            [label, *(_lead(problems, peer, interval=False) for peer in ("TPE", "GPSampler"))]
-            for label, problems in groups.items()
-        ),
-    ]
-
-
-def tuning() -> Table:
-    rows: Table = [["qPOTS's gap", "Tasks", "Tuned on", "Held out", "All", "All, raw scale"]]
-    for peer, n, seeds in ("TPE", 60, SEEDS), ("GPSampler", 60, SEEDS), ("TPE", 200, [0]):
-        labels = f"Over {heading(peer)}'s, {n} trials", ""
-        lead = partial(_lead, peer=peer, n_trials=n, seeds=seeds)
-        for label, (kind, names) in zip(labels, KINDS.items(), strict=True):
-            parts = sets.tuned_on(names), sets.held_out(names), names
-            rows.append([label, kind, *map(lead, parts), lead(names, box="raw")])
-    return rows
-
-
-def tuning_tasks() -> Table:
-    methods = "qPOTS", "GPSampler", "TPE", "NSGA-II"
-    return [
-        ["Gap after 60 trials", *map(heading, methods)],
-        *([title(name), *(mean(observed([name], m)) for m in methods)] for name in sets.RECORDED),
-    ]
 
 
 def basins() -> Table:

@@ -1,96 +1,175 @@
-"""``make bench``: did a change help? It uses no held-out problem, and not the manual's seeds."""
+"""``make bench``: did a change help? Its main row is the wide benchmark.
 
-from collections.abc import Sequence
+No row uses a held-out problem.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
-from benchmarks.estimates import Estimate, combined, geometric_mean
+from benchmarks import data
+from benchmarks.estimates import Estimate, geometric_mean, over_tasks
 from benchmarks.experiments.speed import time_shares
 from benchmarks.problems import catalogue as sets
+from benchmarks.problems import synthetic, wide
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, Sample, gaps
-from benchmarks.tables import Cell, Source, Table, mean, ratio
+from benchmarks.scores import Runs, gaps
+from benchmarks.tables import Cell, Source, Table, mean
+from benchmarks.wide.kinds import by_kind
+from benchmarks.wide.runs import CHECKPOINTS, Regrets, TaskRuns, source_of
 
-FIRST_SEED, SEEDS_APART, OTHER_SEEDS = 100, 100, 50
-FALSE_ALARMS = 0.05  # the chance that any verdict on the screen is one
-# On a small grid, a run finds the whole front or not by luck. That must not drown the other runs.
-LEAST_GAP = 0.03
+OTHER_SEEDS = 50  # what ``other_seeds`` adds to the new side's
+SYNTHETIC_SEED = 100  # The manual's seeds start from 0.
+# The confidence of a verdict. The other lines are many, so each must be surer than the main one.
+MAIN_LEVEL, OTHER_LEVEL = 0.95, 0.99
 
-TIMED = [*sets.TABLES, *sets.SURROGATES]
-FRONTS = [*TIMED, *sets.NMT]
-CURVES = [*sets.BOOSTING, *sets.LCBENCH, *sets.NMT_CURVES]
-CONSTRAINED = ["bnh", "tnk", "osy", "welded-beam", "gp-prior-a", "gp-prior-b"]
+CONSTRAINED = [*synthetic.SEVEN, "gp-prior-a", "gp-prior-b"]
+UNCONSTRAINED = [name for name in synthetic.MAIN if name not in CONSTRAINED]
+# Of the tasks that differ only in their second objective, one.
+DISTINCT_FIRST_OBJECTIVES = list({name.split("+")[0]: name for name in wide.TUNING}.values())
+# Elsewhere a few settings take most of the time, and a budget buys hundreds of the others.
+TIMED = [name for name in wide.TUNING if name.startswith(("HPO", "NASBench201", "lcbench"))]
+WITH_SOURCE = [name for name in wide.TUNING if source_of(name)]
+CURVES = sets.tuned_on([*sets.BOOSTING, *sets.LCBENCH, *sets.NMT_CURVES])
+
+
+class Side(NamedTuple):
+    revision: str
+    seed_shift: int = 0
+
+    def seeds(self, count: int, first: int = 0) -> range:
+        return range(first + self.seed_shift, first + self.seed_shift + count)
+
+
+class Line(NamedTuple):
+    """One line of the screen."""
+
+    label: str
+    scores: Callable[[Side], Source]
+    estimate: Callable[[Array], Estimate] = over_tasks
+    level: float = OTHER_LEVEL
+    peer: Source | None = None  # what to compare with, if not the base
 
 
 class Row(NamedTuple):
-    """It keeps to about ``n_runs``, so it takes fewer seeds when there are more problems."""
+    """What ``--rows`` selects: problems, and the lines that report on those that have data."""
 
     problems: Sequence[str]
-    budget: Budget
-    n_runs: int
-    method: str = "qPOTS"
-    peer: str = "TPE"
-    at: float | None = None
-    box: str = "usual"
-    inspection: str | None = None
+    lines: Callable[[Sequence[str]], Iterator[Line]]
+    is_default: bool = True
+
+
+def _on_tasks(
+    runs: TaskRuns, scale: str = "log", checkpoints: Sequence[int | None] = (None,)
+) -> Callable[[Side], Regrets]:
+    return lambda side: Regrets(
+        runs._replace(revision=side.revision, seeds=side.seeds(len(runs.seeds))), scale, checkpoints
+    )
+
+
+def _on_problems(runs: Runs, box: str = "usual") -> Callable[[Side], Source]:
+    def scores(side: Side) -> Source:
+        seeds = side.seeds(len(runs.seeds), SYNTHETIC_SEED)
+        return gaps(runs._replace(revision=side.revision, seeds=seeds), box=box)
+
+    return scores
+
+
+def _wide(tasks: Sequence[str]) -> Iterator[Line]:
+    for scale in "log", "raw":
+        scores = _on_tasks(TaskRuns(tasks), scale, CHECKPOINTS)
+        level = MAIN_LEVEL if scale == "log" else OTHER_LEVEL
+        yield Line(f"Wide, {scale} scale: {len(tasks)} tasks", scores, level=level)
+        for kind, some in by_kind(tasks).items():
+            yield Line(f"  {len(some)} {kind}", _on_tasks(TaskRuns(some), scale, CHECKPOINTS))
+        for count in CHECKPOINTS:
+            yield Line(f"  after {count} trials", _on_tasks(TaskRuns(tasks), scale, [count]))
+
+
+def _synthetic(kind: str, problems: Sequence[str]) -> Iterator[Line]:
+    runs = Runs(problems, "qPOTS", Budget(40), range(3))
+    yield Line(f"{len(problems)} {kind} problems, 40 trials", _on_problems(runs), geometric_mean)
+
+
+def _dtlz2(problems: Sequence[str]) -> Iterator[Line]:
+    runs = Runs(problems, "qPOTS", Budget(60), range(6))
+    yield Line("DTLZ2, 60 trials", _on_problems(runs), geometric_mean)
+    tpe = gaps(runs._replace(method="TPE", seeds=range(SYNTHETIC_SEED, SYNTHETIC_SEED + 6)))
+    yield Line("  over TPE's instead", _on_problems(runs), geometric_mean, peer=tpe)
+
+
+def _entropy(tasks: Sequence[str]) -> Iterator[Line]:
+    """Each sampler has a third of the tasks, so their lines together cover all."""
+    samplers = {"MESMOC+": Budget(30), "PESMO": Budget(30), "PPESMOC, 4": Budget(30, workers=4)}
+    for index, (method, budget) in enumerate(samplers.items()):
+        runs = TaskRuns(tasks[index :: len(samplers)], method, budget, seeds=[0])
+        yield Line(f"{method.split(',')[0]}, 30 trials", _on_tasks(runs))
+        yield Line("  recommended", _on_tasks(runs._replace(recommended=True)))
+
+
+def _one_seed(label: str, method: str, budget: Budget, tasks: Sequence[str]) -> Iterator[Line]:
+    yield Line(label, _on_tasks(TaskRuns(tasks, method, budget, seeds=[0])))
+
+
+def _stopping(problems: Sequence[str]) -> Iterator[Line]:
+    runs = Runs(problems, "qPOTS, stopping", Budget(15, "steps"), range(4))
+    yield Line("Stopping, steps of 15 trainings", _on_problems(runs, "wide"), geometric_mean)
+
+
+def _speed(problems: Sequence[str]) -> Iterator[Line]:
+    label = "Seconds, over GPSampler's"
+    yield Line(label, lambda side: time_shares(side.revision, side.seeds(6)), geometric_mean)
 
 
 ROWS = {
-    "60 trials": Row(FRONTS, Budget(60), 75),
-    "20 trials": Row(FRONTS, Budget(60), 75, at=20),
-    "One objective, 30 trials": Row(FRONTS, Budget(30), 45, box="first"),
-    "Time of 20 trainings": Row(TIMED, Budget(20, "seconds"), 39),
-    "Of 40, on 16 workers": Row(TIMED, Budget(40, "seconds", 16), 26),
-    "Stopping, steps of 15": Row(
-        CURVES, Budget(15, "steps"), 30, "qPOTS, stopping", "TPE, halving", box="wide"
+    "wide": Row(wide.TUNING, _wide),
+    "unconstrained": Row(UNCONSTRAINED, partial(_synthetic, "unconstrained")),
+    "constrained": Row(CONSTRAINED, partial(_synthetic, "constrained")),
+    "dtlz2": Row(["dtlz2"], _dtlz2),
+    "entropy": Row(wide.TUNING, _entropy),
+    "workers": Row(
+        wide.TUNING, partial(_one_seed, "16 workers, 48 trials", "qPOTS", Budget(48, workers=16))
     ),
-    "MESMOC+, recommended": Row(TIMED, Budget(25), 26, "MESMOC+", inspection="recommended"),
-    "Constrained, 35 trials": Row(CONSTRAINED, Budget(35), 36),
+    "cost": Row(
+        TIMED,
+        partial(_one_seed, "Cost, time of 15 trainings", "qPOTS, cost", Budget(15, "seconds")),
+    ),
+    "warm": Row(
+        WITH_SOURCE, partial(_one_seed, "Warm start, 25 trials", "qPOTS, warm", Budget(25))
+    ),
+    "single": Row(
+        sets.error_alone(DISTINCT_FIRST_OBJECTIVES),
+        partial(_one_seed, "One objective, 30 trials", "qPOTS", Budget(30)),
+    ),
+    "stopping": Row(CURVES, _stopping, is_default=False),
+    "speed": Row([], _speed, is_default=False),
 }
+DEFAULT_ROWS = [name for name, row in ROWS.items() if row.is_default]
 
 
-def table(new: str, base: str, other_seeds: bool) -> Table:
+def table(new: str, base: str, other_seeds: bool, rows: Sequence[str] = DEFAULT_ROWS) -> Table:
     """With ``other_seeds`` the new side has its own, to show what chance alone does."""
-    rows: Table = [["", "Gap", f"Over {base}'s", "Verdict", "Detects", "Over TPE's"]]
-    shift, independent = OTHER_SEEDS * other_seeds, []
-    # Rows have seeds of their own, so that one lucky start does not move them all.
-    series = list(dict.fromkeys(row._replace(problems=(), at=None) for row in ROWS.values()))
-    for label, row in ROWS.items():
-        problems = sets.available(sets.tuned_on(row.problems))
-        problems = sets.error_alone(problems) if row.box == "first" else problems
-        first = FIRST_SEED + SEEDS_APART * series.index(row._replace(problems=(), at=None))
-        seeds = range(first, first + max(2, round(row.n_runs / len(problems))))
-        old = Runs(problems, row.method, row.budget, seeds, row.inspection, base)
-        ours = old._replace(revision=new, seeds=[seed + shift for seed in seeds])
-        peer = Runs(problems, row.peer, row.budget, seeds)
-        ours, old, peer = (_floored(gaps(runs, row.at, row.box)) for runs in (ours, old, peer))
-        rows.append([label, mean(ours, ".3f"), *_against([ours], [old]), ratio(ours, peer)])
-        if row.at is None:  # Otherwise it shares its runs with another row.
-            independent.append((ours, old))
-    rows.append(["All of these", "", *_against(*zip(*independent, strict=True)), ""])
-    ours, old = time_shares(new, range(shift, shift + 6)), time_shares(base, range(6))
-    rows.append(["Seconds, over GPSampler's", mean(ours, ".3f"), *_against([ours], [old]), ""])
-    return rows
+    screen: Table = [["", "Regret", f"Over {base}'s", "Verdict"]]
+    for row in map(ROWS.__getitem__, rows):
+        if not (problems := data.available(row.problems)) and row.problems:
+            continue
+        for line in row.lines(problems):
+            ours = line.scores(Side(new, OTHER_SEEDS * other_seeds))
+            theirs = line.peer or line.scores(Side(base))
+            screen.append([line.label, mean(ours, ".3f"), *_against(line, ours, theirs)])
+    return screen
 
 
-def _floored(sample: Sample) -> Sample:
-    return sample._replace(score=lambda name, seed: max(sample.score(name, seed), LEAST_GAP))
+def skip_messages(rows: Sequence[str]) -> list[str]:
+    problems = (name for row in rows for name in ROWS[row].problems)
+    return data.skip_messages(name.removesuffix(", error") for name in problems)
 
 
-def _against(ours: Sequence[Source], old: Sequence[Source]) -> list[Cell]:
-    level = 1 - FALSE_ALARMS / (len(ROWS) + 2)
-
-    def change(*values: Array) -> Estimate:
-        pairs = zip(values[: len(ours)], values[len(ours) :], strict=True)
-        return combined([geometric_mean(new / before) for new, before in pairs])
-
-    def detects(*values: Array) -> str:
-        return f"{combined([*map(geometric_mean, values)]).detectable(level) - 1:.0%}"
-
+def _against(line: Line, ours: Source, theirs: Source) -> list[Cell]:
     return [
-        Cell(lambda *values: str(change(*values)), *ours, *old),
-        Cell(lambda *values: verdict(change(*values), level), *ours, *old),
-        Cell(detects, *old),
+        Cell(lambda a, b: str(line.estimate(a / b)), ours, theirs),
+        Cell(lambda a, b: verdict(line.estimate(a / b), line.level), ours, theirs),
     ]
 
 

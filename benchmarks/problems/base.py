@@ -47,6 +47,7 @@ class Problem(ABC):
     metric_names: Sequence[str]
     maximised: Sequence[int] = ()  # objectives that a sampler sees with the opposite sign
     data: str | None = None  # the environment variable that says where its data are
+    data_entry: str = ""  # the file or subfolder that it reads there, if not all of them
     plans_steps: bool = True  # a training knows at its start how many steps it will take
     is_live: bool = False  # it really trains, so the sampler's time is on the same clock
 
@@ -124,11 +125,20 @@ class Tuning(Problem):
 
 
 class FirstObjective(Problem):
-    """A tuning problem's error alone."""
+    """A tuning problem's first objective alone, which is usually its error."""
 
     def __init__(self, whole: Tuning) -> None:
-        self.whole, self.name, self.metric_names = whole, whole.name, whole.metric_names[:1]
-        self.maximised, self.data, self.plans_steps = whole.maximised, whole.data, whole.plans_steps
+        self.whole, self.name, self.plans_steps = whole, whole.name, whole.plans_steps
+        self.data, self.data_entry = whole.data, whole.data_entry
+
+    # A grid reads its file to answer these, so they are not asked until they are needed.
+    @property
+    def metric_names(self) -> Sequence[str]:
+        return self.whole.metric_names[:1]
+
+    @property
+    def maximised(self) -> Sequence[int]:
+        return self.whole.maximised
 
     def suggest(self, trial: BaseTrial) -> Params:
         return self.whole.suggest(trial)

@@ -1,10 +1,9 @@
 """Every problem, by name. No default is chosen on those in ``HELD_OUT``."""
 
-import os
 from collections.abc import Iterable
 from functools import cache
 
-from benchmarks.problems import boosting, nmt, surrogates, synthetic, tables, tasks
+from benchmarks.problems import boosting, nmt, surrogates, synthetic, tables, tasks, wide
 from benchmarks.problems.base import FirstObjective, Problem, Tuning
 
 
@@ -22,9 +21,12 @@ RECORDED = _names(tables.TUNING, surrogates.TUNING, tables.HELD_OUT, surrogates.
 
 _TUNING = tables.TUNING, surrogates.TUNING, nmt.TUNING, nmt.CURVES_TUNING, boosting.TUNING
 _HELD_OUT = tables.HELD_OUT, surrogates.HELD_OUT, nmt.HELD_OUT, nmt.CURVES_HELD_OUT
-HELD_OUT = [*_names(*_HELD_OUT), *synthetic.HELD_OUT]
+HELD_OUT = [*_names(*_HELD_OUT), *wide.HELD_OUT, *synthetic.HELD_OUT]
 
-TUNING_PROBLEMS: dict[str, Tuning] = {p.name: p for group in _TUNING + _HELD_OUT for p in group}
+TUNING_PROBLEMS: dict[str, Tuning] = {
+    **{problem.name: problem for group in _TUNING + _HELD_OUT for problem in group},
+    **wide.TASKS,
+}
 PROBLEMS: dict[str, Problem] = {
     **TUNING_PROBLEMS,
     **{f"{name}, error": FirstObjective(problem) for name, problem in TUNING_PROBLEMS.items()},
@@ -59,11 +61,6 @@ SOURCE_OF = {
 @cache
 def problem_of(name: str, seed: int) -> Problem:
     return PROBLEMS[name] if name in PROBLEMS else synthetic.FAMILIES[name](seed)
-
-
-def available(names: Iterable[str]) -> list[str]:
-    """Those whose data, if they need any, have been named."""
-    return [name for name in names if not (data := PROBLEMS[name].data) or os.environ.get(data)]
 
 
 def tuned_on(names: Iterable[str]) -> list[str]:

@@ -20,8 +20,27 @@ from benchmarks.problems.base import (
 )
 
 N_EPOCHS = 52
-# The features and classes of LCBench's data sets: mfeat-factors, cnae-9 and dionis.
-LCBENCH_SHAPES = {"167152": (216, 10), "167185": (856, 9), "189873": (60, 355)}
+# The features and classes of LCBench's data sets.
+LCBENCH_SHAPES = {
+    "3945": (230, 2),  # KDDCup09_appetency
+    "7593": (54, 7),  # covertype
+    "167149": (36, 2),  # kr-vs-kp
+    "167152": (216, 10),  # mfeat-factors
+    "167168": (18, 4),  # vehicle
+    "167185": (856, 9),  # cnae-9
+    "167190": (5, 2),  # phoneme
+    "168329": (27, 100),  # helena
+    "168331": (180, 10),  # volkert
+    "189862": (144, 2),  # jasmine
+    "189873": (60, 355),  # dionis
+}
+# The outputs that are accuracies, and their values for a perfect model.
+PERFECT_ACCURACY = {"val_accuracy": 100, "acc": 1}
+METRIC_NAMES = {
+    **dict.fromkeys([*PERFECT_ACCURACY, "mmce"], "error"),
+    "timetrain": "time",
+    "rammodel": "memory",
+}
 
 N_RANDOM = 20_000
 N_GENERATIONS = 60
@@ -33,13 +52,21 @@ class Surrogate(Tuning):
     name: str
     scenario: str
     dataset: str
-    cost: str
+    objectives: tuple[str, str]  # outputs of the surrogate, or LCBench's "weights"
 
     data = "YAHPO_DATA"
 
     @property
+    def data_entry(self) -> str:
+        return self.scenario
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self._model.space)
+
+    @property
     def metric_names(self) -> list[str]:
-        return ["error", self.cost]
+        return [METRIC_NAMES.get(output, output) for output in self.objectives]
 
     def suggest(self, trial: BaseTrial) -> Params:
         return self._model.suggest(trial)
@@ -53,11 +80,11 @@ class Surrogate(Tuning):
 
     def random_trainings(self) -> list[Training]:
         cube = self._random_cube(np.random.default_rng(0))
-        return [self._training(row) for row in self._predict_in_cube(cube)]
+        return [self._training(row) for row in self.predict_in_cube(cube)]
 
     def best_values(self, random: Array) -> Array:
         def evaluate(cube: Array) -> Array:
-            return self._predict_in_cube(cube)[:, :2]
+            return self.predict_in_cube(cube)[:, :2]
 
         rng = np.random.default_rng(0)
         return evolve(evaluate, self._random_cube(rng), random, N_GENERATIONS, N_CHILDREN, rng)
@@ -71,21 +98,20 @@ class Surrogate(Tuning):
         return Training(outcome, outcome, [row[2] / n_steps] * n_steps)
 
     def _predict(self, points: Sequence[Params]) -> Array:
-        """Error, cost and the seconds of training ``(n, 3)``, from one call of the surrogate."""
+        """Both objectives and the seconds of training ``(n, 3)``, from one call of the model."""
         outputs = self._model.predict(self.dataset, points)
-        if self.scenario == "lcbench":
-            error, seconds = 1 - outputs["val_accuracy"] / 100, outputs["time"]
-            other = [n_weights(self.dataset, params) for params in points]
-        elif self.scenario == "iaml_super":
-            error, seconds, other = outputs["mmce"], outputs["timetrain"], outputs["rammodel"]
-        else:
-            error, seconds, other = 1 - outputs["acc"], outputs["timetrain"], outputs["memory"]
-        return np.column_stack([error, seconds if self.cost == "time" else other, seconds])
+        for accuracy in PERFECT_ACCURACY.keys() & outputs.keys():
+            outputs[accuracy] = 1 - outputs[accuracy] / PERFECT_ACCURACY[accuracy]
+        if "weights" in self.objectives:
+            outputs["weights"] = np.array([n_weights(self.dataset, params) for params in points])
+        seconds = "time" if self.scenario == "lcbench" else "timetrain"
+        return np.column_stack([outputs[name] for name in (*self.objectives, seconds)])
 
     def _random_cube(self, rng: Rng) -> Array:
-        return rng.random((N_RANDOM, len(self._model.space)))
+        return rng.random((N_RANDOM, self.n_parameters))
 
-    def _predict_in_cube(self, cube: Array) -> Array:
+    def predict_in_cube(self, cube: Array) -> Array:
+        """Both objectives and the seconds ``(n, 3)``, at quantiles of the parameters."""
         model, points = self._model, []
         for row in cube:
             params: Params = {}
@@ -104,19 +130,21 @@ def n_weights(dataset: str, params: Params) -> int:
 
 
 def _lcbench(dataset: str) -> list[Surrogate]:
-    costs = "time", "weights"
-    return [Surrogate(f"lcbench-{dataset}-{cost}", "lcbench", dataset, cost) for cost in costs]
+    return [
+        Surrogate(f"lcbench-{dataset}-{cost}", "lcbench", dataset, ("val_accuracy", cost))
+        for cost in ("time", "weights")
+    ]
 
 
 TUNING = [
     *_lcbench("167152"),
     *_lcbench("167185"),
-    Surrogate("xgboost-12", "rbv2_xgboost", "12", "time"),
-    Surrogate("rpart-41163", "rbv2_rpart", "41163", "memory"),
-    Surrogate("super-1489", "iaml_super", "1489", "memory"),
+    Surrogate("xgboost-12", "rbv2_xgboost", "12", ("acc", "timetrain")),
+    Surrogate("rpart-41163", "rbv2_rpart", "41163", ("acc", "memory")),
+    Surrogate("super-1489", "iaml_super", "1489", ("mmce", "rammodel")),
 ]
 HELD_OUT = [
     *_lcbench("189873"),
-    Surrogate("rpart-1476", "rbv2_rpart", "1476", "memory"),
-    Surrogate("super-1067", "iaml_super", "1067", "memory"),
+    Surrogate("rpart-1476", "rbv2_rpart", "1476", ("acc", "memory")),
+    Surrogate("super-1067", "iaml_super", "1067", ("mmce", "rammodel")),
 ]

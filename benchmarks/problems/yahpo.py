@@ -1,7 +1,8 @@
 """YAHPO Gym's surrogates: neural networks that were fitted to recorded trainings.
 
 Their folder has a subfolder for each scenario, with ``model.onnx``,
-``encoding.json`` and ``config_space.json`` from ``slds-lmu/yahpo_data``.
+``encoding.json`` and ``config_space.json`` from ``slds-lmu/yahpo_data``. Three scenarios use that
+repository's ``new_model.onnx`` instead, under either name.
 """
 
 import json
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
     numeric: str
     outputs: str
     full_fidelity: Params
+    model_files: Sequence[str] = ("model.onnx",)  # The first that exists is used.
 
 
 _BOOSTING = (
@@ -34,6 +36,8 @@ _BOOSTING = (
     "colsample_bylevel rate_drop skip_drop"
 )
 _RBV2_OUTPUTS = "acc bac auc brier f1 logloss timetrain timepredict memory"
+_IAML_OUTPUTS = "mmce f1 auc logloss ramtrain rammodel rampredict timetrain timepredict mec ias nf"
+_RETRAINED = ("new_model.onnx", "model.onnx")
 LAYOUTS = {
     "lcbench": Layout(
         "OpenML_task_id",
@@ -62,8 +66,25 @@ LAYOUTS = {
         "glmnet.alpha glmnet.s "
         + "".join(f"xgboost.{name} " for name in _BOOSTING.split())
         + "trainsize",
-        "mmce f1 auc logloss ramtrain rammodel rampredict timetrain timepredict mec ias nf",
+        _IAML_OUTPUTS,
         {"trainsize": 1.0},
+    ),
+    "iaml_ranger": Layout(
+        "task_id replace respect.unordered.factors splitrule",
+        "num.trees sample.fraction mtry.ratio min.node.size num.random.splits trainsize",
+        _IAML_OUTPUTS,
+        {"trainsize": 1.0},
+        _RETRAINED,
+    ),
+    "iaml_rpart": Layout(
+        "task_id",
+        "cp maxdepth minbucket minsplit trainsize",
+        _IAML_OUTPUTS,
+        {"trainsize": 1.0},
+        _RETRAINED,
+    ),
+    "iaml_xgboost": Layout(
+        "task_id booster", f"{_BOOSTING} trainsize", _IAML_OUTPUTS, {"trainsize": 1.0}, _RETRAINED
     ),
 }
 
@@ -71,11 +92,11 @@ LAYOUTS = {
 class Scenario:
     """One surrogate, and the space that it was fitted on."""
 
-    def __init__(self, folder: Path, layout: Layout) -> None:
-        runtime = import_module("onnxruntime")
+    def __init__(self, model: Path, layout: Layout) -> None:
+        folder, runtime = model.parent, import_module("onnxruntime")
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        self._session = runtime.InferenceSession(str(folder / "model.onnx"), options)
+        self._session = runtime.InferenceSession(str(model), options)
         self._layout = layout
         self._codes = json.loads((folder / "encoding.json").read_text())
         self._instance = layout.categorical.split()[0]
@@ -114,9 +135,10 @@ class Scenario:
 
 @cache
 def scenario(folder: Path, name: str) -> Scenario:
-    if not (folder / name / "model.onnx").is_file():
-        raise FileNotFoundError(f"{folder} has no {name}/model.onnx.")
-    return Scenario(folder / name, LAYOUTS[name])
+    for file in LAYOUTS[name].model_files:
+        if (folder / name / file).is_file():
+            return Scenario(folder / name / file, LAYOUTS[name])
+    raise FileNotFoundError(f"{folder} has no {name}/model.onnx.")
 
 
 def _holds(condition: Mapping[str, Any], params: Params) -> bool:

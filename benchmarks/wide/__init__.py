@@ -1,0 +1,1 @@
+"""The wide benchmark: many real tasks with few seeds, scored by hypervolume regret."""
