@@ -1,17 +1,27 @@
 """Small studies that many tests share."""
 
+import itertools
+
 import numpy as np
 import optuna
 import pytest
 from scipy.spatial.distance import pdist
 
-from optuna_mobo import QPOTSSampler, recommend
+from optuna_mobo import recommend
+
+# Half of the `miss` of random points. Three random searches get below it about once in 1,000 times.
+NEAR_THE_FRONT = 0.125
+N_LAST = 10
+
+
+def slow(*values):
+    """A test's parameters that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def seeds(n_quick, n_all):
     """Parameters for a random test: the first for `make test`, the rest for `make test-slow`."""
-    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(n_quick, n_all))
-    return [*range(n_quick), *slow]
+    return [*range(n_quick), *map(slow, range(n_quick, n_all))]
 
 
 def bowls_at(x, y):
@@ -38,15 +48,35 @@ def run(kind, objective, n_trials, catch=(), **options):
     return study
 
 
-def best_guesses(study):
-    """qPOTS is judged by its last trials; the entropy samplers explore, so by `recommend`."""
-    if isinstance(study.sampler, QPOTSSampler):
-        return [trial.params for trial in study.trials[-6:]]
-    return [point.params for point in recommend(study)]
+def runs(kind, objective, n_trials, n_seeds=3, **options):
+    """The same search under several seeds."""
+    return [run(kind, objective, n_trials, seed=seed, **options) for seed in range(n_seeds)]
 
 
-def miss(study):
-    return np.median([abs(params["y"] - 0.5) for params in best_guesses(study)])
+def grid_study(kind, objective, n_per_axis, **options):
+    """A study whose trials are the centres of a grid's cells on the square, whatever the seed."""
+    study, centres = new_study(kind, **options), (np.arange(n_per_axis) + 0.5) / n_per_axis
+    for x, y in itertools.product(centres.tolist(), repeat=2):
+        study.enqueue_trial({"x": x, "y": y})
+    study.optimize(objective, n_trials=n_per_axis**2)
+    return study
+
+
+def last_trials(*studies):
+    return [trial for study in studies for trial in study.trials[-N_LAST:]]
+
+
+def miss(*studies):
+    """How far the last trials are from the front of `bowls`, in the median. It judges a search."""
+    return np.median([abs(trial.params["y"] - 0.5) for trial in last_trials(*studies)])
+
+
+def recommendation_error(study):
+    """How far `recommend` is from the front of `bowls`, in the median.
+
+    It judges the model and what it was given. It is small after a random search too.
+    """
+    return np.median([abs(point.params["y"] - 0.5) for point in recommend(study)])
 
 
 def points(trials):

@@ -24,10 +24,9 @@ from optuna_mobo import (
     QPOTSSampler,
     fit_model,
     optimize_decoupled,
-    recommend,
 )
 from optuna_mobo._study.records import read_evaluations
-from tests.studies import bowls, bowls_at, miss, new_study, square
+from tests.studies import bowls, bowls_at, new_study, recommendation_error, square
 
 
 def suggest(trial):
@@ -95,11 +94,12 @@ def test_partial_evaluations_are_used_by_models_and_by_every_sampler(finished, k
     partial.add_trials(finished.trials[:-3])  # Only four trials are complete.
     partial.optimize(bowls, n_trials=1)
     assert partial.sampler._modeller.last_fit is not None
-    assert np.median([abs(point.params["y"] - 0.5) for point in recommend(partial)]) < 0.08
+    assert recommendation_error(partial) < 0.08
 
 
 @pytest.mark.slow
 @both_samplers
+@pytest.mark.search
 def test_hard_objectives_get_more_evaluations_than_linear_ones(kind):
     objectives = {
         "hard": lambda p: math.sin(7 * p["x"]) * math.cos(5 * p["y"]),
@@ -107,10 +107,11 @@ def test_hard_objectives_get_more_evaluations_than_linear_ones(kind):
         "harder": lambda p: math.cos(9 * p["x"] * p["y"] + 3 * p["y"]),
         "linear too": lambda p: p["y"] - p["x"],
     }
-    study = new_study(kind, directions=["minimize"] * 4)
-    costs = dict.fromkeys(objectives, 1)
-    optimize_decoupled(study, suggest, objectives, costs=costs, n_evaluations=55)
-    chosen = Counter(name for t in in_state(study, TrialState.PRUNED) for name in t.user_attrs)
+    costs, chosen = dict.fromkeys(objectives, 1), Counter()
+    for seed in range(3):
+        study = new_study(kind, directions=["minimize"] * 4, seed=seed)
+        optimize_decoupled(study, suggest, objectives, costs=costs, n_evaluations=55)
+        chosen.update(name for t in in_state(study, TrialState.PRUNED) for name in t.user_attrs)
     assert min(chosen["hard"], chosen["harder"]) > 2 * max(chosen["linear"], chosen["linear too"])
 
 
@@ -165,7 +166,7 @@ def test_a_maximised_objective_keeps_its_sign():
     study = new_study(MESMOCPlusSampler, directions=["minimize", "maximize"])
     objectives = {"left": left, "right": lambda params: -right(params)}
     optimize_decoupled(study, suggest, objectives, costs={"left": 1, "right": 1}, n_evaluations=30)
-    assert miss(study) < 0.08
+    assert recommendation_error(study) < 0.08
 
 
 def test_threads_evaluate_in_parallel():
@@ -298,7 +299,7 @@ def test_a_killed_run_resumes_and_loses_no_finished_evaluation(tmp_path):
     optimize_decoupled(study, suggest, OBJECTIVES, CONSTRAINTS, costs=EQUAL, n_evaluations=20)
     assert study.trials[before].state == TrialState.PRUNED  # No second start-up.
     assert_truthful(study)
-    assert miss(study) < 0.08
+    assert recommendation_error(study) < 0.08
 
 
 def test_another_sampler_is_refused():

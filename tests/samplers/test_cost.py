@@ -26,7 +26,7 @@ from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.costs import durations
 from optuna_mobo._study.reader import read_study
 from tests.stopping import curves
-from tests.studies import bowls, new_study, points, run, square
+from tests.studies import NEAR_THE_FRONT, bowls, miss, new_study, points, run, runs, slow, square
 
 
 def paid(trial):
@@ -44,23 +44,29 @@ def predicted(study, x, progress=1.0):
     return model.cost(np.array(x)[:, None], progress)
 
 
+@pytest.mark.search
 def test_every_sampler_avoids_a_price_that_buys_nothing(kind):
     def spent(cost):
-        studies = (run(kind, dear_in_z, 14, cost=cost, seed=seed) for seed in range(2))
+        studies = runs(kind, dear_in_z, 14, n_seeds=2, cost=cost)
         return sum(paid(trial) for study in studies for trial in study.trials[6:])
 
-    assert spent(paid) < spent(None) / 3
+    assert spent(paid) < spent(None) / 10
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_with_enough_time_the_dear_end_of_the_front_is_reached():
     def objective(trial):
         x, y = square(trial)
         trial.set_user_attr("paid", 1000**x)
         return 1 - x + (y - 0.5) ** 2, x
 
-    study = run(QPOTSSampler, objective, 45, cost=paid, n_startup_trials=None)
-    reached = np.sort([trial.params["x"] for trial in study.best_trials])
-    assert np.diff([0, *reached, 1]).max() < 0.2
+    def widest_hole(study):
+        return np.diff([0, *np.sort(points(study.best_trials)[:, 0]), 1]).max()
+
+    studies = runs(QPOTSSampler, objective, 45, cost=paid, n_startup_trials=None)
+    assert np.median([widest_hole(study) for study in studies]) < 0.2
+    assert miss(*studies) < NEAR_THE_FRONT
 
 
 def test_the_start_up_is_cheap():
@@ -191,7 +197,7 @@ def test_a_dear_trial_needs_a_better_chance_to_go_on():
     assert n_steps_run(lambda x: 1000**x) < n_steps_run(lambda x: 1000**-x)
 
 
-@pytest.mark.parametrize("storage", ["sqlite", "journal"])
+@pytest.mark.parametrize("storage", [slow("sqlite"), "journal"])
 def test_durations_with_workers_pruning_constraints_and_a_warm_start(kind, storage, tmp_path):
     def objective(trial):
         first, second = bowls(trial)
@@ -215,6 +221,8 @@ def test_durations_with_workers_pruning_constraints_and_a_warm_start(kind, stora
     assert {trial.state for trial in study.trials} <= {TrialState.COMPLETE, TrialState.PRUNED}
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_a_decoupled_run_learns_where_a_call_is_dear():
     def suggest(trial):
         return trial.suggest_float("z", 0, 1), *square(trial)

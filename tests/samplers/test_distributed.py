@@ -18,7 +18,16 @@ from optuna_mobo import MESMOCPlusSampler, PPESMOCSampler, QPOTSSampler, optimiz
 from optuna_mobo._samplers import batches
 from optuna_mobo._study import records
 from tests.decoupled import test_decoupled as decoupled
-from tests.studies import bowls, bowls_at, closest_pair, miss, new_study, points, run, square
+from tests.studies import (
+    bowls,
+    bowls_at,
+    closest_pair,
+    new_study,
+    points,
+    recommendation_error,
+    run,
+    square,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and SIGKILL")
 
@@ -82,7 +91,7 @@ def assert_sound(study, n_complete):
     assert len(complete) == n_complete
     assert all(tuple(trial.values) == bowls_at(**trial.params) for trial in complete)
     assert closest_pair(study.trials) > 1e-5
-    assert miss(study) < 0.08
+    assert recommendation_error(study) < 0.08
 
 
 @pytest.mark.slow
@@ -160,6 +169,7 @@ def run_example(name, argument):
     return subprocess.check_output([sys.executable, script, argument], text=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_the_dask_example_runs(client):
     assert run_example("dask_cluster.py", client.scheduler.address).startswith("24 trials")
 

@@ -11,29 +11,62 @@ from optuna.trial import TrialState
 from optuna_mobo import MESMOCPlusSampler, MOBOWarning, PESMOSampler, PPESMOCSampler, QPOTSSampler
 from optuna_mobo._acquisition import thompson
 from optuna_mobo._study import records
-from tests.studies import bowls, bowls_at, closest_pair, miss, new_study, points, run, square
+from tests.studies import (
+    NEAR_THE_FRONT,
+    bowls,
+    bowls_at,
+    closest_pair,
+    grid_study,
+    last_trials,
+    miss,
+    new_study,
+    points,
+    run,
+    runs,
+    seeds,
+    slow,
+    square,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
 
 
-@pytest.mark.parametrize(
-    ("kind", "options"),
-    [
-        (QPOTSSampler, {}),
-        (QPOTSSampler, {"selection": "maximin"}),
-        (QPOTSSampler, {"paths": "nystrom"}),
-        (QPOTSSampler, {"batch_size": 3}),
-        (QPOTSSampler, {"deterministic_objective": True}),
-        (PESMOSampler, {"hyperparameters": "sampled"}),
-        (PESMOSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
-        (PPESMOCSampler, {"hyperparameters": "sampled", "deterministic_objective": True}),
-        (PPESMOCSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
-        (MESMOCPlusSampler, {"log_variance": True}),
-        (MESMOCPlusSampler, {"hyperparameters": "sampled", "n_pareto_points": 50}),
-    ],
-)
+OPTIONS = [
+    (QPOTSSampler, {"selection": "maximin"}),
+    (QPOTSSampler, {"paths": "nystrom"}),
+    (QPOTSSampler, {"batch_size": 3}),
+    (QPOTSSampler, {"deterministic_objective": True}),
+    (PESMOSampler, {"hyperparameters": "sampled"}),
+    (PESMOSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
+    (PPESMOCSampler, {"hyperparameters": "sampled", "deterministic_objective": True}),
+    (PPESMOCSampler, {"n_pareto_samples": 10, "n_pareto_points": 50}),
+    (MESMOCPlusSampler, {"log_variance": True}),
+    (MESMOCPlusSampler, {"hyperparameters": "sampled", "n_pareto_points": 50}),
+]
+
+
+@pytest.mark.search
+@pytest.mark.parametrize("kind", [QPOTSSampler, PESMOSampler, PPESMOCSampler, MESMOCPlusSampler])
+def test_every_sampler_finds_the_front(kind):
+    assert miss(*runs(kind, bowls, 22)) < NEAR_THE_FRONT
+
+
+@pytest.mark.slow
+@pytest.mark.search
+@pytest.mark.parametrize(("kind", "options"), OPTIONS)
 def test_every_option_finds_the_front(kind, options):
-    assert miss(run(kind, bowls, 18, **options)) < 0.08
+    assert miss(*runs(kind, bowls, 22, **options)) < NEAR_THE_FRONT
+
+
+def next_trials(kind, n_trials=2, **options):
+    study = grid_study(kind, bowls, 3, **options)
+    study.optimize(bowls, n_trials=n_trials)
+    return study.trials[9:]
+
+
+@pytest.mark.parametrize(("kind", "options"), OPTIONS)
+def test_every_option_changes_the_suggestions(kind, options):
+    assert not np.array_equal(points(next_trials(kind, **options)), points(next_trials(kind)))
 
 
 def non_stationary(d):
@@ -41,26 +74,34 @@ def non_stationary(d):
 
 
 @pytest.mark.slow
+@pytest.mark.search
 def test_a_non_stationary_kernel_finds_the_front(kind):
-    assert miss(run(kind, bowls, 13, kernel=non_stationary, n_startup_trials=10)) < 0.08
+    studies = runs(kind, bowls, 22, kernel=non_stationary, n_startup_trials=12)
+    assert miss(*studies) < NEAR_THE_FRONT
 
 
 def test_a_users_kernel_can_have_its_hyperparameters_sampled():
-    options = {"kernel": non_stationary, "hyperparameters": "sampled", "n_pareto_samples": 2}
-    assert miss(run(PESMOSampler, bowls, 12, n_startup_trials=10, **options)) < 0.08
+    options = {"kernel": non_stationary, "n_pareto_samples": 2}
+    (sampled,) = next_trials(PESMOSampler, 1, hyperparameters="sampled", **options)
+    (most_probable,) = next_trials(PESMOSampler, 1, **options)
+    assert sampled.params != most_probable.params
 
 
+@pytest.mark.search
 def test_one_maximised_objective_is_optimised(kind):
-    study = run(kind, lambda trial: -bowls(trial)[0], 20, directions=["maximize"])
-    assert study.best_value > -0.01
+    studies = runs(kind, lambda trial: -bowls(trial)[0], 20, directions=["maximize"])
+    # One random point in five is this good.
+    assert np.median([trial.value for trial in last_trials(*studies)]) > -(0.25**2)
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_many_objectives_are_optimised(kind):
     def objective(trial):
         x, y = square(trial)
         return [(x - centre) ** 2 + (y - 0.5) ** 2 for centre in np.linspace(0.2, 0.8, 6)]
 
-    assert miss(run(kind, objective, 16, directions=["minimize"] * 6)) < 0.08
+    assert miss(*runs(kind, objective, 22, directions=["minimize"] * 6)) < NEAR_THE_FRONT
 
 
 def test_both_forms_of_constraint_give_the_same_trials(kind):
@@ -84,22 +125,50 @@ def test_units_offsets_and_directions_change_nothing(kind):
     np.testing.assert_allclose(points(scaled.trials), points(plain.trials), atol=1e-4)
 
 
+@pytest.mark.search
 def test_a_reference_point_focuses_the_search():
     def objective(trial):
         first, second = bowls(trial)
         return -first, second
 
     options = {"reference_point": [-0.04, 1.0], "directions": ["maximize", "minimize"]}
-    study = run(QPOTSSampler, objective, 20, **options)
-    assert np.mean(points(study.trials[10:])[:, 0] < 0.41) >= 0.7  # Left alone, a third.
+    x = points(last_trials(*runs(QPOTSSampler, objective, 20, **options)))[:, 0]
+    assert np.mean(x < 0.41) >= 0.7  # Left alone, a third.
 
 
+IGNORES_THE_POINT = pytest.mark.xfail(
+    strict=True, reason="PPESMOC covers each sampled Pareto set evenly, beyond the point too."
+)
+
+
+@pytest.mark.search
+@pytest.mark.parametrize(
+    "kind",
+    [
+        QPOTSSampler,
+        PESMOSampler,
+        slow(MESMOCPlusSampler),
+        pytest.param(PPESMOCSampler, marks=[IGNORES_THE_POINT, pytest.mark.slow]),
+    ],
+)
+def test_every_sampler_works_within_the_users_reference_point(kind):
+    def line(trial):
+        x, y = square(trial)
+        return x + (y - 0.5) ** 2, x - (y - 0.5) ** 2
+
+    options = {"directions": ["minimize", "maximize"], "reference_point": [0.3, -0.1]}
+    x = points(last_trials(*runs(kind, line, 20, **options)))[:, 0]
+    assert np.mean(x < 0.35) > 0.65  # The front runs from 0 to 1.
+
+
+@pytest.mark.search
 def test_maximin_spreads_a_batch_along_the_front():
-    study = run(QPOTSSampler, bowls, 14, n_startup_trials=14, selection="maximin", batch_size=4)
-    batch = [study.ask() for _ in range(4)]
-    for trial in batch:
-        square(trial)
-    assert closest_pair(batch) > 0.05
+    batches = []
+    for seed in range(5):
+        study = grid_study(QPOTSSampler, bowls, 4, seed=seed, selection="maximin", batch_size=4)
+        batches.append([study.ask(study.trials[0].distributions) for _ in range(4)])
+    assert np.median([closest_pair(batch) for batch in batches]) > 0.05
+    assert np.median([np.abs(points(batch)[:, 1] - 0.5) for batch in batches]) < NEAR_THE_FRONT
 
 
 def test_a_pareto_set_too_small_for_the_batch_is_drawn_again(monkeypatch):
@@ -137,7 +206,7 @@ def test_start_up_is_a_sobol_sequence_unless_a_sampler_is_given():
     np.testing.assert_allclose(points(given.trials), points(alone.trials))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_no_suggestion_breaks_a_known_constraint_not_even_the_first(kind, seed):
     study = run(kind, bowls, 11, seed=seed, known_constraints=lambda p: [p["x"] + p["y"] - 0.6])
     assert points(study.trials).sum(axis=1).max() <= 0.6

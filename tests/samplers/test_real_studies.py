@@ -1,6 +1,7 @@
 """Untidy studies: failures, wild values, branches, changing bounds, shared seeds."""
 
 import copy
+import itertools
 import math
 import pickle
 import random
@@ -18,14 +19,18 @@ from optuna_mobo._models import fitting, newton
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
 from tests.studies import (
-    best_guesses,
+    NEAR_THE_FRONT,
     bowls,
     bowls_at,
     closest_pair,
+    grid_study,
+    last_trials,
     miss,
     new_study,
     points,
+    recommendation_error,
     run,
+    runs,
     square,
 )
 
@@ -43,16 +48,17 @@ def test_unfinished_trials_get_distinct_points_stored_whole(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.search
 def test_dead_workers_trials_do_not_block_the_front(kind):
-    study = run(kind, bowls, 6)
-    space = study.trials[0].distributions
-    for x in np.linspace(0.2, 0.8, 8):
-        study.enqueue_trial({"x": x, "y": 0.5})
-        study.ask(space)
-    for _ in range(100):
-        study.ask()
-    study.optimize(bowls, n_trials=16)
-    assert miss(study) < 0.08
+    studies = runs(kind, bowls, 6)
+    for study in studies:
+        for x in np.linspace(0.2, 0.8, 8):
+            study.enqueue_trial({"x": x, "y": 0.5})
+            study.ask(study.trials[0].distributions)
+        for _ in range(100):
+            study.ask()
+        study.optimize(bowls, n_trials=18)
+    assert miss(*studies) < NEAR_THE_FRONT
 
 
 def test_workers_that_share_a_seed_never_repeat_a_trial(kind):
@@ -126,34 +132,69 @@ def test_a_copy_carries_on_as_the_original_does(kind, duplicate):
 
 
 def test_one_sampler_serves_two_different_studies(kind):
-    first = run(kind, bowls, 8)
+    def parabola(trial):
+        return (trial.suggest_int("n", 0, 100) - 30) ** 2
+
+    first = grid_study(kind, bowls, 4)
+    first.optimize(bowls, n_trials=1)
     second = optuna.create_study(sampler=first.sampler)
-    second.optimize(lambda trial: (trial.suggest_int("n", 0, 100) - 30) ** 2, n_trials=12)
-    first.optimize(bowls, n_trials=8)
-    assert abs(recommend(second)[0].params["n"] - 30) <= 2
-    assert miss(first) < 0.08
+    for n in range(0, 101, 12):
+        second.enqueue_trial({"n": n})
+    second.optimize(parabola, n_trials=10)
+    first.optimize(bowls, n_trials=1)
+    assert abs(recommend(second)[0].params["n"] - 30) <= 4  # The nearest queued trials are 6 away.
+    assert recommendation_error(first) < 0.08
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [math.sqrt, lambda squared: squared])
+@pytest.mark.search
 def test_a_tiny_feasible_region_is_found(kind, shape):
     def objective(trial):
         x, y = square(trial)
         trial.set_constraint("disc", shape((x - 0.83) ** 2 + (y - 0.17) ** 2) - shape(0.06**2))
         return bowls_at(x, y)
 
-    assert run(kind, objective, 22).best_trials
+    # The disc is a ninetieth of the square.
+    trials = last_trials(*runs(kind, objective, 28))
+    assert np.mean([trial.constraints["disc"] <= 0 for trial in trials]) > 0.08
 
 
-def test_a_pass_or_fail_constraint_is_found_and_respected(kind):
-    def objective(trial):
-        x, y = square(trial)
-        trial.set_constraint("corner", 0 if x > 0.6 and y > 0.7 else 1)
-        return bowls_at(x, y)
+def in_the_corner(params):
+    return params["x"] > 0.6 and params["y"] > 0.6
 
-    study = run(kind, objective, 24)
-    assert study.best_trials
-    assert np.mean([p.params["x"] > 0.6 and p.params["y"] > 0.7 for p in recommend(study)]) > 0.7
+
+def passes_in_the_corner(trial):
+    values = bowls(trial)
+    trial.set_constraint("corner", 0 if in_the_corner(trial.params) else 1)
+    return values
+
+
+def test_recommendations_respect_a_pass_or_fail_constraint(kind):
+    front = recommend(grid_study(kind, passes_in_the_corner, 5))
+    assert front
+    assert all(in_the_corner(point.params) for point in front)
+
+
+@pytest.mark.search
+def test_suggestions_keep_near_the_trials_that_passed_a_pass_or_fail_constraint(kind):
+    studies = [grid_study(kind, passes_in_the_corner, 5, seed=seed) for seed in range(4)]
+    for study in studies:
+        study.optimize(passes_in_the_corner, n_trials=8)
+    chosen = points([trial for study in studies for trial in study.trials[25:]])
+    # The edge lies somewhere past the failed trials at 0.5. A quarter of the square does too.
+    assert np.mean((chosen > 0.5).all(axis=1)) > 0.45
+
+
+def test_the_search_moves_on_while_every_trial_fails_a_pass_or_fail_constraint(kind):
+    def n_quadrants_tried(seed):
+        study = new_study(kind, seed=seed)
+        for x, y in itertools.product([0.1, 0.25, 0.4], repeat=2):
+            study.enqueue_trial({"x": x, "y": y})
+        study.optimize(lambda trial: trial.set_constraint("never", 1) or bowls(trial), n_trials=17)
+        return len(np.unique(points(study.trials) > 0.5, axis=0))
+
+    assert np.median([n_quadrants_tried(seed) for seed in range(3)]) == 4
 
 
 def test_constraints_are_aligned_by_name(kind):
@@ -164,17 +205,20 @@ def test_constraints_are_aligned_by_name(kind):
         trial.set_constraint("b", 0.4 - x)
         return bowls_at(x, y)
 
-    assert all(0.39 < point.params["x"] < 0.61 for point in recommend(run(kind, objective, 16)))
+    front = recommend(grid_study(kind, objective, 5))
+    assert front
+    assert all(0.39 < point.params["x"] < 0.61 for point in front)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("wild", [(1e50, 1e50), (math.inf, 0.1), (-1e300, 0.1), (500.0, 500.0)])
+@pytest.mark.search
 def test_one_wild_value_does_not_derail_the_search(kind, wild):
     def objective(trial):
         values = bowls(trial)
         return wild if trial.number == 7 else values
 
-    assert miss(run(kind, objective, 22)) < 0.08
+    assert miss(*runs(kind, objective, 24)) < NEAR_THE_FRONT
 
 
 def raises(trial):
@@ -187,18 +231,20 @@ def prunes(trial):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("no_value", [raises, prunes, lambda trial: (1e9, 1e9)])
+@pytest.mark.search
 def test_a_region_that_gives_no_value_is_learned(kind, no_value):
     def objective(trial):
         x, y = square(trial)
         return no_value(trial) if x > 0.55 else bowls_at(x, y)
 
-    study = run(kind, objective, 30, catch=RuntimeError)
-    assert (points(study.trials[18:])[:, 0] > 0.55).sum() <= 4
-    assert miss(study) < 0.08
+    studies = runs(kind, objective, 28, catch=RuntimeError)
+    assert np.mean(points(last_trials(*studies))[:, 0] > 0.55) <= 1 / 3
+    assert miss(*studies) < NEAR_THE_FRONT
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("crashes", [{9}, {2, 8, 11, 15}])
+@pytest.mark.search
 def test_random_crashes_do_not_wall_off_the_front(kind, crashes):
     def objective(trial):
         values = bowls(trial)
@@ -208,9 +254,9 @@ def test_random_crashes_do_not_wall_off_the_front(kind, crashes):
         return np.diff(np.sort([0.2, 0.8, *(p.params["x"] for p in recommend(study))])).max()
 
     # In one run the crashes may fall side by side, and then nothing tells them from a region.
-    studies = [run(kind, objective, 22, catch=RuntimeError, seed=seed) for seed in range(3)]
+    studies = runs(kind, objective, 24, catch=RuntimeError)
     assert np.median([widest_hole(study) for study in studies]) < 0.2
-    assert np.median([miss(study) for study in studies]) < 0.08
+    assert miss(*studies) < NEAR_THE_FRONT
 
 
 def test_a_discrete_space_is_used_up_before_anything_repeats(kind):
@@ -224,6 +270,7 @@ def test_a_discrete_space_is_used_up_before_anything_repeats(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.search
 def test_the_parameters_of_branches_are_modelled(kind):
     best = {"a": 0.2, "b": 0.7}
 
@@ -232,9 +279,10 @@ def test_the_parameters_of_branches_are_modelled(kind):
         off = (trial.suggest_float(f"rate_{branch}", 0, 1) - best[branch]) ** 2
         return (x - 0.2) ** 2 + off, (x - 0.8) ** 2 + off
 
-    guesses = best_guesses(run(kind, objective, 30))
-    assert all(len(params) == 3 for params in guesses)
-    assert np.median([abs(p[f"rate_{p['branch']}"] - best[p["branch"]]) for p in guesses]) < 0.08
+    chosen = [trial.params for trial in last_trials(*runs(kind, objective, 32))]
+    assert all(len(params) == 3 for params in chosen)
+    errors = [abs(p[f"rate_{p['branch']}"] - best[p["branch"]]) for p in chosen]
+    assert np.median(errors) < NEAR_THE_FRONT
 
 
 @pytest.mark.slow
@@ -242,29 +290,33 @@ def test_old_trials_count_after_the_bounds_change(kind):
     def within(low, high):
         return lambda t: bowls_at(t.suggest_float("x", 0, 1), t.suggest_float("y", low, high))
 
-    study = run(kind, bowls, 14)
-    study.optimize(within(-1, 2), n_trials=10)
-    assert miss(study) < 0.1
+    study = grid_study(kind, bowls, 5)
+    study.optimize(within(-1, 2), n_trials=3)  # Far too few to learn from alone.
+    assert recommendation_error(study) < 0.1
     study.optimize(within(0.7, 0.9), n_trials=6)
-    assert all(0.7 <= trial.params["y"] <= 0.9 for trial in study.trials[24:])
+    assert all(0.7 <= trial.params["y"] <= 0.9 for trial in study.trials[28:])
     assert all(0.7 <= point.params["y"] < 0.75 for point in recommend(study))
 
 
 @pytest.mark.parametrize("how", ["enqueued", "wrapped"])
+@pytest.mark.search
 def test_the_model_chooses_the_rest_around_fixed_parameters(how):
     def objective(trial):
         x, y = square(trial)
         return (x - y) ** 2 + (x - 0.8) ** 2  # The best y is whatever x is.
 
-    study = run(QPOTSSampler, objective, 16, directions=["minimize"], n_startup_trials=16)
-    if how == "wrapped":
-        study.sampler = optuna.samplers.PartialFixedSampler({"x": 0.3}, study.sampler)
-    for _ in range(3 if how == "enqueued" else 0):
-        study.enqueue_trial({"x": 0.3})
-    study.optimize(objective, n_trials=3)
-    x, y = points(study.trials[16:]).T
+    def chosen(seed):
+        study = grid_study(QPOTSSampler, objective, 5, directions=["minimize"], seed=seed)
+        if how == "wrapped":
+            study.sampler = optuna.samplers.PartialFixedSampler({"x": 0.3}, study.sampler)
+        for _ in range(3 if how == "enqueued" else 0):
+            study.enqueue_trial({"x": 0.3})
+        study.optimize(objective, n_trials=3)
+        return study.trials[-3:]
+
+    x, y = points(trial for seed in range(6) for trial in chosen(seed)).T
     assert (x == 0.3).all()
-    assert np.abs(y - 0.3).min() < 0.05
+    assert np.median(np.abs(y - 0.3)) < 0.1  # At random it is 0.25, and with x left free 0.5.
 
 
 @pytest.mark.parametrize("objective", [bowls, lambda trial: (square(trial)[0] * 0, 7.0)])

@@ -56,10 +56,11 @@ def test_a_forecast_is_near_the_truth_and_in_doubt_while_a_size_is_exact():
     assert with_forecasts(history) is history
 
 
+@pytest.mark.search
 def test_every_sampler_counts_stopped_trials_and_goes_where_they_point(kind):
-    study = two_objectives(sampler=kind(seed=0))
-    for _ in range(2):
-        assert 0.1 < study.ask().suggest_float("x", 0, 1) < 0.45
+    studies = [two_objectives(sampler=kind(seed=seed)) for seed in range(6)]
+    x = np.array([study.ask().suggest_float("x", 0, 1) for study in studies for _ in range(2)])
+    assert np.mean((x > 0.1) & (x < 0.45)) >= 0.75
 
 
 def test_recommend_learns_from_stopped_trials_and_never_calls_them_tried():
@@ -83,15 +84,20 @@ def test_recommend_learns_from_stopped_trials_and_never_calls_them_tried():
     ],
     ids=["same", "maximised", "other-units", "loss-for-accuracy", "score-for-error"],
 )
+@pytest.mark.search
 def test_optunas_own_reports_serve_whatever_metric_they_hold(direction, metric, objective):
-    study = mostly_stopped(
-        lambda trial, x, step: trial.report(metric(error_at(x, step)), step),
-        lambda x: objective(error_at(x, LAST)),
-        directions=[direction],
-        sampler=QPOTSSampler(seed=0),
-    )
-    assert abs(study.ask().suggest_float("x", 0, 1) - 0.3) < 0.1
-    predicted = fit_model(study).predict({"x": 0.3}).values[0, 0]
+    studies = [
+        mostly_stopped(
+            lambda trial, x, step: trial.report(metric(error_at(x, step)), step),
+            lambda x: objective(error_at(x, LAST)),
+            directions=[direction],
+            sampler=QPOTSSampler(seed=seed),
+        )
+        for seed in range(8)
+    ]
+    chosen = np.array([study.ask().suggest_float("x", 0, 1) for study in studies])
+    assert np.abs(chosen - 0.3).mean() < 0.12  # At random it is 0.29.
+    predicted = fit_model(studies[0]).predict({"x": 0.3}).values[0, 0]
     assert abs(predicted - objective(error_at(0.3, LAST))) < abs(objective(0.1) - objective(0))
 
 
@@ -160,13 +166,15 @@ PRUNERS = pytest.mark.parametrize("pruner", [HyperbandPruner, SuccessiveHalvingP
 
 
 @PRUNERS
+@pytest.mark.search
 def test_the_model_is_used_when_most_trials_are_pruned(pruner):
     # The best of 22 random points is this good one time in twenty.
-    assert regret(QPOTSSampler(seed=0), pruner, 22) < 0.02
+    assert np.median([regret(QPOTSSampler(seed=seed), pruner, 22) for seed in range(3)]) < 0.02
 
 
 @pytest.mark.slow
 @PRUNERS
+@pytest.mark.search
 def test_qpots_beats_tpe_under_a_pruner_in_the_median_and_the_worst_seed(pruner):
     ours, theirs = (
         [regret(kind(seed=seed), pruner, 60) for seed in range(5)]

@@ -21,42 +21,59 @@ from tests.stopping.curves import (
     settled_study,
     stopped_at,
 )
-from tests.studies import seeds
+from tests.studies import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*from the parameters, so this front may be luck")
 
 
+def median(measure, studies):
+    return np.median([measure(study) for study in studies])
+
+
+def widest_recommended(study):
+    return max(point.params["width"] for point in recommend(study))
+
+
+@pytest.mark.search
 @pytest.mark.parametrize(
     ("way", "n_objectives"),
-    [("pruned", 1), ("pruned", 2), ("timeout", 2), ("pruned-silently", 1), ("nan", 1)],
+    [
+        ("pruned", 1),
+        slow("pruned", 2),
+        slow("timeout", 2),
+        slow("pruned-silently", 1),
+        slow("nan", 1),
+    ],
 )
-@pytest.mark.parametrize("seed", seeds(1, 3))
-def test_trials_that_cannot_finish_are_avoided_and_never_recommended(way, n_objectives, seed):
-    ours, peer = (
-        limited.limited_study(kind(seed=seed), way, n_objectives)
+def test_trials_that_cannot_finish_are_avoided_and_never_recommended(way, n_objectives):
+    ours, peers = (
+        [limited.limited_study(kind(seed=seed), way, n_objectives) for seed in range(3)]
         for kind in (QPOTSSampler, TPESampler)
     )
-    assert limited.n_lost(ours) <= min(10, limited.n_lost(peer))
-    assert limited.lowest_error(ours) < limited.lowest_error(peer)
-    assert max(point.params["width"] for point in recommend(ours)) <= 200
+    assert median(limited.n_lost, ours) <= min(10, median(limited.n_lost, peers))
+    assert median(limited.lowest_error, ours) < median(limited.lowest_error, peers)
+    assert median(widest_recommended, ours) <= 200
 
 
+@pytest.mark.slow
 def test_every_sampler_learns_a_time_limit(kind):
-    study = limited.limited_study(kind(seed=0), "pruned", 2, n_trials=26)
-    assert limited.n_lost(study) <= 7  # Random search loses 13 of these 16.
+    studies = [limited.limited_study(kind(seed=s), "pruned", 2, n_trials=26) for s in range(3)]
+    assert median(limited.n_lost, studies) <= 7  # Random search loses 13 of these 16.
 
 
+@pytest.mark.slow
 def test_workers_that_are_killed_teach_it_too():
-    study = limited.limited_study(QPOTSSampler(seed=0), "killed", n_trials=70)
-    assert limited.n_lost(study, first=50) <= 4
-    assert max(point.params["width"] for point in recommend(study)) <= 200
+    studies = [limited.limited_study(QPOTSSampler(seed=s), "killed", n_trials=70) for s in range(3)]
+    assert median(lambda study: limited.n_lost(study, first=50), studies) <= 4
+    assert median(widest_recommended, studies) <= 200
 
 
-@pytest.mark.parametrize("way", ["pruned", "timeout"])
+@pytest.mark.parametrize("way", ["pruned", slow("timeout")])
 def test_a_source_passes_on_where_trials_do_not_finish(way):
     source = limited.limited_study(RandomSampler(0), way)
-    study = limited.limited_study(QPOTSSampler(seed=0, source_studies=[source]), way, n_trials=25)
-    assert limited.n_lost(study, first=0) <= 5
+    samplers = [QPOTSSampler(seed=seed, source_studies=[source]) for seed in range(3)]
+    studies = [limited.limited_study(sampler, way, n_trials=25) for sampler in samplers]
+    assert median(lambda study: limited.n_lost(study, first=0), studies) <= 5
 
 
 def by_batches(trial, counts, rule="ours", planned=False):

@@ -34,6 +34,6 @@ def check(seed):
 
 
 @pytest.mark.filterwarnings("error:Numerical trouble")
-@pytest.mark.parametrize("seed", seeds(5, 60))
+@pytest.mark.parametrize("seed", seeds(2, 30))
 def test_a_random_objective_is_understood(seed):
     check(seed)

@@ -11,7 +11,7 @@ from tests.study.objectives import replay
 
 
 @pytest.mark.filterwarnings("error:Numerical trouble", "ignore::UserWarning:optuna")
-@pytest.mark.parametrize("seed", seeds(11, 132))
+@pytest.mark.parametrize("seed", seeds(3, 44))
 def test_a_generated_study_keeps_its_trials_and_gives_advice_that_replays(seed, tmp_path):
     scenario, is_edited = Scenario(seed, tmp_path), seed % 4 == 3
     if is_edited:

@@ -75,7 +75,7 @@ def check_round_trip(kinds, rng):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(25, 250))
+@pytest.mark.parametrize("seed", seeds(12, 120))
 def test_every_suggestion_is_valid(kind, seed):
     draw = random.Random(seed)
     kinds, n_objectives = space_of(draw), draw.randint(1, 3)

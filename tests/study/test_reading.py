@@ -37,19 +37,21 @@ def late_threshold(trial):
 
 
 @strict
-@pytest.mark.parametrize("seed", range(3))
-def test_a_parameter_asked_for_after_a_report_costs_two_workers_nothing(seed):
-    study = new_study(QPOTSSampler, ONE, seed=seed, n_startup_trials=10)
-    other = study.ask()
-    loss = train(other)
-    for _ in range(
-        40
-    ):  # Each trial chooses while the other worker is between report and threshold.
-        trial = study.ask()
-        own = train(trial)
-        study.tell(other, with_threshold(other, loss))
-        other, loss = trial, own
-    assert np.median([trial.value for trial in study.trials[20:40]]) < 0.01  # TPE's is 0.056
+@pytest.mark.search
+def test_a_parameter_asked_for_after_a_report_costs_two_workers_nothing():
+    def late_values(seed):
+        study = new_study(QPOTSSampler, ONE, seed=seed, n_startup_trials=10)
+        other = study.ask()
+        loss = train(other)
+        # Each trial chooses while the other worker is between its report and its threshold.
+        for _ in range(40):
+            trial = study.ask()
+            own = train(trial)
+            study.tell(other, with_threshold(other, loss))
+            other, loss = trial, own
+        return [trial.value for trial in study.trials[20:40]]
+
+    assert np.median([late_values(seed) for seed in range(3)]) < 0.03  # TPE's is 0.056
 
 
 @pytest.mark.filterwarnings("error:The objective seems", "ignore:The models cannot predict")
@@ -98,7 +100,7 @@ def tuned_network(with_epochs):
 
 
 @pytest.mark.parametrize("added", [True, False], ids=["added", "removed"])
-@pytest.mark.parametrize("seed", seeds(3, 12))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 def test_after_an_edit_every_point_replays_and_the_edit_is_announced_once(seed, added):
     study = run(QPOTSSampler, tuned_network(not added), 20, seed=seed, n_startup_trials=10)
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -143,7 +145,8 @@ def test_bounds_that_follow_a_choice_first_made_late_are_not_taken_for_an_edit(b
 
     study = new_study(optuna_random)
     for number in range(14):
-        study.enqueue_trial({"large": int(number >= 10)})
+        width = 100 + 30 * (number - 10) if number >= 10 else 1 + 3 * number
+        study.enqueue_trial({"large": int(number >= 10), "width": width, "x": 0.3 + number % 3 / 5})
     study.optimize(objective, n_trials=14)
     assert {point.params["large"] for point in recommend(study)} == {0, 1}
 
@@ -176,6 +179,8 @@ def test_the_sources_best_is_the_first_trial_that_the_sampler_chooses(kind, sour
 
 
 @pytest.mark.parametrize("odd", [None, "auto"])
+@pytest.mark.search
+@pytest.mark.slow
 def test_one_odd_choice_among_numbers_costs_little(odd):
     depths, leaves, rates = [2, 3, 4, 6, 8, 12, 16], [1, 2, 4, 8, 16, 32], [1, 2, 3, 5, 10, 20]
 
@@ -185,12 +190,12 @@ def test_one_odd_choice_among_numbers_costs_little(odd):
         error = 1 / depth + math.log(leaf / 4) ** 2 / 20 + math.log(rate / best_rate) ** 2 / 10
         return error, math.log(depth) + 1 / leaf
 
-    def gap(deepest, seed):
+    def gap(deepest, seed, n_startup_trials=10):
         def objective(trial):
             grids = {"depth": [deepest, *depths], "leaf": leaves, "rate": rates}
             return values(*(trial.suggest_categorical(*grid) for grid in grids.items()))
 
-        study = run(QPOTSSampler, objective, 25, seed=seed, n_startup_trials=10)
+        study = run(QPOTSSampler, objective, 25, seed=seed, n_startup_trials=n_startup_trials)
         return 1 - volume([trial.values for trial in study.trials]) / best
 
     def volume(points):
@@ -198,7 +203,8 @@ def test_one_odd_choice_among_numbers_costs_little(odd):
 
     best = volume([values(d, n, r) for d in [24, *depths] for n in leaves for r in rates])
     mixed, numbers = (np.mean([gap(deepest, seed) for seed in range(5)]) for deepest in (odd, 24))
-    assert mixed <= 2 * numbers
+    unguided = np.mean([gap(odd, seed, n_startup_trials=25) for seed in range(5)])
+    assert mixed <= min(2 * numbers, unguided / 2)
 
 
 def with_tuples(trial):

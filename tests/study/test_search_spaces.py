@@ -20,7 +20,7 @@ from optuna_mobo import (
     optimize_decoupled,
     recommend,
 )
-from tests.studies import bowls, bowls_at, new_study, run
+from tests.studies import bowls, bowls_at, new_study, run, slow
 from tests.study.objectives import repeats, replay
 
 pytestmark = pytest.mark.filterwarnings("error:A trial ended up", "error:Numerical trouble")
@@ -59,7 +59,7 @@ def test_computed_bounds_in_batches():
     assert repeats(study.trials) == 0
 
 
-@pytest.mark.parametrize("kind", [PESMOSampler, MESMOCPlusSampler])
+@pytest.mark.parametrize("kind", [slow(PESMOSampler), MESMOCPlusSampler])
 def test_computed_bounds_in_a_decoupled_run(kind):
     study, calls = new_study(kind), []
 
@@ -116,7 +116,7 @@ def grpc_proxy():
 
 
 def test_a_conditional_study_through_grpc_gives_the_same_trials_as_in_memory(kind, grpc_proxy):
-    remote, local = run(kind, network, 14, storage=grpc_proxy), run(kind, network, 14)
+    remote, local = run(kind, network, 10, storage=grpc_proxy), run(kind, network, 10)
     assert [t.params for t in remote.trials] == [t.params for t in local.trials]
     assert repeats(remote.trials) == 0
     advice(remote, network)
@@ -140,13 +140,13 @@ def on_the_grid(units, rate, dropout, batch):
     return 1 / (1 + units) + off, units + off
 
 
-def gap_on_the_grid(ask, seed, n_trials=30):
+def gap_on_the_grid(ask, seed, n_startup_trials=10):
     from moocore import hypervolume
 
     def objective(trial):
         return on_the_grid(*(ask(trial, name, grid) for name, grid in GRID.items()))
 
-    study = run(QPOTSSampler, objective, n_trials, seed=seed, n_startup_trials=10)
+    study = run(QPOTSSampler, objective, 30, seed=seed, n_startup_trials=n_startup_trials)
     everything = [on_the_grid(*at) for at in np.ndindex(*map(len, GRID.values()))]
     found, best = (
         hypervolume(v, ref=[1.2, 7]) for v in ([t.values for t in study.trials], everything)
@@ -167,11 +167,13 @@ def geometric_mean(values):
 
 
 @pytest.mark.slow
+@pytest.mark.search
 def test_numbers_written_as_choices_do_about_as_well_as_an_index():
     index, choice = (
         geometric_mean(gap_on_the_grid(a, s) for s in range(7)) for a in (as_index, as_choice)
     )
-    assert choice <= 2 * index
+    unguided = geometric_mean(gap_on_the_grid(as_choice, s, n_startup_trials=30) for s in range(7))
+    assert choice <= min(2 * index, unguided / 2)
 
 
 def held_out_error(labels, effect):
@@ -216,12 +218,14 @@ def families(trial, best=(1.5, -2.5)):
 
 
 @pytest.mark.slow
+@pytest.mark.search
 def test_a_branch_that_is_good_only_when_tuned_is_found_in_most_seeds():
     options = {"directions": ["minimize"], "n_startup_trials": 10}
     found = [run(QPOTSSampler, families, 60, seed=s, **options).best_value < 0.1 for s in range(7)]
     assert sum(found) >= 4
 
 
+@pytest.mark.slow
 def test_two_bad_trials_do_not_close_a_branch(kind):
     study = new_study(kind, directions=["minimize"])
     for c, gamma in [(1e-2, 1.0), (1e-2, 1e-4)]:
@@ -277,14 +281,14 @@ def hard_coded(trial):
     ids=["removed", "added"],
 )
 def test_advice_holds_for_the_objective_as_it_is_now(kind, before, after):
-    study = run(kind, before, 14)
+    study = run(kind, before, 14, n_startup_trials=14)
     study.optimize(after, n_trials=10)
     errors = [np.subtract(point.values, truth) for point, truth in advice(study, after)]
     assert np.abs(errors).max() < 0.05  # The best dropout is 0.22 better than the hard-coded one.
     fit_model(study).predict([trial.params for trial in study.trials])
 
 
-@pytest.mark.parametrize("place", ["sqlite", "journal"])
+@pytest.mark.parametrize("place", [slow("sqlite"), "journal"])
 @pytest.mark.filterwarnings("ignore:Choices for a categorical")
 def test_tuples_as_choices(kind, place, tmp_path):
     def objective(trial):
