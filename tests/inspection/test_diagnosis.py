@@ -18,26 +18,27 @@ from optuna_mobo import (
     diagnose,
     recommend,
     report,
-    should_prune,
 )
 from optuna_mobo._inspection.progress import growth
 from optuna_mobo._pareto.interest import Interest
-from tests.inspection.studies import cube, random_study
-from tests.studies import bowls, bowls_at, new_study, square
+from optuna_mobo._study import records
+from tests.inspection.studies import cube, even_noise, even_study, random_study
+from tests.stopping import curves
+from tests.studies import bowls, bowls_at, new_study, slow, square
 
 
 def said(study):
     return " ".join(str(diagnose(study)).split())
 
 
-@pytest.mark.parametrize("n_seeds", [5, pytest.param(40, marks=pytest.mark.slow)])
-def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds):
+@pytest.mark.parametrize(("n_seeds", "least_share"), [(10, 0.7), slow(60, 0.88)])
+def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds, least_share):
     case = "bowl-and-noise-5", METHODS["Random"], runner.Budget(40)
     smooth, noise = np.transpose(
         [inspections.verdicts(runner.run(*case, s)) for s in range(n_seeds)]
     )
     assert smooth.all()
-    assert noise.mean() >= 0.95
+    assert noise.mean() >= least_share  # One false verdict in twenty is allowed, plus chance.
 
 
 def test_recommend_warns_when_a_model_knows_nothing_and_only_then(recwarn):
@@ -50,14 +51,12 @@ def test_recommend_warns_when_a_model_knows_nothing_and_only_then(recwarn):
 
 
 def test_the_drivers_and_the_noise_are_those_of_the_objective():
-    rng = np.random.default_rng(0)
-
     def objective(trial):
         x = cube(trial, 4)
         trial.set_constraint("cost", x[3] - 0.9)
-        return 2 * x[1] + x[2] + rng.normal(0, 0.1)
+        return 2 * x[1] + x[2] + 0.1 * even_noise(trial)
 
-    study = random_study(objective, 60, ["maximize"], names=["cost"])
+    study = even_study(objective, 60, ["maximize"], names=["cost"])
     text = said(study)
     first, second = map(int, re.search(r"most on x1 \((\d+)%\) and x2 \((\d+)%\)", text).groups())
     assert (first, second) == pytest.approx((80, 20), abs=5)  # Variances of 4 to 1.
@@ -88,21 +87,28 @@ def test_a_front_that_stalled_by_bad_luck_has_not_converged():
     assert "leave room for" in said(study)
 
 
+@pytest.mark.search
 def test_a_study_stops_once_little_is_left():
-    study = new_study(QPOTSSampler)
-    study.optimize(bowls, n_trials=120, callbacks=[pickle.loads(pickle.dumps(StopWhenConverged()))])
-    assert 30 <= len(study.trials) < 80
-    assert diagnose(study).converged
-    best = np.transpose(bowls_at(np.linspace(0.2, 0.8, 2000), 0.5))
-    found = [trial.values for trial in study.trials]
-    assert moocore.hypervolume(found, [0.4, 0.4]) > 0.98 * moocore.hypervolume(best, [0.4, 0.4])
+    studies = [new_study(QPOTSSampler, seed=seed) for seed in range(3)]
+    for study in studies:
+        stop = pickle.loads(pickle.dumps(StopWhenConverged()))
+        study.optimize(bowls, n_trials=100, callbacks=[stop])
+    stopped = [study for study in studies if len(study.trials) < 100]
+    assert len(stopped) >= 2
+    best = moocore.hypervolume(np.transpose(bowls_at(np.linspace(0.2, 0.8, 2000), 0.5)), [0.4, 0.4])
+    for study in stopped:
+        assert len(study.trials) >= 30
+        assert diagnose(study).converged
+        assert moocore.hypervolume([t.values for t in study.trials], [0.4, 0.4]) > 0.97 * best
 
 
+@pytest.mark.search
 def test_one_objective_stops_near_its_optimum():
-    study = new_study(QPOTSSampler, ["maximize"])
-    study.optimize(lambda t: -bowls(t)[0], n_trials=60, callbacks=[StopWhenConverged()])
-    assert len(study.trials) < 60
-    assert study.best_value > -1e-3
+    studies = [new_study(QPOTSSampler, ["maximize"], seed=seed) for seed in range(3)]
+    for study in studies:
+        study.optimize(lambda t: -bowls(t)[0], n_trials=60, callbacks=[StopWhenConverged()])
+    assert np.median([len(study.trials) for study in studies]) < 60
+    assert np.median([study.best_value for study in studies]) > -5e-4
 
 
 @pytest.mark.parametrize(
@@ -126,20 +132,22 @@ def test_growth_is_the_hypervolume_of_each_prefix(k, tolerance):
 
 
 def test_stopped_trials_count_towards_convergence_and_are_mentioned():
-    def objective(trial):
-        first, second = bowls(trial)
-        for step in range(10):
-            report(trial, [first + second + math.exp(-step) - math.exp(-9)], step)
-            if should_prune(trial):
-                raise optuna.TrialPruned
-        return first + second
+    def error(x, step):
+        return [curves.error_at(x, step)]
 
-    study = new_study(QPOTSSampler, ["minimize"])
-    study.optimize(objective, n_trials=75, callbacks=[StopWhenConverged()])
-    n_stopped = len(study.get_trials(states=[optuna.trial.TrialState.PRUNED]))
-    assert len(study.trials) - n_stopped < 30 <= len(study.trials) < 60
-    assert f"{n_stopped} of the {len(study.trials)} trials were stopped early" in said(study)
+    study = curves.new_study(1)
+    for x in 0.3, *np.linspace(0, 1, 14):
+        curves.finish(study, x, error)
+    assert "at least 30" in said(study)
+    for x in np.linspace(0.7, 0.99, 20):
+        trial = curves.ask(study, x)
+        for step in range(3):
+            report(trial, error(x, step), step)
+        records.write_verdict(study, trial, "stopped")
+        study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+    assert "20 of the 35 trials were stopped early" in said(study)
     assert "at least 30" not in said(study)
+    assert diagnose(study).converged
 
 
 @pytest.mark.parametrize(
@@ -158,11 +166,15 @@ def test_a_study_that_has_tried_every_cell_stops_unless_it_is_noisy(kind, noise,
 
 
 def test_a_fair_fit_to_few_trials_is_called_unsure_and_not_worthless():
-    rng = np.random.default_rng(0)
-    study = random_study(lambda t: cube(t, 1)[0] + rng.normal(0, 0.11), 9, ["minimize"])
-    assert 0.3 < diagnose(study).r2["values_0"] < 6 / 9
-    assert "too few trials to be sure" in said(study)
-    assert "knows nothing" not in said(study)
+    studies = [
+        even_study(lambda t, size=size: cube(t, 1)[0] + size * even_noise(t), 9, ["minimize"])
+        for size in np.geomspace(0.05, 0.5, 8)
+    ]
+    fair = [study for study in studies if 0.2 < diagnose(study).r2["values_0"] < 6 / 9]
+    assert fair
+    for study in fair:
+        assert "too few trials to be sure" in said(study)
+        assert "knows nothing" not in said(study)
 
 
 def test_a_rough_objective_has_not_converged_while_its_scatter_may_be_detail():

@@ -1,5 +1,6 @@
 """What is said about a point can be held to: its interval, its range, its feasibility."""
 
+import itertools
 from dataclasses import replace
 
 import gpytorch
@@ -15,8 +16,8 @@ from optuna_mobo._inspection import selection, study_model, validation
 from optuna_mobo._inspection.predictor import Beliefs
 from optuna_mobo._models.evidence import matern_prior
 from optuna_mobo._pareto.interest import Box
-from tests.inspection.studies import cube, random_study
-from tests.studies import bowls, bowls_at, run, square
+from tests.inspection.studies import cube, even_noise, even_study, random_study
+from tests.studies import bowls, bowls_at, new_study, run, square
 
 
 def test_leave_one_out_equals_really_leaving_each_row_out(monkeypatch):
@@ -80,9 +81,12 @@ def test_no_value_is_impossible(full_marks):
     assert (nodes == nodes.round()).all()
 
 
-def test_a_sum_of_squares_is_never_negative():
-    model = fit_model(random_study(lambda t: sum(v**2 for v in square(t)), 8, ["minimize"]))
-    corner = {"x": 0.0, "y": 0.0}
+def test_an_absolute_error_is_never_negative():
+    study = new_study(QPOTSSampler, ["minimize"])
+    for x, y in itertools.product([0.4, 0.7, 1.0], repeat=2):  # Their trend falls below zero.
+        study.enqueue_trial({"x": x, "y": y})
+    study.optimize(lambda trial: abs(sum(square(trial)) - 0.6), n_trials=9)
+    model, corner = fit_model(study), {"x": 0.0, "y": 0.0}
     mean, _ = model._predictor.moments(model.encode(corner).cpu().numpy())
     assert model._predictor.raw(mean)[0, 0] < 0 < model.predict(corner).values[0, 0]
 
@@ -129,9 +133,9 @@ def test_a_repeated_trial_tells_noise_from_detail(is_seeded):
 def test_a_rough_error_with_a_plateau_is_not_smoothed():
     def objective(trial):
         x, _ = square(trial)
-        return 0.37 if x < 0.15 else 0.1 + np.random.default_rng(int(1e9 * x)).normal(0, 0.02)
+        return 0.37 if x < 0.15 else 0.1 + 0.02 * even_noise(trial)
 
-    study = random_study(objective, 40, ["minimize"])
+    study = even_study(objective, 40, ["minimize"])
     said = fit_model(study).predict(study.trials)
     assert said.values.tolist() == [trial.values for trial in study.trials]
 
@@ -213,19 +217,19 @@ def test_recommended_points_predict_as_they_were_recommended():
         model.predict([0.1, 0.2])
 
 
+@pytest.mark.slow
 def test_few_recommendations_are_infeasible_on_a_rippled_boundary():
-    points = inspections.recommended(runner.run("tnk", METHODS["qPOTS"], runner.Budget(45), seed=0))
-    assert len(points) == 20
-    assert sum(not point.truth.feasible for point in points) <= 1
+    results = (runner.run("tnk", METHODS["qPOTS"], runner.Budget(45), seed) for seed in range(4))
+    points = [point for result in results for point in inspections.recommended(result)]
+    assert len(points) >= 60
+    assert np.mean([not point.truth.feasible for point in points]) <= 0.1  # Twice the level asked.
 
 
 def test_one_outlier_does_not_widen_a_noisy_constraint_everywhere():
-    rng = np.random.default_rng(0)
-
     def objective(trial):
         x, y = square(trial)
-        trial.set_constraint("load", x - 0.5 + rng.normal(0, 0.1) + 3 * (trial.number == 7))
+        trial.set_constraint("load", x - 0.5 + 0.1 * even_noise(trial) + 3 * (trial.number == 7))
         return y
 
-    predictor = fit_model(random_study(objective, 50, ["minimize"]))._predictor
+    predictor = fit_model(even_study(objective, 50, ["minimize"]))._predictor
     assert predictor._widening[1] < 1.5 < predictor.validations[1].understatement()

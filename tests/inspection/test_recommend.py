@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model, recommend
-from tests.inspection.studies import random_study
+from tests.inspection.studies import even_study, random_study
 from tests.studies import bowls, bowls_at, run, square
 
 
@@ -60,7 +60,7 @@ def test_the_front_does_not_end_in_points_that_are_best_by_a_ripple():
         x, y = square(trial)
         return x + 1e-5 * y, 1 - x + 4 * (y - 0.7) ** 2
 
-    assert all(abs(p.params["y"] - 0.7) < 0.1 for p in recommend(random_study(objective, 40)))
+    assert all(abs(p.params["y"] - 0.7) < 0.1 for p in recommend(even_study(objective, 40)))
 
 
 def test_observed_only_returns_trials(study):

@@ -14,11 +14,24 @@ LENGTHS = {
     "an exponent": lambda p: 2 ** p["power"],
     "a category": lambda p: {"a": 10, "b": 90}[p["family"]],
 }
+NAMES = "rate", "epochs", "power", "batch", "family"
+FIRST_TRIALS = [
+    (0.3, 5, 7, 32, "a"),
+    (0.002, 31, 3, 64, "b"),
+    (0.04, 12, 9, 256, "b"),
+    (0.0002, 22, 5, 1024, "a"),
+    (0.9, 40, 6, 256, "a"),
+    (0.01, 3, 2, 1024, "b"),
+    (0.0007, 17, 4, 32, "b"),
+    (0.1, 9, 8, 64, "a"),
+]
 
 
 def lengths_of(length, n_finished):
     """True and expected, for trials that have only just begun."""
     study, true = new_study(1), []
+    for row in FIRST_TRIALS:
+        study.enqueue_trial(dict(zip(NAMES, row, strict=True)))
     for number in range(n_finished + 20):
         trial = study.ask()
         trial.suggest_float("rate", 1e-4, 1, log=True)

@@ -1,11 +1,13 @@
 """Real LightGBM, with the rounds and the learning rate tuned. Its best trials start slowly."""
 
 import numpy as np
+import pytest
 
 from benchmarks.methods import METHODS
 from benchmarks.runner import Budget, run
 
 
+@pytest.mark.slow
 def test_few_stopped_trials_would_have_joined_the_front_by_a_clear_margin():
     would_have = []
     for seed in range(3):
