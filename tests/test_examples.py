@@ -7,9 +7,9 @@ from optuna.trial import TrialState
 
 # Other tests run these, or drive them without the service.
 NEED_A_SERVICE = {"postgres.py", "dask_cluster.py", "ray_tune.py"}
-HEAVY = {"stop_lightning.py", "stop_transformers.py"}
+QUICK = {"quickstart.py", "batches.py", "noisy_front.py", "stop_pytorch.py", "tune_ensemble.py"}
 EXAMPLES = sorted(
-    pytest.param(path, marks=[pytest.mark.slow] * (path.name in HEAVY), id=path.stem)
+    pytest.param(path, marks=[pytest.mark.slow] * (path.name not in QUICK), id=path.stem)
     for path in Path(__file__).parents[1].glob("examples/*.py")
     if path.name not in NEED_A_SERVICE
 )

@@ -17,10 +17,10 @@ from optuna_mobo._study.reports import read_reports
 from optuna_mobo.integrations._keras import keras
 from optuna_mobo.integrations.cli import main
 from tests.release.write_fixtures import MNIST_COMMAND, N_EPOCHS, curve_at, digits, loans, train
-from tests.studies import bowls, closest_pair, square
+from tests.studies import bowls, closest_pair, slow, square
 
 
-@pytest.fixture(params=["58eac39", "ceef356"])
+@pytest.fixture(params=[slow("58eac39"), "ceef356"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / request.param)
 

@@ -17,10 +17,10 @@ from optuna_mobo.integrations.cli import main
 from tests.release import surface
 from tests.release.write_fixtures import COMMAND, SAMPLERS, TABLE_COMMAND
 from tests.seed_shift import unshifted
-from tests.studies import bowls, closest_pair, points
+from tests.studies import bowls, closest_pair, points, slow
 
 
-@pytest.fixture(params=["bd79692", "58eac39", "ceef356"])
+@pytest.fixture(params=[slow("bd79692"), slow("58eac39"), "ceef356"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 

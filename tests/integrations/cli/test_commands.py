@@ -252,6 +252,7 @@ print([main(command.split()) for command in ("ensemble", "mnist", "dashboard s.d
 """
 
 
+@pytest.mark.slow
 def test_a_missing_extra_is_named(tmp_path):
     command = [sys.executable, "-c", WITHOUT_EXTRAS]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -68,6 +68,7 @@ def fitted():
     [(LogisticRegression(), {"C": [0.1, 1.0]}), (Ridge(), {"alpha": [0.1, 1.0]})],
 )
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_it_fails_no_estimator_check_that_a_random_search_passes(estimator, space):
     def failed(candidate):
         results = check_estimator(candidate, on_fail=None)
