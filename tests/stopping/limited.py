@@ -1,6 +1,7 @@
 """A training in which wider is better, and only widths up to 200 of 1,024 finish in time."""
 
 import math
+import statistics
 
 import optuna
 from optuna.trial import TrialState
@@ -45,3 +46,9 @@ def n_lost(study, first=10):
 
 def lowest_error(study):
     return min(trial.values[0] for trial in study.get_trials(states=[TrialState.COMPLETE]))
+
+
+def needless_error(study):
+    """What the rate and the dropout add to the last ten errors, in the median. At random, 0.07."""
+    last = study.get_trials(states=[TrialState.COMPLETE])[-10:]
+    return statistics.median(trial.values[0] - 2 / trial.params["width"] ** 0.5 for trial in last)

@@ -52,6 +52,7 @@ def test_trials_that_cannot_finish_are_avoided_and_never_recommended(way, n_obje
     )
     assert median(limited.n_lost, ours) <= min(10, median(limited.n_lost, peers))
     assert median(limited.lowest_error, ours) < median(limited.lowest_error, peers)
+    assert median(limited.needless_error, ours) < 0.03
     assert median(widest_recommended, ours) <= 200
 
 
