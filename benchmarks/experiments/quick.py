@@ -10,6 +10,7 @@ from typing import NamedTuple
 from benchmarks import data
 from benchmarks.estimates import Estimate, geometric_mean, over_tasks
 from benchmarks.experiments.speed import time_shares
+from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic, wide
 from benchmarks.problems.base import Array
@@ -88,14 +89,14 @@ def _wide(tasks: Sequence[str]) -> Iterator[Line]:
 
 
 def _synthetic(kind: str, problems: Sequence[str]) -> Iterator[Line]:
-    runs = Runs(problems, "qPOTS", Budget(40), range(3))
+    runs = Runs(problems, "qPOTS", Budget(40), range(5))
     yield Line(f"{len(problems)} {kind} problems, 40 trials", _on_problems(runs), geometric_mean)
 
 
 def _dtlz2(problems: Sequence[str]) -> Iterator[Line]:
-    runs = Runs(problems, "qPOTS", Budget(60), range(6))
+    runs = Runs(problems, "qPOTS", Budget(60), range(10))
     yield Line("DTLZ2, 60 trials", _on_problems(runs), geometric_mean)
-    tpe = gaps(runs._replace(method="TPE", seeds=range(SYNTHETIC_SEED, SYNTHETIC_SEED + 6)))
+    tpe = _on_problems(runs._replace(method="TPE"))(Side(WORKING_TREE))
     yield Line("  over TPE's instead", _on_problems(runs), geometric_mean, peer=tpe)
 
 

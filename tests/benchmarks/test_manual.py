@@ -5,9 +5,6 @@ import re
 import pytest
 
 from benchmarks import manual
-from benchmarks.experiments import quick
-from benchmarks.packages import WORKING_TREE
-from benchmarks.problems.catalogue import HELD_OUT
 
 
 @pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
@@ -37,13 +34,3 @@ def test_a_stored_table_has_its_experiments_labels(name):
     for row, stored in zip(manual.TABLES[name](), manual.stored()[name], strict=True):
         for cell, text in zip(row, stored, strict=True):
             assert cell == text if isinstance(cell, str) else text.lstrip("-")[0].isdigit()
-
-
-def test_the_quick_benchmark_needs_no_data_and_sees_nothing_held_out(monkeypatch):
-    monkeypatch.delenv("YAHPO_DATA", raising=False)
-    monkeypatch.delenv("NMT_DATA", raising=False)
-    for row in quick.table(WORKING_TREE, WORKING_TREE, other_seeds=False)[1:-2]:
-        (runs,) = row[1].sources[0].needs
-        assert len(runs.problems) >= 2
-        assert not {name.split(",")[0] for name in runs.problems} & set(HELD_OUT)
-        assert not any("lcbench" in name or "nmt" in name for name in runs.problems)

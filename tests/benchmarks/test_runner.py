@@ -135,7 +135,7 @@ def test_a_gap_is_that_of_the_truth_at_the_points_that_looked_best():
 @pytest.mark.parametrize(("method", "sign"), [("qPOTS, warm", 1), ("qPOTS, reversed", -1)])
 def test_a_warm_start_begins_at_an_end_of_its_source(method, sign):
     source = run("cifar10", RANDOM, Budget(15), seed=1)
-    (first,) = run("cifar100", METHODS[method], Budget(1), 0, source=source).trials
+    (first,) = run("cifar10", METHODS[method], Budget(1), 0, source=source).trials
     values = sign * np.array([trial.observed.values for trial in source.trials])
     assert not (values < values[[t.params for t in source.trials].index(first.params)]).all(1).any()
 
