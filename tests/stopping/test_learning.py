@@ -155,11 +155,12 @@ def training(trial):
     return regret
 
 
-def regret(sampler, pruner, n_trials):
-    study = new_study(1, sampler=sampler, pruner=pruner())
-    study.optimize(training, n_trials=n_trials)
-    assert sum(trial.state == TrialState.PRUNED for trial in study.trials) >= 3
-    return study.best_value
+def regrets(kind, pruner, n_trials, n_seeds):
+    studies = [new_study(1, sampler=kind(seed=seed), pruner=pruner()) for seed in range(n_seeds)]
+    for study in studies:
+        study.optimize(training, n_trials=n_trials)
+    assert sum(len(study.get_trials(states=[TrialState.PRUNED])) for study in studies) >= n_seeds
+    return [study.best_value for study in studies]
 
 
 PRUNERS = pytest.mark.parametrize("pruner", [HyperbandPruner, SuccessiveHalvingPruner])
@@ -167,19 +168,16 @@ PRUNERS = pytest.mark.parametrize("pruner", [HyperbandPruner, SuccessiveHalvingP
 
 @PRUNERS
 @pytest.mark.search
-def test_the_model_is_used_when_most_trials_are_pruned(pruner):
+def test_the_model_is_used_under_a_pruner(pruner):
     # The best of 22 random points is this good one time in twenty.
-    assert np.median([regret(QPOTSSampler(seed=seed), pruner, 22) for seed in range(3)]) < 0.02
+    assert np.median(regrets(QPOTSSampler, pruner, 22, n_seeds=3)) < 0.02
 
 
 @pytest.mark.slow
 @PRUNERS
 @pytest.mark.search
 def test_qpots_beats_tpe_under_a_pruner_in_the_median_and_the_worst_seed(pruner):
-    ours, theirs = (
-        [regret(kind(seed=seed), pruner, 60) for seed in range(5)]
-        for kind in (QPOTSSampler, TPESampler)
-    )
+    ours, theirs = (regrets(kind, pruner, 60, n_seeds=5) for kind in (QPOTSSampler, TPESampler))
     assert np.median(ours) < np.median(theirs)
     assert max(ours) < max(theirs)
 

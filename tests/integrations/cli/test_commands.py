@@ -124,6 +124,8 @@ def awkward_study(name="s"):
         sampler=optuna.samplers.RandomSampler(0),
     )
     study.set_metric_names(["=loss", "größe"])
+    for formula in FORMULAS:
+        study.enqueue_trial({"kind": formula})
     study.optimize(objective, n_trials=12)
     return study
 
