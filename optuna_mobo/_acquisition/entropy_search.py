@@ -10,6 +10,7 @@ from torch import Tensor
 from optuna_mobo._acquisition.ep import condition_on_pareto_sets
 from optuna_mobo._acquisition.improvement import feasibility_score
 from optuna_mobo._acquisition.maximise import maximise, per_price
+from optuna_mobo._acquisition.moments import log_holds
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
 from optuna_mobo._acquisition.set_entropy import SetEntropy
@@ -53,7 +54,9 @@ def sample_solutions(
     population = solve_sample_paths(problem, sampling.n_samples, size, _GENERATIONS, rng)
     fronts = thin(problem, population, sampling.n_points, sampling.spread, rng)
     # Now and then a path of random features strays far further than the posterior allows.
-    odds = problem.model.log_feasibility(*problem.model.posterior.moments(fronts.x[:, None]))
+    k, model = problem.model.n_objectives, problem.model
+    mean, variance = model.posterior.moments(fronts.x[:, None])
+    odds = log_holds(model.thresholds - mean[:, k:], variance[:, k:])[1].sum(1)
     fronts = fronts._replace(valid=fronts.valid & (odds > _IMPOSSIBLE))
     return problem, fronts if fronts.valid.any() else None
 

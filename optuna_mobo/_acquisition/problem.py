@@ -12,7 +12,7 @@ import numpy as np
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._space.region import Region
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._tensors import Array
 
 Price: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
 
@@ -49,13 +49,12 @@ class Problem:
         """This problem as if the pending points had come back as predicted."""
         if len(self.pending) == 0:
             return self
-        model = self.model
-        odds = model.log_feasibility(*model.posterior.moments(model.tensor(self.pending)))
+        odds = self.model.predict(self.pending).log_feasibility
         return replace(
             self,
-            model=model.believing(self.pending, self.pending_outputs),
+            model=self.model.condition_on(self.pending, self.pending_outputs),
             observed=np.vstack([self.observed, self.pending]),
-            feasible=np.concatenate([self.feasible, to_numpy(odds[0]) > math.log(0.5)]),
+            feasible=np.concatenate([self.feasible, odds > math.log(0.5)]),
             pending=self.pending[:0],
             pending_outputs=self.pending_outputs[:0],
         )
@@ -77,5 +76,4 @@ class Problem:
         return Interest(np.median(self._predicted(anywhere), axis=0), self.reference)
 
     def _predicted(self, x: Array) -> Array:
-        mean = self.model.posterior.mean(self.model.tensor(x)).mean(0)
-        return to_numpy(self.model.warp.raw(mean)[: self.model.n_objectives]).T
+        return self.model.median(x)[:, : self.model.n_objectives]

@@ -8,15 +8,14 @@ from torch import Tensor
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models.paths import Paths, active_set, feature_paths, nystrom_paths
+from optuna_mobo._models.paths import active_set
+from optuna_mobo._models.surrogate import SamplePaths
 from optuna_mobo._pareto.nsga2 import Population, nsga2
 from optuna_mobo._pareto.subsets import spread_subset
-from optuna_mobo._tensors import Array, Rng, to_numpy
+from optuna_mobo._tensors import Array, Rng
 
 _RANDOM_STARTS = 256
 _OBSERVED_STARTS = 64
-# Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
-_DECIMALS = 6
 _SHARE_AT_STAKE = 0.8
 
 
@@ -32,14 +31,14 @@ class Fronts(NamedTuple):
         return values[self.valid.any(-1)].mean(0)
 
 
-def _draw_paths(problem: Problem, n_paths: int, nystrom: bool, rng: Rng) -> Paths:
+def _draw_paths(problem: Problem, n_paths: int, nystrom: bool, rng: Rng) -> SamplePaths:
     model, domain = problem.model, problem.region.domain
-    if not nystrom and not model.modules:  # Random features need the Matérn's spectrum.
-        return feature_paths(model.posterior, n_paths, rng)
+    if not nystrom and not model.kernel:  # Random features need the Matérn's spectrum.
+        return model.sample_paths(n_paths, rng)
     front = problem.front[0] if len(problem.front[0]) else domain.sample(8, rng)
     nearby = domain.perturb(front[rng.integers(len(front), size=256)], 0.15, 1.0, rng)
     active = active_set(np.vstack([domain.sample(1024, rng), nearby]), front, rng)
-    return nystrom_paths(model.posterior, model.tensor(active), n_paths, rng)
+    return model.sample_paths(n_paths, rng, active)
 
 
 def solve_sample_paths(
@@ -53,14 +52,11 @@ def solve_sample_paths(
     search: Callable[..., Population] = nsga2,
 ) -> Population:
     """Draw ``n_paths`` versions of the problem and solve each (qPOTS equation 3)."""
-    model, region = problem.model, problem.region
-    paths = _draw_paths(problem, n_paths, nystrom, rng)
-    k, thresholds = model.n_objectives, model.thresholds
+    region, paths = problem.region, _draw_paths(problem, n_paths, nystrom, rng)
 
     def evaluate(x: Array) -> tuple[Array, Array]:
-        values = paths(model.tensor(x[:, None])).round(decimals=_DECIMALS)
-        violation = to_numpy((values[:, k:] - thresholds).clamp_min(0).sum(1))
-        return to_numpy(values[:, :k].mT), violation + region.violation(x)
+        objectives, violation = paths(x)
+        return objectives, violation + region.violation(x)
 
     known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
     known = region.domain.snap(known[:_OBSERVED_STARTS])
@@ -95,8 +91,7 @@ def thin(problem: Problem, population: Population, n_points: int, spread: bool, 
 
 def _at_stake(problem: Problem, latent: Array, n_points: int) -> list[int]:
     """An entropy acquisition values all points of a set alike, however useless or well known."""
-    model, known = problem.model, problem.front[1]
-    raw = model.warp.take(slice(model.n_objectives)).raw(model.tensor(latent.T))
-    values = np.maximum(to_numpy(raw).T, problem.floor)
+    known = problem.front[1]
+    values = np.maximum(problem.model.warp.raw(latent), problem.floor)
     box = problem.interest.box(np.vstack([known, values]))
     return box.most_gain(values, known, _SHARE_AT_STAKE, n_points)

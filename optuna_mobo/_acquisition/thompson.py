@@ -12,7 +12,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import solve_sample_paths
 from optuna_mobo._models.fitting import unwarped
 from optuna_mobo._pareto.nsga2 import nsga2
-from optuna_mobo._tensors import Array, Rng, to_numpy
+from optuna_mobo._tensors import Array, Rng
 
 _POPULATION = 64
 _GENERATIONS = 6
@@ -112,10 +112,8 @@ def _gain(problem: Problem, pareto_set: Array, rng: Rng) -> Score:
 
 def _inferred_reference(problem: Problem, pareto_set: Array, rng: Rng) -> Array:
     """That of the front, both as observed and as predicted on ``pareto_set``."""
-    model, k = problem.model, problem.model.n_objectives
-    (mean,), (variance,) = model.posterior.moments(model.tensor(pareto_set))
-    plausible = to_numpy(model.log_feasibility(mean, variance).exp()) > _PLAUSIBLE
-    predicted = to_numpy(model.warp.raw(mean)[:k]).T[plausible]
+    k, distribution = problem.model.n_objectives, problem.model.predict(pareto_set)
+    predicted = distribution.quantile(0.5)[np.exp(distribution.log_feasibility) > _PLAUSIBLE, :k]
     interest = problem.interest._replace(reference=None)
     reference = interest.box(np.vstack([problem.front[1], predicted])).reference
     # A front that has shrunk towards one end would keep the search there. With more objectives a

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optuna_mobo._inspection.predictor import Predictor
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._tensors import Array
 
 _POINTS = 512
 
@@ -19,7 +19,7 @@ def influence(predictor: Predictor) -> Array:
     first, second = rng.random((2, _POINTS, len(domain.axes)))
 
     def mean(uniform: Array) -> Array:
-        return to_numpy(model.posterior.mean(model.tensor(domain.from_uniform(uniform)))[0])
+        return model.predict(domain.from_uniform(uniform)).latent_mean.T
 
     base, alone = mean(first), np.eye(len(domain.axes), dtype=bool)
     changes = (mean(np.where(redrawn, second, first)) - base for redrawn in alone)

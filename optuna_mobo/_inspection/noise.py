@@ -9,10 +9,9 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._tensors import Array
 
 # Variances on the latent scale, where the measurements' own is 1.
 _LEVELS = np.logspace(-7, 0.5, 31)
@@ -36,11 +35,11 @@ class Noise(NamedTuple):
     most: float  # the largest plausible one
 
 
-def judge_noise(posterior: Posterior, x: Array, y: Array, deterministic: bool) -> list[Noise]:
+def judge_noise(model: Surrogate, x: Array, y: Array, deterministic: bool) -> list[Noise]:
     """Each output's noise, from its raw measurements ``y`` ``(rows, M)``, NaN where missing."""
     found = []
     for output, column in enumerate(y.T):
-        likelihood = _log_likelihoods(posterior, output)
+        likelihood = model.noise_log_likelihood(output, _LEVELS)
         least, most = _LEVELS[likelihood >= likelihood.max() - _PLAUSIBLE][[0, -1]]
         seen = ~np.isnan(column)
         agree = _repeats_agree(x[seen], column[seen])
@@ -87,14 +86,3 @@ def _repeats_agree(x: Array, values: Array) -> bool | None:
     if len(first) == len(x):
         return None
     return bool(np.abs(values - values[first[group.ravel()]]).max() <= 1e-9 * np.ptp(values))
-
-
-def _log_likelihoods(posterior: Posterior, output: int) -> Array:
-    """At each of ``_LEVELS``, up to a constant, from one eigendecomposition of the covariance."""
-    data, prior = posterior.data, posterior.prior
-    seen = data.seen[output]
-    gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
-    spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
-    along = to_numpy((data.y[output, seen] - prior.mean[0, output]) @ basis)
-    variance = to_numpy(spectrum).clip(min=0) + _LEVELS[:, None]
-    return -0.5 * (along**2 / variance + np.log(variance)).sum(axis=1)

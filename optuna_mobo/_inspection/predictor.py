@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 from scipy.stats import truncnorm
@@ -13,15 +12,15 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.noise import Verdict, judge_noise
 from optuna_mobo._inspection.possible import possible_values
 from optuna_mobo._inspection.validation import cross_validate
+from optuna_mobo._models.predictive import Predictive
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._study.history import History
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._tensors import Array
 
 # The best of many predictions errs by more than a typical one, which is what validation measures.
 _OPTIMISM = 1.25
 _OUTLIER = 3.0  # deviations
-_CHUNK = 2048
 _SAME = 1e-9
 _TINY = 1e-12
 
@@ -46,19 +45,11 @@ class Predictor:
         self.history, self.problem, self.model = history, problem, problem.model
         self.n_objectives = history.n_objectives
         self.measured = history.measured
+        self.latent, self.raw = self.model.warp.latent, self.model.warp.raw
         x, y = history.x, self.measured
-        self.validations = cross_validate(self.model, options.kernel, x, self.latent(y))
-        self.noises = judge_noise(self.model.posterior, x, y, options.deterministic)
+        self.validations = cross_validate(self.model, x, self.latent(y))
+        self.noises = judge_noise(self.model, x, y, options.deterministic)
         self.possible = possible_values(y, problem.floor)
-
-    def latent(self, raw: Array) -> Array:
-        """Of the first outputs, as many as ``raw`` ``(p, any)`` has."""
-        warp = self.model.warp.take(slice(raw.shape[-1]))
-        return to_numpy(warp.latent(self.model.tensor(raw.T))).T
-
-    def raw(self, latent: Array) -> Array:
-        warp = self.model.warp.take(slice(latent.shape[-1]))
-        return to_numpy(warp.raw(self.model.tensor(latent.T))).T
 
     def within_reach(self, latent: Array) -> Array:
         """As ``raw``, but never impossible."""
@@ -67,14 +58,14 @@ class Predictor:
 
     def moments(self, x: Array) -> tuple[Array, Array]:
         """The latent mean and the corrected deviation ``(p, M)``, as if ``x`` were untried."""
-        parts = [self.model.posterior.moments(part) for part in self.model.tensor(x).split(_CHUNK)]
-        mean, variance = (to_numpy(torch.cat(each, -1)[0]).T for each in zip(*parts, strict=True))
-        return mean, self._widening * np.sqrt(variance + self._roughness)
+        predicted = self.model.predict(x)
+        variance = predicted.latent_std**2 + self._roughness
+        return predicted.latent_mean, self._widening * np.sqrt(variance)
 
     def log_odds(self, x: Array, mean: Array, spread: Array) -> Array:
         """The log probability ``(p, C)`` that each constraint holds at untried ``x``."""
         k = self.n_objectives
-        odds = log_ndtr((to_numpy(self.model.thresholds).T - mean[:, k:]) / spread[:, k:])
+        odds = log_ndtr(Predictive(mean, spread, self.model.warp, k).slack)
         # The edge may lie anywhere between a pass and a failure, but a smooth model puts it midway.
         for index, (passed, failed) in self._pass_or_fail.items():
             to_pass, to_failure = distance_to(x, passed), distance_to(x, failed)
@@ -153,8 +144,7 @@ class Predictor:
     @cached_property
     def _roughness(self) -> Array:
         """What the fit calls noise, in an output without any, is detail that it cannot predict."""
-        fitted = to_numpy(self.model.posterior.prior.noise)[0, :, 0]
-        return np.where(self.smoothed, 0.0, fitted)
+        return np.where(self.smoothed, 0.0, self.model.noise_variance)
 
     @cached_property
     def _pass_or_fail(self) -> dict[int, tuple[Array, Array]]:

@@ -12,6 +12,7 @@ more where later steps are dearer.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.fitting import fit_surrogate
@@ -20,7 +21,7 @@ from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._study.costs import Cost, costs_of
 from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._tensors import Array
 
 _MAX_ROWS = 80
 _LEAST_SHARE = 0.005  # of all that was spent
@@ -39,15 +40,14 @@ class CostModel:
 
     def cost(self, x: Array, progress: float = 1.0) -> Array:
         """The median cost ``(p,)`` of training each point that far."""
-        whole = self.log_moments(x)[0].clip(-_LARGEST_LOG, _LARGEST_LOG)
+        whole = (x @ self.slopes + self.process.median(x)[:, 0]).clip(-_LARGEST_LOG, _LARGEST_LOG)
         return np.exp(whole) * progress**self.growth
 
     def log_moments(self, x: Array) -> tuple[Array, Array]:
         """The mean and the deviation ``(p,)`` of a whole training's log cost."""
-        process, warp = self.process, self.process.warp
-        (mean,), (variance,) = process.posterior.moments(process.tensor(x))
-        rest, std = to_numpy(warp.raw(mean))[0], to_numpy(warp.raw_std(mean, variance))[0]
-        return x @ self.slopes + rest, std
+        predicted = self.process.predict(x)
+        low, median, high = (predicted.quantile(ndtr(z))[:, 0] for z in (-1, 0, 1))
+        return x @ self.slopes + median, (high - low) / 2
 
     def price(self, x: Array) -> Array:
         """What a point's gain is divided by.

@@ -11,7 +11,7 @@ from optuna_mobo._space.region import Violation, always_passes
 from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import shuffled
-from optuna_mobo._tensors import Array, to_numpy
+from optuna_mobo._tensors import Array
 
 _MIN_FAILURES = 2  # One failure may be a random crash; its point is merely never repeated.
 _MAX_ROWS = 200
@@ -34,11 +34,10 @@ def failure_risk(
         return always_passes
     own = Options(options.device, kin=history.domain.kin)
     model = fit_surrogate(x, failed[:, None].astype(float), 1, own)
-    success, failure = to_numpy(model.warp.latent(model.tensor(np.array([0.0, 1.0]))))[0]
+    success, failure = model.warp.latent(np.array([[0.0], [1.0]]))
 
     def rate(points: Array) -> Array:
-        latent = to_numpy(model.posterior.mean(model.tensor(points)))[0, 0]
-        return (latent - success) / (failure - success)
+        return (model.warp.latent(model.median(points))[:, 0] - success) / (failure - success)
 
     running = history.x[history.having(Status.RUNNING)]
     limits = _upper_limits(np.hstack([-x, x]), failed, np.hstack([-running, running]), cautious)

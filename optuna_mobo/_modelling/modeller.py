@@ -30,7 +30,7 @@ from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._study.wrappers import unwrapped
-from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device, to_numpy
+from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
@@ -170,9 +170,9 @@ class Modeller:
 
 def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
     """The model's verdict, except that a noiseless measurement right at the limit is believed."""
-    mean, variance = model.posterior.moments(model.tensor(x))
-    nudge = _TRUST_MEASUREMENT * ((y.T > 0).astype(float) - (y.T <= 0))
-    return to_numpy(model.log_feasibility(mean + model.tensor(nudge), variance)[0])
+    predicted = model.predict(x)
+    nudge = _TRUST_MEASUREMENT * ((y > 0).astype(float) - (y <= 0))
+    return replace(predicted, latent_mean=predicted.latent_mean + nudge).log_feasibility
 
 
 class HasModeller:

@@ -12,7 +12,7 @@ from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import thin
-from optuna_mobo._tensors import Array, to_tensor
+from optuna_mobo._tensors import Array
 
 _MAX_ROWS = 256
 # The weight expected of all sources together, before any trial, and each one's deviation.
@@ -56,13 +56,8 @@ class SourceModel:
         # Length scales are expected of the unit cube, which the source may have overrun.
         span = np.ptp(x[:, varied], axis=0).clip(min=1)
         x, own = x[:, varied] / span, Options(options.device, kin=history.domain.kin[varied])
-        posterior = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, extra_noise=noise).posterior
-        columns, unit = to_tensor(varied, options.device).long(), to_tensor(span, options.device)
-        return PriorMean(
-            lambda points: posterior.mean(points[..., columns] / unit),
-            self.expected_weight,
-            _SPREAD,
-        )
+        model = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, extra_noise=noise)
+        return PriorMean(model.mean_function(varied, span), self.expected_weight, _SPREAD)
 
 
 def source_models(sources: Sequence[Source]) -> list[SourceModel]:

@@ -48,12 +48,12 @@ def pad(x: Array, y: Array, device: torch.device, extra_noise: Array | None = No
 
 def _warp(raw: Data, fields: Array, bent: Array) -> tuple[Data, Warp, Tensor]:
     """Latent data, its warps, and what they add to the log posterior density."""
-    warp = Warp(*to_tensor(fields.T[..., None], raw.y.device))
-    n = raw.seen.sum(-1, dtype=raw.y.dtype)
-    margin = torch.where(n < _MIN_ROWS_TO_WARP, math.inf, _WARP_MARGIN + _WARP_MARGIN_PER_ROW * n)
-    jacobian = torch.where(raw.seen, warp.log_slope(raw.y), 0.0).sum(-1)
-    data = raw._replace(y=torch.where(raw.seen, warp.latent(raw.y), 0.0))
-    return data, warp, jacobian - torch.where(to_tensor(bent, n.device), margin, 0.0)
+    warp, y, seen = Warp(*fields.T), to_numpy(raw.y).T, to_numpy(raw.seen).T
+    n = seen.sum(0)
+    margin = np.where(n < _MIN_ROWS_TO_WARP, math.inf, _WARP_MARGIN + _WARP_MARGIN_PER_ROW * n)
+    jacobian = np.where(seen, warp.log_slope(y), 0.0).sum(0)
+    data = raw._replace(y=to_tensor(np.where(seen, warp.latent(y), 0.0).T, raw.y.device))
+    return data, warp, to_tensor(jacobian - np.where(bent, margin, 0.0), raw.y.device)
 
 
 def fit_surrogate(
@@ -112,7 +112,16 @@ def fit_surrogate(
         parameters = [to_numpy(botorch_route.raw_parameters(module)) for module in modules]
     warm = WarmStart(to_numpy(mode.theta), warps[to_numpy(chosen)], parameters)
     posterior = Posterior.of(process, data, trend)
-    return Surrogate(posterior, warp.take(chosen), n_objectives, prior, mode, warm, modules)
+    return Surrogate(
+        posterior,
+        warp.take(to_numpy(chosen)),
+        n_objectives,
+        prior,
+        mode,
+        warm,
+        modules,
+        options.kernel,
+    )
 
 
 def unwarped(surrogate: Surrogate) -> Surrogate:
@@ -124,8 +133,8 @@ def unwarped(surrogate: Surrogate) -> Surrogate:
     bent = (warps > 0) & (np.arange(len(warps)) < surrogate.n_objectives)
     if surrogate.modules or surrogate.posterior.trend or not bent.any():
         return surrogate
-    raw = data._replace(y=surrogate.warp.raw(data.y))
-    fields = to_numpy(torch.cat(surrogate.warp, dim=1))
+    raw = data._replace(y=surrogate.tensor(surrogate.warp.raw(to_numpy(data.y).T).T))
+    fields = np.column_stack(surrogate.warp)
     for output in np.flatnonzero(bent):
         fields[output] = candidate_warps(to_numpy(raw.y[output, raw.seen[output]]), False)[0]
     data, warp, _ = _warp(raw, fields, bent)

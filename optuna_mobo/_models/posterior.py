@@ -98,7 +98,7 @@ class Posterior:
         projection = self.project(x)
         return projection.mean, self.variance(projection)
 
-    def believing(self, x: Tensor, outputs: Tensor) -> "Posterior":
+    def condition_on(self, x: Tensor, outputs: Tensor) -> "Posterior":
         """As if ``outputs`` ``(M, p)`` had been observed at ``x`` ``(p, d)``, as predicted."""
         mean = self._process_mean(x).mean(0)
         believed = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))

@@ -1,25 +1,36 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from optuna_mobo._models.evidence import Hyperprior
 from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._models.leave_one_out import LeaveOneOut, leave_one_out
 from optuna_mobo._models.newton import Mode
+from optuna_mobo._models.paths import feature_paths, nystrom_paths
 from optuna_mobo._models.posterior import Posterior
+from optuna_mobo._models.predictive import Predictive
 from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.warps import Warp
-from optuna_mobo._tensors import Array, to_tensor
+from optuna_mobo._tensors import Array, Rng, to_numpy, to_tensor
 
 if TYPE_CHECKING:
     from botorch.models import SingleTaskGP
 
+# From points (p, d), or (S, p, d) with one set for each path, to the latent objectives (S, p, K)
+# and the total violation of the constraints (S, p).
+SamplePaths: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
 _RESOLUTION = 1e-5
+_CHUNK = 2048
+# Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
+_DECIMALS = 6
 
 
 class Options(NamedTuple):
@@ -47,6 +58,7 @@ class Surrogate:
     mode: Mode
     warm_start: WarmStart
     modules: "list[SingleTaskGP]" = field(default_factory=list)  # with a user's kernel
+    kernel: KernelFactory | None = None
 
     @property
     def device(self) -> torch.device:
@@ -56,10 +68,73 @@ class Surrogate:
     def n_outputs(self) -> int:
         return len(self.warp.centre)
 
+    def predict(self, x: Array) -> Predictive:
+        """Return the distribution of the noiseless outputs at ``x`` ``(p, d)``.
+
+        Draws of the hyperparameters are merged into one normal with their mixture's moments.
+        """
+        parts = [torch.stack(self.posterior.moments(part)) for part in self.tensor(x).split(_CHUNK)]
+        mean, variance = to_numpy(torch.cat(parts, dim=-1))
+        std = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
+        return Predictive(mean.mean(axis=0).T, std.T, self.warp, self.n_objectives)
+
+    def median(self, x: Array) -> Array:
+        """Return ``predict(x).quantile(0.5)`` ``(p, M)``, without the cost of the variances."""
+        return self.warp.raw(to_numpy(self.posterior.mean(self.tensor(x)).mean(0)).T)
+
+    def sample_paths(self, n_paths: int, rng: Rng, active: Array | None = None) -> SamplePaths:
+        """Return ``n_paths`` functions drawn from the posterior.
+
+        They use random features, or the Nyström method if there is an ``active`` set.
+        """
+        if active is None:
+            paths = feature_paths(self.posterior, n_paths, rng)
+        else:
+            paths = nystrom_paths(self.posterior, self.tensor(active), n_paths, rng)
+        k, thresholds = self.n_objectives, self.warp.latent(np.zeros(self.n_outputs))
+
+        def evaluate(x: Array) -> tuple[Array, Array]:
+            values = to_numpy(paths(self.tensor(x[..., None, :, :])).mT).round(_DECIMALS)
+            return values[..., :k], (values - thresholds)[..., k:].clip(min=0).sum(axis=-1)
+
+        return evaluate
+
+    def condition_on(self, x: Array, outputs: Array) -> "Surrogate":
+        """Return the model once ``outputs`` ``(p, M)`` have come back from ``x`` as predicted."""
+        posterior = self.posterior.condition_on(self.tensor(x), self.tensor(outputs.T))
+        return replace(self, posterior=posterior)
+
+    def leave_one_out(self) -> list[LeaveOneOut]:
+        """Return each output's measurements beside their predictions from the other rows."""
+        return leave_one_out(self.posterior, self.hyperprior, self.mode.theta, self.kernel)
+
+    @property
+    def noise_variance(self) -> Array:
+        """Of an observation of each output, ``(M,)``, on the latent scale."""
+        return to_numpy(self.posterior.prior.noise.mean(0)[:, 0])
+
+    def noise_log_likelihood(self, output: int, variances: Array) -> Array:
+        """Return one output's log likelihood under each noise variance, up to a constant."""
+        data, prior = self.posterior.data, self.posterior.prior
+        seen = data.seen[output]
+        gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
+        spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
+        along = to_numpy((data.y[output, seen] - prior.mean[0, output]) @ basis)
+        total = to_numpy(spectrum).clip(min=0) + variances[:, None]
+        return -0.5 * (along**2 / total + np.log(total)).sum(axis=1)
+
+    def mean_function(self, columns: Array, unit: Array) -> Callable[[Tensor], Tensor]:
+        """Return the latent mean as a function of another model's ``columns``, over ``unit``."""
+        index, divisor = self.tensor(columns).long(), self.tensor(unit)
+        return lambda x: self.posterior.mean(x[..., index] / divisor)
+
+    def tensor(self, values: Array) -> Tensor:
+        return to_tensor(values, self.device)
+
     @cached_property
     def thresholds(self) -> Tensor:
         """Each constraint's zero on the latent scale, ``(C, 1)``."""
-        return self.warp.latent(torch.zeros_like(self.warp.centre))[self.n_objectives :]
+        return self.tensor(self.warp.latent(np.zeros(self.n_outputs))[self.n_objectives :, None])
 
     @property
     def observation_noise(self) -> Tensor:
@@ -69,22 +144,6 @@ class Surrogate:
         noise stops the search from polishing what is already known well enough.
         """
         return self.posterior.prior.noise + _RESOLUTION
-
-    def tensor(self, values: Array) -> Tensor:
-        return to_tensor(values, self.device)
-
-    def log_feasibility(self, mean: Tensor, variance: Tensor) -> Tensor:
-        """The log probability ``(..., p)`` that all constraints hold, from ``(..., M, p)``."""
-        if self.n_outputs == self.n_objectives:
-            return torch.zeros_like(mean[..., 0, :])
-        constraints = (..., slice(self.n_objectives, None), slice(None))
-        slack = (self.thresholds - mean[constraints]) / variance[constraints].sqrt()
-        return torch.special.log_ndtr(slack).sum(-2)
-
-    def believing(self, x: Array, outputs: Array) -> "Surrogate":
-        """As if ``outputs`` ``(p, M)`` had come back from ``x`` as predicted."""
-        posterior = self.posterior.believing(self.tensor(x), self.tensor(outputs.T))
-        return replace(self, posterior=posterior)
 
     def botorch_models(self) -> "list[SingleTaskGP]":
         from optuna_mobo._models import botorch_route  # Slow to import.

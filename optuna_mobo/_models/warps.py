@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
+from scipy.special import ndtr
 
 from optuna_mobo._tensors import Array
 
@@ -15,51 +14,44 @@ N_CANDIDATES = 1 + len(_BENDS)
 
 
 class Warp(NamedTuple):
-    """``latent = (asinh((raw - centre) / bend) - shift) / scale``, each field ``(M, 1)``.
+    """``latent = (asinh((raw - centre) / bend) - shift) / scale``, each field ``(M,)``.
 
     A large ``bend`` makes it plain standardisation; a small one, a logarithm that keeps the sign.
+    Values have outputs along their last axis, and may stop short of the last outputs.
     """
 
-    centre: Tensor
-    bend: Tensor
-    shift: Tensor
-    scale: Tensor
+    centre: Array
+    bend: Array
+    shift: Array
+    scale: Array
 
-    def take(self, outputs: Tensor | slice) -> "Warp":
+    def take(self, outputs: Array | slice) -> "Warp":
         return Warp(*(field[outputs] for field in self))
 
-    def latent(self, raw: Tensor) -> Tensor:
-        return (torch.asinh((raw - self.centre) / self.bend) - self.shift) / self.scale
+    def latent(self, raw: Array) -> Array:
+        centre, bend, shift, scale = self.take(slice(raw.shape[-1]))
+        return (np.arcsinh((raw - centre) / bend) - shift) / scale
 
-    def raw(self, latent: Tensor) -> Tensor:
-        return self.centre + self.bend * torch.sinh(self.shift + self.scale * latent)
+    def raw(self, latent: Array) -> Array:
+        centre, bend, shift, scale = self.take(slice(latent.shape[-1]))
+        return centre + bend * np.sinh(shift + scale * latent)
 
-    def log_slope(self, raw: Tensor) -> Tensor:
+    def log_slope(self, raw: Array) -> Array:
         """``log d latent / d raw``, which makes likelihoods under different warps comparable."""
-        return -(torch.hypot(raw - self.centre, self.bend) * self.scale).log()
+        return -np.log(np.hypot(raw - self.centre, self.bend) * self.scale)
 
-    def raw_std(self, mean: Tensor, variance: Tensor) -> Tensor:
-        """Half the width of the central 68% interval, which heavy tails cannot inflate."""
-        std = variance.sqrt()
-        return (self.raw(mean + std) - self.raw(mean - std)) / 2
-
-    def expected_shortfall(self, mean: Tensor, variance: Tensor, level: Tensor) -> Tensor:
-        """``E[max(level - raw(Z), 0)]`` ``(M, p, q)`` for normal ``Z`` ``(M, p)``, at ``(M, q)``.
+    def expected_improvement(self, mean: Array, std: Array, level: Array) -> Array:
+        """``E[max(level - raw(Z), 0)]`` for normal ``Z``.
 
         ``sinh`` is a difference of exponentials, so this is a pair of log-normal partial means.
         """
-        mu = (self.shift + self.scale * mean)[..., None]
-        sigma = (self.scale * variance.sqrt()).clamp_max(10)[..., None]
-        height = ((level - self.centre) / self.bend)[..., None, :]
-        a = (height.asinh() - mu) / sigma
-        growth = (sigma.square() / 2).exp() / 2
-        below = (growth * mu.exp()) * _cdf(a - sigma) - (growth * (-mu).exp()) * _cdf(a + sigma)
-        return (self.bend[..., None] * (height * _cdf(a) - below)).clamp_min(0)
-
-
-def _cdf(a: Tensor) -> Tensor:
-    """The normal distribution function, accurate in the lower tail where ``ndtr`` is not."""
-    return 0.5 * torch.erfc(a * -(0.5**0.5))
+        centre, bend, shift, scale = self.take(slice(mean.shape[-1]))
+        mu, sigma = shift + scale * mean, (scale * std).clip(max=10)
+        height = (level - centre) / bend
+        a = (np.arcsinh(height) - mu) / sigma
+        growth = np.exp(sigma**2 / 2) / 2
+        below = growth * np.exp(mu) * ndtr(a - sigma) - growth * np.exp(-mu) * ndtr(a + sigma)
+        return (bend * (height * ndtr(a) - below)).clip(min=0)
 
 
 def candidate_warps(raw: Array, is_constraint: bool) -> Array:

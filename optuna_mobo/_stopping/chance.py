@@ -1,6 +1,7 @@
 """The chance that one running trial would join the feasible front, if it finished."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from optuna_mobo._models.surrogate import Options
 from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
-from optuna_mobo._tensors import Array, own_torch_state, to_numpy
+from optuna_mobo._tensors import Array, own_torch_state
 
 MIN_REPORTS = 2
 _N_DRAWS = 128
@@ -84,8 +85,7 @@ class Chance:
         options = Options(torch.device("cpu"), kin=history.domain.kin)
         with own_torch_state():
             model = fit_surrogate(history.x, y, k, options, extra_noise=history.extra_noise)
-            (mean,), (variance,) = model.posterior.moments(model.tensor(self._x))
-            std = (variance + model.observation_noise[0]).sqrt()
-            draws = model.warp.take(slice(k)).raw(mean[:k] + std[:k] * model.tensor(self._errors))
-            slack = (model.thresholds - mean[k:]) / std[k:]
-            return to_numpy(draws), stdtr(_TAILS, to_numpy(slack)[:, 0])
+            predicted = model.predict(self._x)
+            std = np.sqrt(predicted.latent_std**2 + model.noise_variance)
+        draws = model.warp.raw(predicted.latent_mean[:, :k] + std[:, :k] * self._errors.T)
+        return draws.T, stdtr(_TAILS, replace(predicted, latent_std=std).slack[0])
