@@ -47,10 +47,9 @@ def front_of_means(record: Record) -> list[Point]:
     model, domain = fitted._problem.model, fitted._problem.region.domain
 
     def evaluate(x: Array) -> tuple[Array, Array]:
-        mean, variance = model.posterior.moments(model.tensor(x))
-        doubt = math.log(MIN_FEASIBILITY) - tensors.to_numpy(model.log_feasibility(mean, variance))
-        values = model.warp.raw(mean[0])[: problem.n_objectives].T
-        return tensors.to_numpy(values), doubt[0].clip(0)
+        predicted = model.predict(x)
+        shortfall = math.log(MIN_FEASIBILITY) - predicted.log_feasibility
+        return predicted.quantile(0.5)[:, : problem.n_objectives], shortfall.clip(0)
 
     with tensors.own_torch_state():
         x, front = search.pareto_set(evaluate, domain, fitted._problem.observed, GENERATIONS)

@@ -66,6 +66,8 @@ def resolve_device(device: str | torch.device | None) -> torch.device:
     if device is None:
         with suppress(ValueError):  # CUDA is present, but not usable, in a fork of its user.
             return resolve_device("cuda" if torch.cuda.is_available() else "cpu")
+        device = "cpu"
+    if device == "cpu":
         return torch.device("cpu")
     try:
         resolved = torch.device(device)
@@ -115,14 +117,13 @@ def identity_like(matrix: Tensor) -> Tensor:
 def cholesky(matrix: Tensor) -> Tensor:
     """Lower factors of a batch of matrices, with more jitter for each one that needs it."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
-    for jitter in _JITTERS:
-        if not failed.any():
-            break
+    jitters = iter(_JITTERS)
+    while failed.any():
+        if (jitter := next(jitters, None)) is None:
+            raise NumericalError("a covariance matrix is not positive definite, even with jitter")
         amount = jitter * matrix.diagonal(dim1=-2, dim2=-1).abs().amax(-1) * (failed > 0)
         matrix = matrix + amount[..., None, None] * identity_like(matrix)
         factor, failed = torch.linalg.cholesky_ex(matrix)
-    if failed.any():
-        raise NumericalError("a covariance matrix is not positive definite, even with jitter")
     return factor
 
 

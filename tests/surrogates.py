@@ -1,16 +1,16 @@
 """Models with known hyperparameters, and a plain NumPy Gaussian process to check them against."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from scipy.spatial.distance import cdist
 
-from optuna_mobo._models.evidence import matern_prior
-from optuna_mobo._models.fitting import fit_surrogate, pad
-from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.fitting import pad
+from optuna_mobo._models.gp import GPModel, Options
+from optuna_mobo._models.optimise import Mode
+from optuna_mobo._models.posterior import Data, Posterior
+from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._models.warps import Warp
+from optuna_mobo._tensors import to_tensor
 
 CPU = torch.device("cpu")
 
@@ -31,14 +31,17 @@ def exact_posterior(x, y, at, lengthscale, noise):
     return gain @ y, matern(at, at, lengthscale) - gain @ cross.T
 
 
+def no_warp(m):
+    return Warp(*(np.full(m, value) for value in (0.0, 1.0, 1e-9, 0.0, 1.0)))
+
+
 def known_surrogate(x, y, n_objectives, lengthscale, noise):
     """The model of `exact_posterior` for every column of `y`, with no warp."""
     m, d = y.shape[1], x.shape[1]
-    theta = tensor([0, np.log(noise), 0] + [np.log(lengthscale)] * d).expand(1, m, -1)
-    warp = Warp(*(torch.full((m, 1), v, dtype=torch.float64) for v in (0, 1e6, 0, 1e-6)))
-    posterior = Posterior.of(matern_prior(theta), pad(x, y, CPU))
-    fitted = fit_surrogate(x, y, n_objectives, Options(CPU))
-    return replace(fitted, posterior=posterior, warp=warp)
+    theta = np.tile([0, 0, np.log(noise), 0] + [np.log(lengthscale)] * d, (m, 1))
+    model = GPModel((1, m), d, Options(CPU)).load(theta).requires_grad_(False)
+    posterior = Posterior.of(model, Data(*(to_tensor(field, CPU) for field in pad(x, y))))
+    return Surrogate(posterior, no_warp(m), n_objectives, Mode(theta, None, None, None))
 
 
 def wavy_data(n=30, d=3, seed=0, noise=0.05, gaps=True):

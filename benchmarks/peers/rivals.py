@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy.stats import norm
 
-from optuna_mobo._acquisition.improvement import improvement_score, record_score
+from optuna_mobo._acquisition.improvement import ehvi_score
 from optuna_mobo._acquisition.maximise import Score, maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._models.fitting import fit_surrogate
@@ -33,8 +33,8 @@ def _best(score: Score, proposal: Proposal) -> Array:
 
 def _moments(model: Surrogate, x: Array) -> tuple[Array, Array]:
     """Latent means and standard deviations, each ``(M, p)``."""
-    (mean,), (variance,) = model.posterior.moments(model.tensor(x))
-    return to_numpy(mean), to_numpy(variance.sqrt())
+    predicted = model.predict(x)
+    return predicted.latent_mean.T, predicted.latent_std.T
 
 
 def _reference(proposal: Proposal) -> Array:
@@ -58,8 +58,8 @@ class EHI(Rival):
     """Expected hypervolume improvement, exactly."""
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
-        reference = _reference(proposal)
-        return improvement_score(problem.model, problem.front[1], reference, False, proposal.rng)
+        reference, no_floor = _reference(proposal), np.full_like(problem.floor, -np.inf)
+        return ehvi_score(problem.model, problem.front[1], reference, no_floor, proposal.rng)
 
 
 class BMOO(EHI):
@@ -95,9 +95,9 @@ class ParEGO(Rival):
         x, y = proposal.history.x, proposal.history.y
         weighted = proposal.rng.dirichlet(np.ones(y.shape[1])) * (y - y.min(0)) / np.ptp(y, axis=0)
         scalar = weighted.max(1) + RHO * weighted.sum(1)
-        model = fit_surrogate(x, scalar[:, None], 1, self._modeller.options)
-        best = model.warp.raw(model.posterior.mean(model.tensor(x))).min()
-        return record_score(model, 0, float(best))
+        model = fit_surrogate(x, scalar[:, None], 1, problem.model.options._replace(prior_means=()))
+        best = model.median(x).min(keepdims=True)
+        return lambda points: model.predict(points).expected_improvement(best)[0, :, 0]
 
 
 class SMSego(Rival):
@@ -108,7 +108,7 @@ class SMSego(Rival):
 
         def score(x: Array) -> Array:
             mean, std = _moments(model, x)
-            return gain(to_numpy(model.warp.raw(model.tensor(mean - OPTIMISM * std))).T)
+            return gain(model.warp.raw((mean - OPTIMISM * std).T))
 
         return score
 
@@ -184,7 +184,8 @@ def truncation_gain(a: Array) -> Array:
 def _best_on_sampled_fronts(problem: Problem, rng: Rng) -> Array:
     """``(S, M, 1)``. A sample with nothing feasible offers its least infeasible point."""
     model, domain, k = problem.model, problem.region.domain, problem.model.n_objectives
-    paths, limits = feature_paths(model.posterior, N_SAMPLES, rng), to_numpy(model.thresholds)
+    paths = feature_paths(model.posterior, N_SAMPLES, rng)
+    limits = to_numpy(model.thresholds)
 
     def sampled(x: Array) -> Array:
         return to_numpy(paths(model.tensor(x[:, None])))

@@ -15,7 +15,6 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
 from optuna_mobo._acquisition.set_entropy import SetEntropy
 from optuna_mobo._errors import NumericalError, warn
-from optuna_mobo._models.fitting import with_sampled_hyperparameters
 from optuna_mobo._space.region import REPEAT
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
@@ -48,7 +47,7 @@ def sample_solutions(
     if len(problem.front[0]) == 0:
         return problem, None
     if sampling.sample_hyperparameters:
-        model = with_sampled_hyperparameters(problem.model, sampling.n_samples, rng)
+        model = problem.model.with_sampled_hyperparameters(sampling.n_samples, rng)
         problem = replace(problem, model=model)
     size = max(_MIN_POPULATION, sampling.n_points * 3 // 2)
     population = solve_sample_paths(problem, sampling.n_samples, size, _GENERATIONS, rng)

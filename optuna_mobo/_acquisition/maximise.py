@@ -12,7 +12,7 @@ from optuna_mobo._tensors import Array, Rng
 
 Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)
 
-_ELITE = 4
+ELITE = 4
 
 
 def per_price(log_gain: Score, price: Price) -> Score:
@@ -29,19 +29,19 @@ def maximise(
     if np.isnan(values).all():
         raise NumericalError("the acquisition is not a number anywhere")
     for progress in np.linspace(0, 1, rounds):
-        elite = np.argsort(-values, kind="stable")[:_ELITE]
+        elite = np.argsort(-values, kind="stable")[:ELITE]
         x, values = x[elite], values[elite]
-        moves = _local_moves(x, region, width, progress, rng)
+        moves = local_moves(x, region, width, progress, rng)
         gains = score(moves)
         # Only moves that would join the elite matter, and a user's known constraints may be slow.
-        kept = np.flatnonzero(~(gains <= (values[-1] if len(values) == _ELITE else -np.inf)))
+        kept = np.flatnonzero(~(gains <= (values[-1] if len(values) == ELITE else -np.inf)))
         kept = kept[region.objection(moves[kept]) <= grade] if len(kept) else kept
         x, values = np.vstack([x, moves[kept]]), np.concatenate([values, gains[kept]])
     best = np.nanargmax(values)
     return x[best], float(values[best])
 
 
-def _local_moves(elite: Array, region: Region, n: int, progress: float, rng: Rng) -> Array:
+def local_moves(elite: Array, region: Region, n: int, progress: float, rng: Rng) -> Array:
     """Moves at many scales, shrinking with ``progress``: some in one input, some in all."""
     parents = elite[rng.integers(len(elite), size=(2, n)).min(0)]
     scale = 10 ** (rng.uniform(-1.8, -0.3, (n, 1)) - progress)

@@ -31,14 +31,30 @@ class Fronts(NamedTuple):
         return values[self.valid.any(-1)].mean(0)
 
 
-def _draw_paths(problem: Problem, n_paths: int, nystrom: bool, rng: Rng) -> SamplePaths:
-    model, domain = problem.model, problem.region.domain
-    if not nystrom and not model.kernel:  # Random features need the Matérn's spectrum.
-        return model.sample_paths(n_paths, rng)
-    front = problem.front[0] if len(problem.front[0]) else domain.sample(8, rng)
-    nearby = domain.perturb(front[rng.integers(len(front), size=256)], 0.15, 1.0, rng)
-    active = active_set(np.vstack([domain.sample(1024, rng), nearby]), front, rng)
-    return model.sample_paths(n_paths, rng, active)
+def sampled_problems(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) -> SamplePaths:
+    """Return posterior samples of the outputs, with the region's violation added to theirs."""
+    model, region, active = problem.model, problem.region, None
+    if nystrom or model.options.kernel is not None:  # Random features need the Matérn's spectrum.
+        domain = region.domain
+        front = problem.front[0] if len(problem.front[0]) else domain.sample(8, rng)
+        nearby = domain.perturb(front[rng.integers(len(front), size=256)], 0.15, 1.0, rng)
+        active = active_set(np.vstack([domain.sample(1024, rng), nearby]), front, rng)
+    paths = model.sample_paths(n_samples, rng, active)
+
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        objectives, violation = paths(x)
+        if not np.isfinite(objectives).all():
+            raise NumericalError("a sample path is not finite")
+        return objectives, violation + region.violation(x)
+
+    return evaluate
+
+
+def starting_points(problem: Problem, rng: Rng) -> Array:
+    """Return the observed Pareto set, the latest trials and some random points."""
+    known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
+    domain = problem.region.domain
+    return np.vstack([domain.snap(known[:_OBSERVED_STARTS]), domain.sample(_RANDOM_STARTS, rng)])
 
 
 def solve_sample_paths(
@@ -47,25 +63,15 @@ def solve_sample_paths(
     size: int,
     generations: int,
     rng: Rng,
-    *,
     nystrom: bool = False,
     search: Callable[..., Population] = nsga2,
 ) -> Population:
     """Draw ``n_paths`` versions of the problem and solve each (qPOTS equation 3)."""
-    region, paths = problem.region, _draw_paths(problem, n_paths, nystrom, rng)
-
-    def evaluate(x: Array) -> tuple[Array, Array]:
-        objectives, violation = paths(x)
-        return objectives, violation + region.violation(x)
-
-    known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
-    known = region.domain.snap(known[:_OBSERVED_STARTS])
-    start = np.vstack([known, region.domain.sample(max(size, _RANDOM_STARTS), rng)])
+    evaluate = sampled_problems(problem, n_paths, nystrom, rng)
+    start = starting_points(problem, rng)
+    start = np.vstack([start, problem.region.domain.sample(max(0, size - len(start)), rng)])
     starts = np.broadcast_to(start, (n_paths, *start.shape))
-    population = search(evaluate, region.domain, starts, size, generations, rng)
-    if not np.isfinite(population.objectives).all():
-        raise NumericalError("a sample path is not finite")
-    return population
+    return search(evaluate, problem.region.domain, starts, size, generations, rng)
 
 
 def thin(problem: Problem, population: Population, n_points: int, spread: bool, rng: Rng) -> Fronts:
@@ -74,6 +80,9 @@ def thin(problem: Problem, population: Population, n_points: int, spread: bool, 
     for sample, objectives in enumerate(population.objectives):
         rows = population.pareto_set(sample)
         if spread:
+            values = problem.model.warp.raw(objectives[rows])
+            if given := problem.interest.given_box(values):
+                rows = rows[given.holds(values)]
             rows = rows[spread_subset(objectives[rows], n_points)]
         elif len(rows):
             rows = rows[_at_stake(problem, objectives[rows], n_points)]

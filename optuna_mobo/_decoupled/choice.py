@@ -52,7 +52,7 @@ def choose_black_box(
     if sampler._arguments["exploit"] and np.any(list(outputs.values()), axis=0).all():
         favourites = np.array([shortlist[0] for shortlist in shortlists.values()])
         if is_known(fitted.model, favourites):
-            return list(prices), front_picks(fitted, 1, proposal.trial.number, rng)[0]
+            return list(prices), front_picks(fitted, 1, rng)[0]
 
     offers = []
     for box in sorted(prices, key=ranks.__getitem__, reverse=True)[:_FINALISTS]:

@@ -64,6 +64,6 @@ def price_of(
                 if call.black_box == box.name:
                     costs[row] = call.cost
                     progress[row] = 1.0 if call.objectives or call.constraints else np.nan
-    if (model := fit_costs(history, costs, progress, modeller.options)) is None:
+    if (model := fit_costs(history, costs, progress, modeller.options(history))) is None:
         return lambda x: np.full(len(x), offered[box])
     return lambda x: model.price(x).clip(min=_LOWEST_PRICE * max(offered.values()))

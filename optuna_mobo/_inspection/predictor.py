@@ -13,7 +13,6 @@ from optuna_mobo._inspection.noise import Verdict, judge_noise
 from optuna_mobo._inspection.possible import possible_values
 from optuna_mobo._inspection.validation import cross_validate
 from optuna_mobo._models.predictive import Predictive
-from optuna_mobo._models.surrogate import Options
 from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._study.history import History
 from optuna_mobo._tensors import Array
@@ -41,14 +40,14 @@ class Beliefs(NamedTuple):
 class Predictor:
     """Build and use it inside ``own_torch_state``."""
 
-    def __init__(self, history: History, problem: Problem, options: Options) -> None:
+    def __init__(self, history: History, problem: Problem) -> None:
         self.history, self.problem, self.model = history, problem, problem.model
         self.n_objectives = history.n_objectives
         self.measured = history.measured
         self.latent, self.raw = self.model.warp.latent, self.model.warp.raw
         x, y = history.x, self.measured
         self.validations = cross_validate(self.model, x, self.latent(y))
-        self.noises = judge_noise(self.model, x, y, options.deterministic)
+        self.noises = judge_noise(self.model, x, y, self.model.options.deterministic)
         self.possible = possible_values(y, problem.floor)
 
     def within_reach(self, latent: Array) -> Array:

@@ -12,7 +12,6 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._modelling.modeller import Modeller, modeller_for
-from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reader import read_study
@@ -70,10 +69,9 @@ class StudyModel:
         history: History,
         problem: Problem,
         objective_names: list[str],
-        options: Options | None = None,
+        options: object = None,  # Unused, but part of the released signature.
     ) -> None:
         self._history, self._problem = history, problem
-        self._options = options or Options(problem.model.device)
         self._refit: tuple[Modeller, Callable[[], Problem]] | None = None
         self.objective_names = objective_names
         self.constraint_names = list(history.constraint_names)
@@ -107,8 +105,8 @@ class StudyModel:
         modeller, fit = self._refit or (Modeller(), lambda: self._problem)
 
         def with_current_fit() -> T:
-            if self._refit and self._options != (options := modeller.options):
-                self._problem, self._options = fit(), options
+            if self._refit and self._problem.model.device != modeller.options(self._history).device:
+                self._problem = fit()
                 for stale in "_predictor", "models":
                     vars(self).pop(stale, None)
             return compute()
@@ -124,7 +122,7 @@ class StudyModel:
 
     @cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._history, self._problem, self._options)
+        return Predictor(self._history, self._problem)
 
 
 def _dicts(points: Any) -> list[Mapping[str, Any]]:
@@ -173,6 +171,6 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
     region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
     fit = partial(modeller.problem, study, history, region)
     with own_torch_state():
-        fitted = StudyModel(history, fit(), list(names), modeller.options)
+        fitted = StudyModel(history, fit(), list(names))
     fitted._refit = modeller, fit
     return fitted._computing(lambda: use(fitted))

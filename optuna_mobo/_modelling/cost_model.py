@@ -16,7 +16,8 @@ from scipy.special import ndtr
 
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.fitting import fit_surrogate
-from optuna_mobo._models.surrogate import Options, Surrogate
+from optuna_mobo._models.gp import Options
+from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._study.costs import Cost, costs_of
 from optuna_mobo._study.history import History

@@ -6,7 +6,7 @@ import numpy as np
 
 from optuna_mobo._modelling.sources import Source, source_codes
 from optuna_mobo._models.fitting import fit_surrogate
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.gp import Options
 from optuna_mobo._space.region import Violation, always_passes
 from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
@@ -34,10 +34,9 @@ def failure_risk(
         return always_passes
     own = Options(options.device, kin=history.domain.kin)
     model = fit_surrogate(x, failed[:, None].astype(float), 1, own)
-    success, failure = model.warp.latent(np.array([[0.0], [1.0]]))
 
     def rate(points: Array) -> Array:
-        return (model.warp.latent(model.median(points))[:, 0] - success) / (failure - success)
+        return model.median(points)[:, 0]
 
     running = history.x[history.having(Status.RUNNING)]
     limits = _upper_limits(np.hstack([-x, x]), failed, np.hstack([-running, running]), cautious)

@@ -16,10 +16,12 @@ from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._modelling.cost_model import cost_model
 from optuna_mobo._modelling.failures import failure_risk
 from optuna_mobo._modelling.source_models import SourceModel
-from optuna_mobo._models.fitting import Effort, fit_surrogate
+from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.gp import Options
 from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._models.optimise import Effort
 from optuna_mobo._models.prior_means import PriorMean
-from optuna_mobo._models.surrogate import Options, Surrogate, WarmStart
+from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._space.region import Region
 from optuna_mobo._study import records
 from optuna_mobo._study.costs import Cost
@@ -33,6 +35,9 @@ from optuna_mobo._study.wrappers import unwrapped
 from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
+# Entries of the covariance matrices from which ``device=None`` means CUDA: two outputs of 256 rows.
+# Below that, a suggestion on the CPU spends most of its time in Python, which a GPU cannot shorten.
+_MIN_ENTRIES_FOR_CUDA = 2 * 256**2
 _TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
 
 
@@ -41,7 +46,7 @@ T = TypeVar("T")
 
 class LastFit(NamedTuple):
     key: list[Any]  # the study, its inputs and its outputs
-    warm: WarmStart
+    theta: Array
     rows_at_restart: int
 
 
@@ -62,10 +67,12 @@ class Modeller:
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
 
-    @property
-    def options(self) -> Options:
+    def options(self, history: History) -> Options:
         """The device is settled at each fit, since a sampler may travel to another machine."""
-        device = resolve_device("cpu" if self._device_is_full else self.device)
+        n_rows, n_outputs = history.y.shape
+        is_small = n_outputs * min(n_rows, self.max_rows) ** 2 < _MIN_ENTRIES_FOR_CUDA
+        on_cpu = self._device_is_full or (self.device is None and is_small)
+        device = resolve_device("cpu" if on_cpu else self.device)
         return Options(device, self.kernel, self.deterministic)
 
     def warn_once(self, key: str, message: str) -> None:
@@ -98,11 +105,11 @@ class Modeller:
 
     def avoiding_failures(self, history: History, region: Region) -> Region:
         sources = [model.source for model in self.sources]
-        risk = failure_risk(history, sources, self.options, self.cautious)
+        risk = failure_risk(history, sources, self.options(history), self.cautious)
         return replace(region, risky=lambda x: region.risky(x) + risk(x))
 
     def price(self, history: History) -> Price:
-        model = cost_model(history, self.cost, self.options)
+        model = cost_model(history, self.cost, self.options(history))
         return model.price if model else flat_price
 
     def problem(self, study: Study, history: History, region: Region) -> Problem:
@@ -135,13 +142,12 @@ class Modeller:
         inputs, outputs = [*history.space.distributions, x.shape[1]], [k, *history.constraint_names]
         key = [study.study_name, *inputs, *outputs]
         last = self.last_fit if self.last_fit and self.last_fit.key == key else None
-        warm, restarted = (last.warm, last.rows_at_restart) if last else (None, 0)
+        warm, restarted = (last.theta, last.rows_at_restart) if last else (None, 0)
         effort = Effort.REFINE
         if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
             effort, restarted = Effort.RESTART, len(x)
-        options = self.options._replace(
-            kin=history.domain.kin, prior_means=self._prior_means(history)
-        )
+        options = self.options(history)._replace(kin=history.domain.kin)
+        options = options._replace(prior_means=self._prior_means(history, options))
         try:
             model = fit_surrogate(x, y, k, options, warm, effort, history.extra_noise)
         except NumericalError as error:
@@ -149,13 +155,13 @@ class Modeller:
                 raise
             model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.extra_noise)
             self.warn_of_trouble(error, "the last good hyperparameters")
-        self.last_fit = LastFit(key, model.warm_start, restarted)
+        self.last_fit = LastFit(key, model.mode.theta, restarted)
         return model
 
-    def _prior_means(self, history: History) -> list[PriorMean]:
+    def _prior_means(self, history: History, options: Options) -> list[PriorMean]:
         prior_means = []
         for model in self.sources:
-            if mean := model.prior_mean(history, self.options):
+            if mean := model.prior_mean(history, options):
                 prior_means.append(mean)
             else:
                 name = model.source["name"]
@@ -170,6 +176,8 @@ class Modeller:
 
 def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
     """The model's verdict, except that a noiseless measurement right at the limit is believed."""
+    if model.n_outputs == model.n_objectives:
+        return np.zeros(len(x))
     predicted = model.predict(x)
     nudge = _TRUST_MEASUREMENT * ((y > 0).astype(float) - (y <= 0))
     return replace(predicted, latent_mean=predicted.latent_mean + nudge).log_feasibility

@@ -8,8 +8,8 @@ import numpy as np
 
 from optuna_mobo._modelling.sources import Source, source_codes
 from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.gp import Options
 from optuna_mobo._models.prior_means import PriorMean
-from optuna_mobo._models.surrogate import Options
 from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array

@@ -1,85 +1,48 @@
-"""Covariance functions for a batch of ``H x M`` processes."""
+"""A user's GPyTorch kernel, as a batch with one copy for each process."""
 
-import math
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
-if TYPE_CHECKING:
-    import gpytorch
+from optuna_mobo._models.own_draws import OwnDraws
 
-KernelFactory: TypeAlias = Callable[[int], "gpytorch.kernels.Kernel"]
-
-SQRT5 = math.sqrt(5)
+KernelFactory: TypeAlias = Callable[[int], Kernel]
 
 
-class Kernel(Protocol):
-    """Points have a shape that broadcasts against ``(H, M, p, d)``."""
+class KernelList(Kernel):
+    """``H x M`` copies of one kernel, each with its own parameters.
 
-    def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        """Covariances ``(H, M, p, q)``."""
+    ``Kernel.expand_batch`` cannot batch a sum of kernels, nor one that holds a neural network.
+    """
 
-    def diagonal(self, a: Tensor) -> Tensor:
-        """Variances, broadcastable to ``(H, M, p)``."""
+    def __init__(self, kernel: Kernel, shape: torch.Size) -> None:
+        super().__init__()
+        self.shape = shape
+        self.kernels = torch.nn.ModuleList(copy.deepcopy(kernel) for _ in range(shape.numel()))
 
-
-def distances(a: Tensor, b: Tensor) -> Tensor:
-    """Euclidean distances ``(..., p, q)``, with a zero gradient where points coincide."""
-    norms = torch.linalg.vecdot(a, a).unsqueeze(-1) + torch.linalg.vecdot(b, b).unsqueeze(-2)
-    squared = norms.sub_(a @ b.mT, alpha=2).clamp_min(1e-30)
-    return squared * squared.rsqrt()  # Twice as fast as sqrt on the CPU.
-
-
-def matern_profile(r: Tensor) -> Tensor:
-    """``(1 + r + r^2 / 3) exp(-r)``, where ``r`` is ``sqrt(5)`` times the scaled distance."""
-    return (r + 1).addcmul_(r, r, value=1 / 3) * r.neg().exp_()
-
-
-@dataclass(frozen=True)
-class Matern:
-    """Matérn 5/2 with one length scale per input: the tuned path's kernel."""
-
-    lengthscale: Tensor  # (H, M, 1, d)
-    variance: Tensor  # (H, M, 1)
-
-    @cached_property
-    def _stretch(self) -> Tensor:
-        return SQRT5 / self.lengthscale
-
-    def scaled(self, a: Tensor) -> Tensor:
-        return a * self._stretch
-
-    def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.variance[..., None] * matern_profile(distances(self.scaled(a), self.scaled(b)))
-
-    def diagonal(self, a: Tensor) -> Tensor:
-        return self.variance
-
-
-@dataclass(frozen=True)
-class ModuleKernel:
-    """Any GPyTorch kernels, one for each draw and output."""
-
-    modules: "list[list[gpytorch.kernels.Kernel]]"  # H lists of M
-
-    def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        return self._evaluate(a, b, diag=False)
-
-    def diagonal(self, a: Tensor) -> Tensor:
-        return self._evaluate(a, a, diag=True)
-
-    def _evaluate(self, a: Tensor, b: Tensor, diag: bool) -> Tensor:
-        own = (len(self.modules), len(self.modules[0]))
-        batch = torch.broadcast_shapes(own, a.shape[:-2], b.shape[:-2])
-        a, b = a.expand(*batch, -1, -1), b.expand(*batch, -1, -1)
-        with a.device:  # Kernels may create tensors on the default device.
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        batch = torch.broadcast_shapes(self.shape, x1.shape[:-2], x2.shape[:-2])
+        left, right = (x.expand(*batch, -1, -1).flatten(0, 1) for x in (x1, x2))
+        with x1.device:  # Kernels may create tensors on the default device.
             blocks = [
-                module(a[h, m], b[h, m], diag=diag).to_dense()
-                for h in range(batch[0])
-                for m, module in enumerate(self.modules[h % own[0]])
+                self.kernels[index % len(self.kernels)](a, b, diag=diag).to_dense()
+                for index, (a, b) in enumerate(zip(left, right, strict=True))
             ]
         return torch.stack(blocks).unflatten(0, batch)
+
+
+def user_kernel(
+    factory: KernelFactory, batch_shape: torch.Size, n_inputs: int, device: torch.device
+) -> Kernel:
+    """Return the factory's kernel in float64, batched unless ``batch_shape`` is empty."""
+    with device, OwnDraws(device):  # Some kernels draw their initial values.
+        kernel = factory(n_inputs)
+    if not isinstance(kernel, Kernel):
+        raise TypeError(f"kernel must return a GPyTorch kernel, but returned {kernel!r}.")
+    with device:
+        copied = KernelList(kernel, batch_shape) if batch_shape else copy.deepcopy(kernel)
+    return copied.to(device, torch.float64)

@@ -11,13 +11,14 @@ each row is predicted with hyperparameters that were fitted without its fifth of
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from optuna_mobo._models.evidence import Hyperprior, matern_prior
-from optuna_mobo._models.kernels import KernelFactory
-from optuna_mobo._models.newton import find_mode
-from optuna_mobo._models.posterior import Data, Posterior, Prior
+from optuna_mobo._models.gp import GPModel, Options
+from optuna_mobo._models.optimise import Effort, find_mode
+from optuna_mobo._models.posterior import Data, Posterior
+from optuna_mobo._models.warps import Targets
 from optuna_mobo._tensors import Array, to_numpy
 
 _FOLDS = 5
@@ -33,12 +34,12 @@ class LeaveOneOut(NamedTuple):
     std: Array  # (n,), of the measurement around the prediction
 
 
-def leave_one_out(
-    posterior: Posterior, hyperprior: Hyperprior, theta: Tensor, kernel: KernelFactory | None
-) -> list[LeaveOneOut]:
+def leave_one_out(posterior: Posterior, theta: Array) -> list[LeaveOneOut]:
     data = posterior.data
     fold = torch.arange(data.y.shape[-1], device=posterior.device) % _FOLDS
-    refitted = Posterior.of(_priors_without_each_fold(data, hyperprior, theta, kernel, fold), data)
+    options = posterior.model.options
+    model = GPModel((_FOLDS, len(theta)), data.x.shape[-1], options)
+    refitted = Posterior.of(model.load(_fit_without_each_fold(options, data, theta, fold)), data)
     own = fold.expand(1, *data.y.shape)
     precision = refitted.whitener.square().sum(-1).gather(0, own)[0]
     predicted = data.y - refitted.weights.gather(0, own)[0] / precision
@@ -47,25 +48,22 @@ def leave_one_out(
     return [LeaveOneOut(*(f[output, rows] for f in fields)) for output, rows in enumerate(measured)]
 
 
-def _priors_without_each_fold(
-    data: Data, hyperprior: Hyperprior, theta: Tensor, kernel: KernelFactory | None, fold: Tensor
-) -> Prior:
-    """One draw of the hyperparameters for each fold, fitted to the other folds."""
-    without = [data._replace(seen=data.seen & (fold != index)) for index in range(_FOLDS)]
-    if kernel is not None:
-        from optuna_mobo._models import botorch_route  # Slow to import.
-
-        return botorch_route.module_prior(
-            [botorch_route.fit_models(d, theta, hyperprior, kernel, [], True) for d in without]
-        )
-
-    # The full fit's mode may exist only thanks to the rows left out, so the prior competes with it.
-    starts, effort = [theta, hyperprior.centre.expand_as(theta)], 20
-    if len(fold) > _MANY_ROWS:
-        starts, effort = [theta], 3
-    batch = type(data)(*map(torch.cat, zip(*without * len(starts), strict=True)))
-    start = torch.cat([each.repeat(_FOLDS, 1) for each in starts])
-    modes = find_mode(start, batch, hyperprior, effort)
+def _fit_without_each_fold(options: Options, data: Data, theta: Array, fold: Tensor) -> Array:
+    """Return a ``theta`` for each fold and output, fitted to the other folds under a fixed warp."""
     size = _FOLDS * len(theta)
-    best = modes.value.reshape(-1, size).argmax(0) * size + torch.arange(size, device=fold.device)
-    return matern_prior(modes.theta[best].reshape(_FOLDS, *theta.shape))
+    model = GPModel((1, size), data.x.shape[-1], options)
+    # The full fit's mode may exist only thanks to the rows left out, so the prior competes with it.
+    starts, effort = [np.tile(theta, (_FOLDS, 1)), model.as_rows()], Effort.RESTART
+    if len(fold) > _MANY_ROWS:
+        starts, effort = starts[:1], Effort.REFINE
+    elif not model.has_default_kernel:  # Autograd is too slow for both.
+        starts = starts[1:]
+    without = [data._replace(seen=data.seen & (fold != index)) for index in range(_FOLDS)]
+    batch = Data(*map(torch.cat, zip(*without * len(starts), strict=True)))
+    y, zeros = to_numpy(batch.y), np.zeros(len(batch.y))
+
+    def targets_of(skew: Array, rows: Array) -> Targets:
+        return Targets(y[rows], np.zeros_like(y[rows]), zeros[rows], zeros[rows])
+
+    modes = find_mode(model, batch, np.vstack(starts), effort, targets_of)
+    return modes.theta[modes.value.reshape(-1, size).argmax(axis=0) * size + np.arange(size)]

@@ -11,10 +11,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from torch import Tensor
 
-from optuna_mobo._models.kernels import Matern
 from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._models.products import kernel_product
-from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, matvec, to_tensor
+from optuna_mobo._models.products import kernel_product, weighted_sum
+from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_tensor
 
 # From points that broadcast against (S, M, p, d) to latent values (S, M, p).
 Paths: TypeAlias = Callable[[Tensor], Tensor]
@@ -29,28 +28,27 @@ def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
 
     f(x) = mean + g(x) + k(x, X) (k(X, X) + noise I)^-1 (y - mean - g(X) - epsilon)
     """
-    (kernel, mean, noise), data = posterior.prior, posterior.data
-    assert isinstance(kernel, Matern)
+    model, data = posterior.model, posterior.data
     draw = partial(to_tensor, device=posterior.device)
-    batch, d = (n_paths, len(data.x)), data.x.shape[-1]
+    m, _, d = data.x.shape
 
-    # The spectrum of Matérn 5/2 is a multivariate Student t with five degrees of freedom.
-    student = rng.standard_normal((*batch, d, _N_FEATURES))
-    student /= np.sqrt(rng.chisquare(5, (*batch, 1, _N_FEATURES)) / 5)
-    frequency = draw(student) / kernel.lengthscale.mT
-    phase = draw(rng.uniform(0, 2 * math.pi, (*batch, 1, _N_FEATURES)))
-    amplitude = draw(rng.standard_normal((*batch, _N_FEATURES)))
-    amplitude = amplitude * (2 * kernel.variance / _N_FEATURES).sqrt()
+    # The spectrum of Matérn 5/2 is a multivariate Student t with five degrees of freedom. All paths
+    # have the same features, so that many cost little more than one.
+    student = rng.standard_normal((m, d, _N_FEATURES))
+    student /= np.sqrt(rng.chisquare(5, (m, 1, _N_FEATURES)) / 5)
+    frequency = draw(student) / model.covar_module.base_kernel.lengthscale.mT
+    phase = draw(rng.uniform(0, 2 * math.pi, (m, 1, _N_FEATURES)))
+    amplitude = draw(rng.standard_normal((n_paths, m, _N_FEATURES)))
+    amplitude = amplitude * (2 * model.prior_variance(data.x) / _N_FEATURES).sqrt()
 
     def prior_path(x: Tensor) -> Tensor:
-        return mean + matvec((x @ frequency).add_(phase).cos_(), amplitude)
+        return model.constant + weighted_sum((x @ frequency).add_(phase).cos_(), amplitude)
 
-    epsilon = (noise + data.extra_noise).sqrt() * draw(
-        rng.standard_normal((n_paths, *data.y.shape))
-    )
+    epsilon = draw(rng.standard_normal((n_paths, *data.y.shape)))
+    epsilon = epsilon * (model.noise + data.extra_noise).sqrt()
     weights = posterior.solve(data.y - prior_path(data.x) - epsilon)
     return lambda x: posterior.with_trend(
-        x, prior_path(x) + kernel_product(kernel, x, data.x, weights)
+        x, prior_path(x) + kernel_product(model, x, data.x, weights)
     )
 
 
@@ -59,10 +57,11 @@ def nystrom_paths(posterior: Posterior, active: Tensor, n_paths: int, rng: Rng) 
 
     Exact at ``Z``; elsewhere it lacks the variance that values at ``Z`` do not explain.
     """
-    (kernel, mean, noise), data = posterior.prior, posterior.data
+    model, data = posterior.model, posterior.data
     at = posterior.project(active)
     covariance = posterior.covariance(at, at)
-    factor = cholesky(covariance + noise.clamp_max(1e-6)[..., None] * identity_like(covariance))
+    jitter = model.noise.clamp_max(1e-6)[..., None] * identity_like(covariance)
+    factor = cholesky(covariance + jitter)
     z = to_tensor(rng.standard_normal((n_paths, len(data.x), len(active), 1)), posterior.device)
     on_active = torch.linalg.solve_triangular(factor.mT, z, upper=True)
 
@@ -70,7 +69,9 @@ def nystrom_paths(posterior: Posterior, active: Tensor, n_paths: int, rng: Rng) 
     on_data = posterior.weights[..., None] - posterior.whitener @ (at.whitened.mT @ on_active)
     centres = torch.cat([data.x, active.expand(len(data.x), -1, -1)], dim=-2)
     weights = torch.cat([on_data, on_active], dim=-2).squeeze(-1)
-    return lambda x: posterior.with_trend(x, mean + kernel_product(kernel, x, centres, weights))
+    return lambda x: posterior.with_trend(
+        x, model.constant + kernel_product(model, x, centres, weights)
+    )
 
 
 def active_set(candidates: Array, front: Array, rng: Rng) -> Array:

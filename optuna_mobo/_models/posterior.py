@@ -7,9 +7,9 @@ from typing import NamedTuple, Self, TypeAlias
 import torch
 from torch import Tensor
 
-from optuna_mobo._models.kernels import Kernel
-from optuna_mobo._models.products import kernel_product
-from optuna_mobo._tensors import cholesky, identity_like, matvec
+from optuna_mobo._models.gp import GPModel
+from optuna_mobo._models.products import kernel_product, weighted_sum
+from optuna_mobo._tensors import Array, cholesky, identity_like, matvec, to_tensor
 
 AddTrend: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # to the process's values, at some points
 
@@ -24,19 +24,14 @@ class Data(NamedTuple):
     seen: Tensor  # (M, n), False in the padding
     extra_noise: Tensor  # (M, n), latent variance that a row has on top of its output's noise
 
-    def take(self, outputs: Tensor) -> "Data":
-        return Data(*(field[outputs] for field in self))
+    def take(self, outputs: Array) -> "Data":
+        index = to_tensor(outputs, self.x.device).long()
+        return Data(*(field[index] for field in self))
 
     def noisy(self, gram: Tensor, noise: Tensor) -> Tensor:
         """``gram`` plus each row's noise, and the identity in the padding, which is inert."""
         both = self.seen[..., None] & self.seen[..., None, :]
         return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.extra_noise, 1.0))
-
-
-class Prior(NamedTuple):
-    kernel: Kernel
-    mean: Tensor  # (H, M, 1)
-    noise: Tensor  # (H, M, 1), the variance of an observation around the function
 
 
 class Projection(NamedTuple):
@@ -49,19 +44,19 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    prior: Prior
+    model: GPModel
     data: Data
     whitener: Tensor  # (H, M, n, n), L^-T for L L^T = k(X, X) + noise I; zero in the padding
     weights: Tensor  # (H, M, n), (L L^T)^-1 (y - mean)
     trend: AddTrend | None  # ``data.y`` is without it
 
     @classmethod
-    def of(cls, prior: Prior, data: Data, trend: AddTrend | None = None) -> Self:
-        factor = cholesky(data.noisy(prior.kernel(data.x, data.x), prior.noise))
+    def of(cls, model: GPModel, data: Data, trend: AddTrend | None = None) -> Self:
+        factor = cholesky(data.noisy(model.kernel(data.x, data.x), model.noise))
         inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
         whitener = inverse.mT * data.seen[..., None]
-        weights = matvec(whitener, matvec(whitener.mT, data.y - prior.mean))
-        return cls(prior, data, whitener, weights, trend)
+        weights = matvec(whitener, matvec(whitener.mT, data.y - model.constant))
+        return cls(model, data, whitener, weights, trend)
 
     @property
     def device(self) -> torch.device:
@@ -69,7 +64,7 @@ class Posterior:
 
     def solve(self, values: Tensor) -> Tensor:
         """``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
-        return matvec(self.whitener, matvec(self.whitener.mT, values))
+        return weighted_sum(self.whitener, weighted_sum(self.whitener.mT, values))
 
     def with_trend(self, x: Tensor, process: Tensor) -> Tensor:
         """The outputs where the process takes these values."""
@@ -79,19 +74,19 @@ class Posterior:
         return self.with_trend(x, self._process_mean(x))
 
     def _process_mean(self, x: Tensor) -> Tensor:
-        return self.prior.mean + kernel_product(self.prior.kernel, x, self.data.x, self.weights)
+        return self.model.constant + kernel_product(self.model, x, self.data.x, self.weights)
 
     def project(self, x: Tensor) -> Projection:
-        cross = self.prior.kernel(x, self.data.x)
-        mean = self.with_trend(x, self.prior.mean + matvec(cross, self.weights))
+        cross = self.model.kernel(x, self.data.x)
+        mean = self.with_trend(x, self.model.constant + matvec(cross, self.weights))
         return Projection(x, mean, cross @ self.whitener)
 
     def variance(self, a: Projection) -> Tensor:
         explained = a.whitened.square().sum(-1)
-        return (self.prior.kernel.diagonal(a.x) - explained).clamp_min(MIN_VARIANCE)
+        return (self.model.prior_variance(a.x) - explained).clamp_min(MIN_VARIANCE)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
-        return self.prior.kernel(a.x, b.x) - a.whitened @ b.whitened.mT
+        return self.model.kernel(a.x, b.x) - a.whitened @ b.whitened.mT
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The function's mean and variance at ``x``, each ``(H, M, p)``."""
@@ -103,4 +98,4 @@ class Posterior:
         mean = self._process_mean(x).mean(0)
         believed = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
         joined = (torch.cat(pair, dim=1) for pair in zip(self.data, believed, strict=True))
-        return Posterior.of(self.prior, Data(*joined), self.trend)
+        return Posterior.of(self.model, Data(*joined), self.trend)

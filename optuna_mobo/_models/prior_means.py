@@ -16,12 +16,12 @@ import torch
 from scipy.optimize import nnls
 from torch import Tensor
 
-from optuna_mobo._models.posterior import Data, Prior
+from optuna_mobo._models.gp import GPModel
+from optuna_mobo._models.posterior import Data
 from optuna_mobo._tensors import cholesky, to_numpy, to_tensor
 
-_LEAST_VARIATION = (
-    0.3  # A prior mean that barely varies over the rows must not be blown up to fit them.
-)
+# A prior mean that barely varies over the rows must not be blown up to fit them.
+_LEAST_VARIATION = 0.3
 
 
 class PriorMean(NamedTuple):
@@ -54,15 +54,15 @@ def evaluate_means(prior_means: Sequence[PriorMean], x: Tensor) -> Tensor:
 
 
 def fit_weights(
-    prior_means: Sequence[PriorMean], means: Tensor, data: Data, process: Prior
+    prior_means: Sequence[PriorMean], means: Tensor, data: Data, model: GPModel
 ) -> Tensor:
-    """The most probable weights ``(B, G)`` of ``means`` ``(B, n, G)``, none of them negative.
+    """The most probable weights ``(M, G)`` of ``means`` ``(M, n, G)``, none of them negative.
 
     This is generalised least squares under the process, so that a cluster of trials counts about
     as one. The process's constant mean is fitted alongside.
     """
     seen, n_means = data.seen[..., None], len(prior_means)
-    factor = cholesky(data.noisy(process.kernel(data.x, data.x), process.noise))
+    factor = cholesky(data.noisy(model.kernel(data.x, data.x), model.noise))[0]
     columns = torch.cat([means, torch.ones_like(means[..., :1]), data.y[..., None]], -1) * seen
     whitened = to_numpy(torch.linalg.solve_triangular(factor, columns, upper=False))
     weights = []
@@ -75,7 +75,3 @@ def fit_weights(
         system -= np.outer(constant, constant @ system)  # Whatever a constant explains is free.
         weights.append(nnls(system[:, :-2], system[:, -1])[0])
     return to_tensor(np.array(weights), means.device)
-
-
-def less_trend(data: Data, means: Tensor, weights: Tensor) -> Data:
-    return data._replace(y=data.y - (means * weights[:, None]).sum(-1) * data.seen)

@@ -1,39 +1,42 @@
-"""Kernel matrix times vector, without ever holding a large matrix."""
+"""Products of a kernel matrix with some vectors, without ever holding a large matrix."""
 
 from importlib.util import find_spec
 
+import gpytorch
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from optuna_mobo._models.kernels import Kernel, Matern
-from optuna_mobo._tensors import matvec
+from optuna_mobo._models.gp import GPModel
 
-_CHUNK_ENTRIES = 1 << 18
-# KeOps compiles for about ten seconds on first use; dense products of this size take longer.
-_KEOPS_ENTRIES = 2_000_000_000
-
-
-def kernel_product(kernel: Kernel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
-    """``kernel(a, b) @ weights`` with ``weights`` ``(S, M, q)``, as ``(S, M, p)``."""
-    large = a.shape[-2] * weights.numel() >= _KEOPS_ENTRIES
-    if large and isinstance(kernel, Matern) and find_spec("pykeops"):
-        return keops_product(kernel, a, b, weights)
-    return dense_product(kernel, a, b, weights)
+_CHUNK_ENTRIES = 1 << 18  # two megabytes, which stay in the processor's cache
+_KEOPS_ENTRIES = 200_000_000  # KeOps compiles for seconds on first use, which less cannot repay.
 
 
-def dense_product(kernel: Kernel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
-    rows = max(256, _CHUNK_ENTRIES // weights.numel())
-    if a.shape[-2] <= rows:
-        return matvec(kernel(a, b), weights)
-    return torch.cat([matvec(kernel(chunk, b), weights) for chunk in a.split(rows, dim=-2)], dim=-1)
+def uses_keops(model: GPModel, a: Tensor, b: Tensor) -> bool:
+    is_large = model.batch_shape.numel() * a.shape[-2] * b.shape[-2] >= _KEOPS_ENTRIES
+    return is_large and model.has_default_kernel and find_spec("pykeops") is not None
 
 
-def keops_product(kernel: Matern, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
-    from pykeops.torch import LazyTensor  # Optional, and slow to import.
+def kernel_product(model: GPModel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
+    """Return ``k(a, b) @ weights`` ``(S, M, p)``, for ``weights`` ``(S, M, q)``."""
+    if uses_keops(model, a, b):
+        return _keops_product(model, a, b, weights)
+    chunks = a.split(max(512, _CHUNK_ENTRIES // weights.numel()), dim=-2)
+    return torch.cat([weighted_sum(model.kernel(chunk, b), weights) for chunk in chunks], dim=-1)
 
-    batch = weights.shape[:-1]
-    left = kernel.scaled(a).expand(*batch, -1, -1).unsqueeze(-2).contiguous()
-    right = kernel.scaled(b).expand(*batch, -1, -1).unsqueeze(-3).contiguous()
-    r = LazyTensor(left).sqdist(LazyTensor(right)).sqrt()
-    profile = (1 + r + r.square() / 3) * (-r).exp()
-    return kernel.variance * (profile @ weights[..., None].contiguous()).squeeze(-1)
+
+def weighted_sum(basis: Tensor, weights: Tensor) -> Tensor:
+    """Return ``basis @ weights``. Unlike ``matmul``, this copies no basis that paths share."""
+    return torch.einsum("...pq,...q->...p", basis, weights)
+
+
+def _keops_product(model: GPModel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
+    """GPyTorch hands a product to KeOps only if both sides are long, so ``b`` is padded."""
+    kernel = gpytorch.kernels.keops.MaternKernel(nu=2.5)
+    kernel.raw_lengthscale = model.covar_module.base_kernel.raw_lengthscale
+    kernel.raw_lengthscale_constraint = model.covar_module.base_kernel.raw_lengthscale_constraint
+    missing = max(0, gpytorch.settings.max_cholesky_size.value() - b.shape[-2])
+    operator = kernel.forward(a, pad(b, (0, 0, 0, missing)))
+    product = operator @ pad(weights, (0, missing))[..., None]
+    return model.prior_variance(a) * product[..., 0]

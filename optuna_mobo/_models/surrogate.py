@@ -1,22 +1,22 @@
 """A fitted model of every output: the posterior, and the warps that lead back to raw values."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from optuna_mobo._models.evidence import Hyperprior
-from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._models.gp import Options
 from optuna_mobo._models.leave_one_out import LeaveOneOut, leave_one_out
-from optuna_mobo._models.newton import Mode
+from optuna_mobo._models.optimise import Mode
 from optuna_mobo._models.paths import feature_paths, nystrom_paths
 from optuna_mobo._models.posterior import Posterior
 from optuna_mobo._models.predictive import Predictive
-from optuna_mobo._models.prior_means import PriorMean
+from optuna_mobo._models.products import uses_keops
+from optuna_mobo._models.slice_sampling import sample_hyperparameters
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import Array, Rng, to_numpy, to_tensor
 
@@ -33,32 +33,18 @@ _CHUNK = 2048
 _DECIMALS = 6
 
 
-class Options(NamedTuple):
-    device: torch.device
-    kernel: KernelFactory | None = None
-    deterministic: bool = False
-    kin: Array | None = None  # (d,), inputs with the same number, not -1, have like length scales
-    prior_means: Sequence[PriorMean] = ()  # guesses at each output's shape
-
-
-class WarmStart(NamedTuple):
-    """What one fit hands to the next fit of the same outputs and inputs."""
-
-    theta: Array  # (M, 3 + d)
-    warps: Array  # (M,), which candidate warp each output uses
-    raw: list[Array]  # each output's parameters under a user's kernel, else empty
-
-
 @dataclass(frozen=True)
 class Surrogate:
+    """``posterior``, ``thresholds`` and ``observation_noise`` are for the entropy acquisitions."""
+
     posterior: Posterior
     warp: Warp
     n_objectives: int
-    hyperprior: Hyperprior
     mode: Mode
-    warm_start: WarmStart
-    modules: "list[SingleTaskGP]" = field(default_factory=list)  # with a user's kernel
-    kernel: KernelFactory | None = None
+
+    @property
+    def options(self) -> Options:
+        return self.posterior.model.options
 
     @property
     def device(self) -> torch.device:
@@ -66,15 +52,18 @@ class Surrogate:
 
     @property
     def n_outputs(self) -> int:
-        return len(self.warp.centre)
+        return len(self.warp.low)
 
     def predict(self, x: Array) -> Predictive:
         """Return the distribution of the noiseless outputs at ``x`` ``(p, d)``.
 
         Draws of the hyperparameters are merged into one normal with their mixture's moments.
         """
-        parts = [torch.stack(self.posterior.moments(part)) for part in self.tensor(x).split(_CHUNK)]
-        mean, variance = to_numpy(torch.cat(parts, dim=-1))
+        posterior, points = self.posterior, self.tensor(x)
+        moments = torch.cat([torch.stack(posterior.moments(p)) for p in points.split(_CHUNK)], -1)
+        if uses_keops(posterior.model, points, posterior.data.x):  # Variances need the matrix.
+            moments[0] = posterior.mean(points)
+        mean, variance = to_numpy(moments)
         std = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
         return Predictive(mean.mean(axis=0).T, std.T, self.warp, self.n_objectives)
 
@@ -104,22 +93,28 @@ class Surrogate:
         posterior = self.posterior.condition_on(self.tensor(x), self.tensor(outputs.T))
         return replace(self, posterior=posterior)
 
+    def with_sampled_hyperparameters(self, n_draws: int, rng: Rng) -> "Surrogate":
+        """Return the model under ``n_draws`` samples of the hyperparameters, not their mode."""
+        data, trend = self.posterior.data, self.posterior.trend
+        model = sample_hyperparameters(self.options, data, self.mode, n_draws, rng)
+        return replace(self, posterior=Posterior.of(model, data, trend))
+
     def leave_one_out(self) -> list[LeaveOneOut]:
         """Return each output's measurements beside their predictions from the other rows."""
-        return leave_one_out(self.posterior, self.hyperprior, self.mode.theta, self.kernel)
+        return leave_one_out(self.posterior, self.mode.theta)
 
     @property
     def noise_variance(self) -> Array:
         """Of an observation of each output, ``(M,)``, on the latent scale."""
-        return to_numpy(self.posterior.prior.noise.mean(0)[:, 0])
+        return to_numpy(self.posterior.model.noise.mean(0)[:, 0])
 
     def noise_log_likelihood(self, output: int, variances: Array) -> Array:
         """Return one output's log likelihood under each noise variance, up to a constant."""
-        data, prior = self.posterior.data, self.posterior.prior
+        data, model = self.posterior.data, self.posterior.model
         seen = data.seen[output]
-        gram = prior.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
+        gram = model.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
         spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
-        along = to_numpy((data.y[output, seen] - prior.mean[0, output]) @ basis)
+        along = to_numpy((data.y[output, seen] - model.constant[0, output]) @ basis)
         total = to_numpy(spectrum).clip(min=0) + variances[:, None]
         return -0.5 * (along**2 / total + np.log(total)).sum(axis=1)
 
@@ -143,12 +138,10 @@ class Surrogate:
         Entropy counts a digit gained in the sixth place like one in the first. A floor on the
         noise stops the search from polishing what is already known well enough.
         """
-        return self.posterior.prior.noise + _RESOLUTION
+        return self.posterior.model.noise + _RESOLUTION
 
     def botorch_models(self) -> "list[SingleTaskGP]":
-        from optuna_mobo._models import botorch_route  # Slow to import.
+        from optuna_mobo._models.botorch_export import botorch_model  # Slow to import.
 
-        return self.modules or [
-            botorch_route.build_model(self.posterior.data, output, theta, self.hyperprior)
-            for output, theta in enumerate(self.mode.theta)
-        ]
+        data, thetas = self.posterior.data, enumerate(self.mode.theta)
+        return [botorch_model(data, output, theta, self.options) for output, theta in thetas]

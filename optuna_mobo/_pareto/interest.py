@@ -15,13 +15,15 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from optuna_mobo._pareto.subsets import worth_the_trade
-from optuna_mobo._tensors import Array
+from optuna_mobo._tensors import Array, Rng
 
 _FIRST_TRIALS = 10
 _MARGIN = 0.1  # past the front, in its spans
 _LEAST_SPAN, _LEAST_TAIL_GAIN = 0.1, 0.05  # in yardsticks
 _LEAST_TRADE = 0.01  # the least gain in one objective that is worth a whole span of another
 _LEAST_BULGE = 0.05
+_WIDENING = 1.45  # of a search's box with two objectives, chosen on the wide benchmark
+_SMALLEST_SHARE = 0.4  # of the box that a search with more objectives may use, chosen on DTLZ2
 _MOST_EXACT = 5  # objectives; the exact hypervolume's cost is exponential in them
 _SAMPLES, _RAYS = 8192, 256
 
@@ -121,18 +123,34 @@ class Interest(NamedTuple):
         span = np.maximum(np.minimum(nadir, self.cutoff(values)) - ideal, least)
         return Box(ideal, ideal + (1 + _MARGIN) * span)
 
+    def search_reference(self, values: Array, rng: Rng) -> Array:
+        """Return the reference point for the next pick of a search: the user's, if it applies.
+
+        A front of two objectives that has shrunk towards one end would keep the search there, so
+        its box is widened. With more objectives, most of a wide box lies beside the front's rim,
+        and the middle would be neglected. So each pick uses a random share of the box.
+        """
+        ideal, reference = self.box(values)
+        if len(ideal) == 1 or self.given_box(values):
+            return reference
+        if len(ideal) > 2:
+            return ideal + rng.uniform(_SMALLEST_SHARE, 1) * (reference - ideal)
+        return np.maximum(ideal + _WIDENING * (reference - ideal), self.typical)
+
     def cutoff(self, values: Array) -> Array:
         """Where the useless tail begins in each objective ``(K,)``, or infinity.
 
-        A tail is worse than a typical setting in one objective, and gains little in the others.
+        A tail is worse than a typical setting in one objective, and each of its points gains little
+        in the others over some point outside it.
         """
         if given := self.given_box(values):
             return given.reference
         ideal, unit = values.min(axis=0), self._yardstick(values)
-        cutoff = np.full(len(ideal), np.inf)
+        front, cutoff = values[moocore.is_nondominated(values)], np.full(len(ideal), np.inf)
         for k in np.flatnonzero(self.typical > ideal):
-            head = values[values[:, k] <= self.typical[k]]
-            if (head.min(axis=0) - ideal < _LEAST_TAIL_GAIN * unit).all():
+            in_tail = front[:, k] > self.typical[k]
+            gains = ((front[~in_tail, None] - front[in_tail]) / unit).max(axis=-1).min(axis=0)
+            if (gains < _LEAST_TAIL_GAIN).all():
                 cutoff[k] = self.typical[k]
         return cutoff
 

@@ -68,7 +68,7 @@ def _survivors(everyone: Population, size: int) -> Population:
     return Population(*(part[problems, order] for part in everyone))
 
 
-def _offspring(parents: Array, domain: Genes, rng: Rng) -> Array:
+def offspring(parents: Array, domain: Genes, rng: Rng) -> Array:
     """Half by differential evolution, which follows ridges and constraint boundaries, and half
     by uniform crossover with mutation, which suits inputs that act separately."""
     n_problems, size, _ = parents.shape
@@ -90,7 +90,7 @@ def nsga2(
     """Evolve the best ``size`` points of ``start`` ``(S, any, d)``."""
     population = _survivors(Population(start, *evaluate(start)), size)
     for _ in range(generations):
-        children = _offspring(population.x, domain, rng)
+        children = offspring(population.x, domain, rng)
         both = zip(population, (children, *evaluate(children)), strict=True)
         population = _survivors(Population(*(np.concatenate(p, axis=1) for p in both)), size)
     return population

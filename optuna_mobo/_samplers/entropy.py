@@ -75,7 +75,7 @@ class EntropySampler(ModelBasedSampler):
         """Up to ``size`` points of the predicted front, to evaluate rather than ``best``."""
         if not self._arguments["exploit"]:
             return best[:0]
-        picks = front_picks(problem, size, proposal.trial.number, proposal.rng)
+        picks = front_picks(problem, size, proposal.rng)
         return worth_exploiting(problem, terms, picks, best)
 
 

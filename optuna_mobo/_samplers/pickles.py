@@ -5,26 +5,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from optuna_mobo._modelling.modeller import LastFit
-from optuna_mobo._models.surrogate import WarmStart
 
 State: TypeAlias = dict[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 
 
 def plain_fit(fit: LastFit | None) -> State | None:
-    if fit is None:
-        return None
-    theta, warps, raw = fit.warm
-    arrays = {"theta": theta.tolist(), "warps": warps.tolist(), "raw": [r.tolist() for r in raw]}
-    return {"key": fit.key, "rows_at_restart": fit.rows_at_restart, **arrays}
+    return fit and fit._asdict() | {"theta": fit.theta.tolist()}
 
 
 def restored_fit(fit: State | None) -> LastFit | None:
-    if fit is None:
-        return None
-    warm = WarmStart(np.array(fit["theta"]), np.array(fit["warps"]), [*map(np.array, fit["raw"])])
-    return LastFit(fit["key"], warm, fit["rows_at_restart"])
+    return LastFit(fit["key"], np.array(fit["theta"]), fit["rows_at_restart"]) if fit else None
 
 
 def upgraded(state: State) -> State:
@@ -35,7 +27,8 @@ def upgraded(state: State) -> State:
             f"This sampler was pickled in format {state['format']}, and this optuna-mobo reads "
             f"formats up to {FORMAT}. Upgrade optuna-mobo."
         )
-    return state
+    # Earlier formats cached the fit of another model. The next suggestion fits afresh.
+    return state if state["format"] == FORMAT else state | {"fit": None}
 
 
 def _from_format_1(attributes: State) -> State:

@@ -14,14 +14,15 @@ from optuna_mobo._tensors import Array
 
 @public_sampler
 class QPOTSSampler(ModelBasedSampler):
-    """Draw one plausible version of the problem, solve it, and evaluate part of its Pareto set.
+    """Draw plausible versions of the problem, solve them, and evaluate part of their Pareto sets.
 
     The fastest of the four samplers, and the one to try first.
 
     Args:
-        selection: ``"hypervolume"`` picks by expected hypervolume gain times the probability of
-            feasibility. ``"maximin"``, the paper's rule, picks the point farthest from the data.
-        batch_size: How many trials one sample serves. Set it to the number of workers.
+        selection: ``"hypervolume"`` picks the point of several samples' Pareto sets with the best
+            expected hypervolume improvement times probability of feasibility. ``"maximin"``, the
+            paper's rule, picks the point of one sample's set that is farthest from the data.
+        batch_size: How many trials one set of samples serves. Set it to the number of workers.
         paths: Sample paths from random ``"features"``, or by the paper's ``"nystrom"`` method.
             A custom ``kernel`` always uses the latter.
     """
@@ -50,4 +51,4 @@ class QPOTSSampler(ModelBasedSampler):
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         given = self._arguments
         settings = Settings(given["selection"] == "maximin", given["paths"] == "nystrom")
-        return thompson_batch(problem, size, proposal.trial.number, settings, proposal.rng)
+        return thompson_batch(problem, size, settings, proposal.rng)

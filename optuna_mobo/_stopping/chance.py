@@ -10,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.fitting import fit_surrogate
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.gp import Options
 from optuna_mobo._pareto.interest import Interest
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin

@@ -12,7 +12,7 @@ from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._modelling.cost_model import CostModel, cost_model
 from optuna_mobo._modelling.modeller import cost_of, reference_of
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.gp import Options
 from optuna_mobo._stopping.chance import MIN_REPORTS, Chance
 from optuna_mobo._study import records
 from optuna_mobo._study.reader import read_study

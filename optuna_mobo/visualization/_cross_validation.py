@@ -70,7 +70,7 @@ def _panels(fitted: StudyModel) -> list[_Panel]:
         predicted, *ends = (signs[output] * predictor.within_reach(z)[:, output] for z in latent)
         measured = signs[output] * history.y[each.rows, output]
         is_wide = len(measured) > 0 and 0 < _LOG_RANGE * measured.min() < measured.max()
-        is_log = is_wide and predictor.model.warm_start.warps[output] > 0
+        is_log = is_wide and predictor.model.warp.skew[output] > math.log(_LOG_RANGE)
         title = plain(name) + ("" if math.isnan(each.r2) else f" (R² {each.r2:.2f})")
         trials = [history.trials[row].number for row in each.rows]
         low, high = np.sort(ends, axis=0)

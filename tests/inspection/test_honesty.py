@@ -12,19 +12,19 @@ import pytest
 from benchmarks import inspections, runner
 from benchmarks.methods import METHODS
 from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend
-from optuna_mobo._inspection import selection, study_model, validation
+from optuna_mobo._inspection import selection, study_model
 from optuna_mobo._inspection.predictor import Beliefs
-from optuna_mobo._models.evidence import matern_prior
+from optuna_mobo._models import leave_one_out
 from optuna_mobo._pareto.interest import Box
 from tests.inspection.studies import cube, even_noise, even_study, random_study
 from tests.studies import bowls, bowls_at, new_study, run, square
 
 
 def test_leave_one_out_equals_really_leaving_each_row_out(monkeypatch):
-    def same_for_every_fold(model, kernel, fold):
-        return matern_prior(model.mode.theta.expand(5, -1, -1))
+    def same_for_every_fold(options, data, theta, fold):
+        return np.tile(theta, (5, 1))
 
-    monkeypatch.setattr(validation, "_priors_without_each_fold", same_for_every_fold)
+    monkeypatch.setattr(leave_one_out, "_fit_without_each_fold", same_for_every_fold)
     rng = np.random.default_rng(0)
     fitted = fit_model(random_study(lambda t: tuple(bowls(t) + rng.normal(0, 0.02, 2)), 15))
     for gp, found in zip(fitted.models.models, fitted._predictor.validations, strict=True):

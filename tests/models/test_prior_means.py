@@ -6,11 +6,9 @@ import torch
 from scipy.optimize import minimize
 
 from optuna_mobo._models import prior_means
-from optuna_mobo._models.evidence import matern_prior
-from optuna_mobo._models.fitting import fit_surrogate, pad
-from optuna_mobo._models.paths import feature_paths, nystrom_paths
-from optuna_mobo._models.surrogate import Options
-from tests.surrogates import CPU, matern, tensor, wavy_data
+from optuna_mobo._models.fitting import fit_surrogate
+from optuna_mobo._models.gp import Options
+from tests.surrogates import CPU, known_surrogate, matern, wavy_data
 
 MEANS = [
     prior_means.PriorMean(lambda x: torch.sin(5 * x[..., 0]).expand(1, 2, -1), 0.25, 0.5),
@@ -20,8 +18,8 @@ MEANS = [
 
 def test_weights_are_the_mode_of_their_posterior():
     x, y = wavy_data()
-    data = pad(x, y, CPU)
-    process = matern_prior(tensor([0, np.log(0.01), 0, *np.log([0.7] * 3)]).expand(2, -1))
+    posterior = known_surrogate(x, y, 2, 0.7, 0.01).posterior
+    data, process = posterior.data, posterior.model
     weights = prior_means.fit_weights(
         MEANS, prior_means.evaluate_means(MEANS, data.x)[0], data, process
     ).numpy()
@@ -44,16 +42,15 @@ def test_weights_are_the_mode_of_their_posterior():
 def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
     x, y = wavy_data(12, noise=0, gaps=False)
     model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, prior_means=MEANS))
-    posterior, rng, at = model.posterior, np.random.default_rng(0), tensor(x)
-    latent = model.warp.latent(tensor(y.T)).numpy()
-    believing = model.believing(rng.random((3, 3)), np.ones((3, 2), bool)).posterior
-    assert posterior.trend.weights.max() > 0.3
-    for values in (
-        posterior.mean(at),
-        posterior.moments(at)[0],
-        feature_paths(posterior, 1, rng)(at),
-        nystrom_paths(posterior, tensor(rng.random((8, 3))), 1, rng)(at),
+    rng = np.random.default_rng(0)
+    conditioned = model.condition_on(rng.random((3, 3)), np.ones((3, 2), bool))
+    assert model.posterior.trend.weights.max() > 0.3
+    for latent in (
+        model.warp.latent(model.median(x)),
+        model.predict(x).latent_mean,
+        model.sample_paths(1, rng)(x)[0][0],
+        model.sample_paths(1, rng, rng.random((8, 3)))(x)[0][0],
     ):
-        assert values[0].numpy() == pytest.approx(latent, abs=0.01)
-    anywhere = tensor(rng.random((20, 3)))
-    assert torch.allclose(believing.mean(anywhere), posterior.mean(anywhere), atol=1e-6)
+        assert latent == pytest.approx(model.warp.latent(y), abs=0.01)
+    anywhere = rng.random((20, 3))
+    assert conditioned.median(anywhere) == pytest.approx(model.median(anywhere), abs=1e-5)

@@ -26,6 +26,12 @@ def test_an_end_that_gains_much_counts_though_it_is_worse_than_typical():
     assert Interest(np.array([0.5, 0.5])).box(line).holds(line).all()
 
 
+def test_the_middle_of_a_front_is_no_tail_although_its_corners_hold_every_best_value():
+    sphere = np.vstack([np.eye(3), abs(np.random.default_rng(0).standard_normal((40, 3)))])
+    sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+    assert Interest(np.full(3, 0.5)).box(sphere).holds(sphere).all()
+
+
 def test_units_offsets_and_order_do_not_matter():
     def changed(values):
         return (values * [1e3, 1e-2] - 7)[..., ::-1]
@@ -69,11 +75,6 @@ def line(trial):
 
 
 LINE = {"directions": ["minimize", "maximize"], "reference_point": [0.3, -0.1]}
-
-
-def test_every_sampler_works_within_the_users_point(kind):
-    study = run(kind, line, 22, **LINE)
-    assert np.mean([trial.params["x"] < 0.4 for trial in study.trials[8:]]) > 0.6
 
 
 def test_choosing_and_progress_follow_the_users_point_in_another_process():

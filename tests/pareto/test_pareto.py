@@ -7,15 +7,16 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from optuna_mobo._acquisition.improvement import box_gain, ray_gain, record_score
-from optuna_mobo._models.warps import Warp
+from optuna_mobo._acquisition.improvement import ehvi_score, exact_ehvi, scalarised_ehvi
+from optuna_mobo._models.predictive import Predictive
+from optuna_mobo._pareto.archive import ParetoArchive
 from optuna_mobo._pareto.boxes import open_boxes
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._space.axes import Numeric
 from optuna_mobo._space.domain import Domain
-from tests.surrogates import exact_posterior, known_surrogate, tensor, wavy_data
+from tests.surrogates import exact_posterior, known_surrogate, no_warp, wavy_data
 
 PROBLEMS = {
     "zdt1": (get_problem("zdt1", n_var=8), [1.1, 2.0]),
@@ -70,68 +71,69 @@ def test_boxes_fill_exactly_what_the_front_leaves(k, decimals):
     assert volume == pytest.approx(0.95**k - moocore.hypervolume(front, ref=reference))
 
 
-def simulated_gains(front, reference, mean, std, n, rng):
+def simulated_gains(front, reference, mean, std, n, rng, floor):
     base = moocore.hypervolume(front, ref=reference)
-    draws = rng.normal(mean, std, (n, len(mean)))
+    draws = rng.normal(mean, std, (n, len(mean))).clip(min=floor)
     return np.array([moocore.hypervolume([*front, y], ref=reference) - base for y in draws])
 
 
-def no_warp(k):
-    return Warp(*(tensor(np.full((k, 1), value)) for value in (0, 1e4, 0, 1e-4)))
+def normal(mean, std):
+    mean, std = np.broadcast_arrays(np.atleast_2d(mean), std)
+    return Predictive(mean, std, no_warp(mean.shape[1]), mean.shape[1])
 
 
+@pytest.mark.parametrize("floor", [-np.inf, 0.0])
 @pytest.mark.parametrize("k", [2, 3, 4])
-def test_expected_gain_agrees_with_simulation(k):
+def test_ehvi_agrees_with_simulation(k, floor):
     rng = np.random.default_rng(k)
     front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
-    mean, std = sphere_front(1, k, rng)[0], rng.uniform(0.1, 0.3, k)
-    boxes = open_boxes(front, reference, 999)
-    gain = box_gain(no_warp(k), boxes, np.ones(k), reference)
-    simulated = simulated_gains(front, reference, mean, std, 3000, rng)
-    ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
-    assert abs(ours - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
+    mean, std = sphere_front(1, k, rng)[0] * (np.arange(k) > 0), rng.uniform(0.1, 0.3, k)
+    ehvi = exact_ehvi(open_boxes(front, reference, 999), np.ones(k), np.full(k, floor))
+    simulated = simulated_gains(front, reference, mean, std, 3000, rng, floor)
+    assert abs(ehvi(normal(mean, std))[0] - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
 
 
-def test_gain_past_a_guessed_reference_point_counts_at_a_discount():
-    rng = np.random.default_rng(0)
-    front, reference, outer = sphere_front(8, 2, rng), np.full(2, 0.9), np.full(2, 2.0)
-    mean, std = np.array([-0.1, 1.0]), np.array([0.2, 0.3])
-
-    def squeezed(y):
-        return np.where(y > reference, reference + 0.15 * (y - reference), y)
-
-    base = moocore.hypervolume(squeezed(front), ref=squeezed(outer))
-    simulated = [
-        moocore.hypervolume(squeezed(np.vstack([front, y])), ref=squeezed(outer)) - base
-        for y in rng.normal(mean, std, (3000, 2))
-    ]
-    boxes = open_boxes(front, outer, 999)
-    gain = box_gain(no_warp(2), boxes, np.ones(2), reference)
-    ours = float(gain(tensor(mean[:, None]), tensor(std[:, None] ** 2)))
-    assert abs(ours - np.mean(simulated)) < 4 * np.std(simulated) / np.sqrt(3000)
-
-
-def test_scalarised_gain_ranks_points_as_simulation_does_with_six_objectives():
+def test_scalarised_ehvi_ranks_points_as_simulation_does_with_six_objectives():
     rng = np.random.default_rng(0)
     front, reference = sphere_front(8, 6, rng), np.full(6, 1.1)
     means = sphere_front(20, 6, rng) * rng.uniform(0.6, 1.3, (20, 1))
-    gain = ray_gain(no_warp(6), front, reference, np.full(6, 1.1), rng)
-    ours = gain(tensor(means.T), tensor(np.full((6, 20), 0.01))).numpy()
-    simulated = [simulated_gains(front, reference, m, 0.1, 200, rng).mean() for m in means]
-    assert np.corrcoef(ours, simulated)[0, 1] > 0.9
+    ehvi = scalarised_ehvi(front, reference, reference, np.zeros(6), rng)
+    simulated = [simulated_gains(front, reference, m, 0.1, 200, rng, 0).mean() for m in means]
+    assert np.corrcoef(ehvi(normal(means, 0.1)), simulated)[0, 1] > 0.9
 
 
-def test_gain_on_one_objectives_record_agrees_with_simulation():
+def test_the_score_of_one_constrained_objective_agrees_with_simulation():
     x, y = wavy_data(n=8, gaps=False)
-    y = np.column_stack([y, x[:, 1] - 0.5])
-    rng, best = np.random.default_rng(1), 0.0
+    y = np.column_stack([y[:, 1], x[:, 1] - 0.5])
+    rng = np.random.default_rng(1)
     at = rng.random((5, 3))
     objective, constraint = (
-        rng.multivariate_normal(*exact_posterior(x, y[:, i], at, 0.4, 0.01), 20_000) for i in (1, 2)
+        rng.multivariate_normal(*exact_posterior(x, column, at, 0.4, 0.01), 20_000)
+        for column in y.T
     )
-    simulated = (best - objective).clip(min=0) * (constraint <= 0)
-    ours = np.exp(record_score(known_surrogate(x, y, 2, 0.4, 0.01), 1, best)(at))
-    assert (abs(ours - simulated.mean(0)) < 4 * simulated.std(0) / np.sqrt(20_000)).all()
+    simulated = (0.5 - objective).clip(min=0) * (constraint <= 0)
+    model, front = known_surrogate(x, y, 1, 0.4, 0.01), np.array([[0.5]])
+    ours = np.exp(ehvi_score(model, front, np.array([1.5]), np.array([-np.inf]), rng)(at))
+    np.testing.assert_allclose(
+        ours, simulated.mean(0), atol=4 * simulated.std(0).max() / 20_000**0.5
+    )
+
+
+def test_an_archive_holds_each_problems_pareto_set_among_all_the_points_it_was_given():
+    def evaluate(x):
+        objectives = np.stack([x[:, :2], x[:, 1:], -x[:, :2]])
+        return objectives, np.stack([0 * x[:, 0], (0.5 - x[:, 0]).clip(min=0), 1 + x[:, 2]])
+
+    x = np.random.default_rng(0).random((300, 3))
+    archive = ParetoArchive(evaluate, x[:100])
+    archive.add(x[100:200])
+    archive.add(x[200:])
+    expected = set()
+    for objectives, violation in zip(*evaluate(x), strict=True):
+        for row in np.flatnonzero(violation == 0):
+            if not (objectives[violation == 0] < objectives[row]).all(axis=1).any():
+                expected.add(tuple(x[row]))
+    assert set(map(tuple, archive.x[archive.is_optimal])) == expected
 
 
 def test_a_subset_takes_the_ends_first_and_then_the_widest_gaps():

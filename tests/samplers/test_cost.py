@@ -22,7 +22,7 @@ from optuna_mobo import (
     should_prune,
 )
 from optuna_mobo._modelling.cost_model import cost_model
-from optuna_mobo._models.surrogate import Options
+from optuna_mobo._models.gp import Options
 from optuna_mobo._study.costs import durations
 from optuna_mobo._study.reader import read_study
 from tests.stopping import curves

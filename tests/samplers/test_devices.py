@@ -4,12 +4,15 @@ import ast
 from pathlib import Path
 
 import gpytorch
+import optuna
 import pytest
 import torch
+from optuna.distributions import FloatDistribution
+from torch.overrides import TorchFunctionMode
 
 import optuna_mobo
 from optuna_mobo import PESMOSampler, QPOTSSampler, fit_model, recommend
-from tests.studies import bowls, miss, run
+from tests.studies import NEAR_THE_FRONT, bowls, bowls_at, miss, new_study, run, runs
 
 
 def constrained_and_failing(trial):
@@ -73,8 +76,66 @@ def test_a_device_without_float64_is_explained(monkeypatch):
         QPOTSSampler(device="mps")
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_cuda_is_the_default_and_finds_the_front(kind):
-    study = run(kind, constrained_and_failing, 20)
+def study_with_trials(n_trials, **options):
+    """The trials are on a golden-ratio lattice, so that they do not depend on any seed."""
+    study, space = new_study(QPOTSSampler, **options), dict.fromkeys("xy", FloatDistribution(0, 1))
+    for index in range(n_trials):
+        x, y = (index + 0.5) / n_trials, index * 0.618034 % 1
+        values, params = bowls_at(x, y), {"x": x, "y": y}
+        study.add_trial(optuna.create_trial(params=params, distributions=space, values=values))
+    return study
+
+
+@pytest.mark.parametrize(("n_trials", "looks_for_cuda"), [(100, False), (256, True)])
+def test_cuda_is_started_only_for_large_work(n_trials, looks_for_cuda, monkeypatch):
+    study, looks = study_with_trials(n_trials), []
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: looks.append(1))
+    study.optimize(bowls, n_trials=1)
+    assert bool(looks) == looks_for_cuda
+
+
+class Waits(TorchFunctionMode):
+    """Counts the calls that would wait for a GPU, even those on tensors that stay on the host."""
+
+    count = 0
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        name = getattr(func, "__name__", "")
+        self.count += name in (
+            "cpu",
+            "item",
+            "tolist",
+            "nonzero",
+            "__bool__",
+            "__float__",
+            "__int__",
+        )
+        self.count += name == "equal" and args[0].shape == args[1].shape
+        if name in ("__getitem__", "__setitem__"):
+            index = args[1] if isinstance(args[1], tuple) else [args[1]]
+            self.count += any(torch.is_tensor(i) and i.dtype == torch.bool for i in index)
+        return func(*args, **(kwargs or {}))
+
+
+def test_a_suggestion_waits_for_the_device_at_most_40_times_on_average():
+    study = study_with_trials(50)
+    study.optimize(bowls, n_trials=1)
+    with Waits() as waits:
+        study.optimize(bowls, n_trials=12)
+    assert 12 <= waits.count <= 40 * 12
+
+
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+
+
+@needs_cuda
+def test_cuda_is_the_default_for_large_work():
+    study = study_with_trials(256)
     assert fit_model(study).encode(study.trials[0].params).device.type == "cuda"
-    assert miss(study) < 0.08
+
+
+@needs_cuda
+def test_a_search_on_cuda_finds_the_front(kind):
+    studies = runs(kind, constrained_and_failing, 24, device="cuda")
+    assert fit_model(studies[0]).encode(studies[0].trials[0].params).device.type == "cuda"
+    assert miss(*studies) < NEAR_THE_FRONT

@@ -24,7 +24,6 @@ from tests.studies import (
     run,
     runs,
     seeds,
-    slow,
     square,
 )
 
@@ -136,21 +135,7 @@ def test_a_reference_point_focuses_the_search():
     assert np.mean(x < 0.41) >= 0.7  # Left alone, a third.
 
 
-IGNORES_THE_POINT = pytest.mark.xfail(
-    strict=True, reason="PPESMOC covers each sampled Pareto set evenly, beyond the point too."
-)
-
-
 @pytest.mark.search
-@pytest.mark.parametrize(
-    "kind",
-    [
-        QPOTSSampler,
-        PESMOSampler,
-        slow(MESMOCPlusSampler),
-        pytest.param(PPESMOCSampler, marks=[IGNORES_THE_POINT, pytest.mark.slow]),
-    ],
-)
 def test_every_sampler_works_within_the_users_reference_point(kind):
     def line(trial):
         x, y = square(trial)
@@ -183,16 +168,6 @@ def test_a_pareto_set_too_small_for_the_batch_is_drawn_again(monkeypatch):
     study = run(QPOTSSampler, lambda t: bowls(t)[0], 10, directions=["minimize"], **options)
     assert len(solves) >= 1 + 4  # One objective's Pareto set is one point.
     assert closest_pair(study.trials[6:]) > 0.01
-
-
-@pytest.mark.parametrize(
-    ("options", "n_fits"), [({}, 3), ({"batch_size": 6}, 1), ({"selection": "maximin"}, 0)]
-)
-def test_odd_picks_go_by_the_unwarped_model_which_a_batch_fits_once(monkeypatch, options, n_fits):
-    fits, fit = [], thompson.unwarped
-    monkeypatch.setattr(thompson, "unwarped", lambda model: fits.append(1) or fit(model))
-    run(QPOTSSampler, bowls, 12, n_startup_trials=6, **options)
-    assert len(fits) == n_fits
 
 
 def test_start_up_is_a_sobol_sequence_unless_a_sampler_is_given():

@@ -15,7 +15,7 @@ from optuna.trial import TrialState
 
 from optuna_mobo import MOBOWarning, QPOTSSampler, recommend
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._models import fitting, newton
+from optuna_mobo._models import fitting, optimise
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
 from tests.studies import (
@@ -329,10 +329,10 @@ def test_repeated_points_and_constant_values_are_no_trouble(kind, objective):
 
 
 def break_fitting(monkeypatch, error):
-    def find_mode(start, data, prior, max_steps):
-        if max_steps:
+    def find_mode(model, data, start, effort, targets_of):
+        if effort != optimise.Effort.KEEP:
             raise error
-        return newton.find_mode(start, data, prior, 0)
+        return optimise.find_mode(model, data, start, effort, targets_of)
 
     monkeypatch.setattr(fitting, "find_mode", find_mode)
 

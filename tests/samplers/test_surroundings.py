@@ -84,7 +84,7 @@ def test_a_sampler_built_beside_a_gpu_runs_without_one(kind, monkeypatch):
 
 
 def fill_the_gpu(monkeypatch, owner, name, error=torch.OutOfMemoryError):
-    """Until the CPU is asked for by name, `owner.name` runs out of memory."""
+    """`owner.name` runs out of memory until "cpu" is asked for. "cpu:0" stands in for a GPU."""
     asked, resolve, original = [None], modeller.resolve_device, getattr(owner, name)
 
     def on_a_full_gpu(*arguments):
@@ -100,7 +100,7 @@ def fill_the_gpu(monkeypatch, owner, name, error=torch.OutOfMemoryError):
 def test_a_full_gpu_costs_one_warning_and_no_trial(kind, step, monkeypatch):
     fill_the_gpu(monkeypatch, kind if step == "_choose" else modeller, step)
     with pytest.warns(MOBOWarning, match="out of memory") as caught:
-        study = run(kind, bowls, 8)
+        study = run(kind, bowls, 8, device="cpu:0")
         fit_model(study)
     assert len(caught) == 1
     assert all(trial.values for trial in study.trials)
@@ -139,7 +139,7 @@ def test_every_report_of_a_full_gpu_leads_to_the_cpu(message, step, monkeypatch)
 def test_another_cuda_error_is_not_hidden(monkeypatch):
     fill_the_gpu(monkeypatch, modeller, "fit_surrogate", RuntimeError("CUDA error: illegal access"))
     with pytest.raises(RuntimeError, match="illegal access"):
-        run(QPOTSSampler, bowls, 7)
+        run(QPOTSSampler, bowls, 7, device="cpu:0")
 
 
 def test_a_gpu_that_fills_after_the_fit_does_not_stop_predict(monkeypatch):
@@ -153,7 +153,7 @@ def test_a_gpu_that_fills_after_the_fit_does_not_stop_predict(monkeypatch):
 
 
 def test_a_full_gpu_does_not_stop_fit_model(monkeypatch):
-    study = run(QPOTSSampler, bowls, 6)
+    study = run(QPOTSSampler, bowls, 6, device="cpu:0")
     fill_the_gpu(monkeypatch, modeller, "fit_surrogate")
     with pytest.warns(MOBOWarning, match="out of memory"):
         assert np.isfinite(fit_model(study).predict({"x": 0.5, "y": 0.5}).values).all()

@@ -57,7 +57,7 @@ def model_of(study):
 def error_of(study):
     """Of the sampler's own model, over the whole cube."""
     model, x = model_of(study), np.random.default_rng(0).random((200, 5))
-    predicted = to_numpy(model.warp.raw(model.posterior.mean(model.tensor(x))[0])).T
+    predicted = model.median(x)
     return np.abs(predicted - [valley_at(dict(zip(NAMES, row, strict=True))) for row in x]).mean()
 
 

@@ -1,0 +1,32 @@
+"""Each output's process as a BoTorch model, for ``StudyModel.models``."""
+
+import torch
+from botorch.models import SingleTaskGP
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.models import ExactGP
+
+from optuna_mobo._models.gp import GPModel, Options
+from optuna_mobo._models.posterior import Data
+from optuna_mobo._tensors import Array
+
+
+def botorch_model(data: Data, output: int, theta: Array, options: Options) -> SingleTaskGP:
+    x, y, _, extra_noise = (field[output, data.seen[output]] for field in data)
+    model = GPModel((), x.shape[-1], options).load(theta)
+    likelihood = model.likelihood
+    with x.device:
+        if extra_noise.any():
+            likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(extra_noise))
+            likelihood.noise_covar.noise = extra_noise  # The constructor would round zeros up.
+            likelihood.second_noise_covar = model.likelihood.noise_covar
+        # The constructor warns about data that is not scaled as it expects, so it gets stand-ins.
+        exported = SingleTaskGP(
+            x.new_zeros(3, x.shape[-1]),
+            y.new_tensor([[-1.0], [0.0], [1.0]]),
+            likelihood=likelihood,
+            covar_module=model.covar_module,
+            mean_module=model.mean_module,
+            outcome_transform=None,
+        )
+    ExactGP.set_train_data(exported, x, y, strict=False)
+    return exported
