@@ -53,13 +53,3 @@ def combined(estimates: Sequence[Estimate]) -> Estimate:
     parts = np.square(errors / len(errors))
     freedom = parts.sum() ** 2 / (np.square(parts) / freedoms).sum() if parts.any() else np.inf
     return Estimate(float(means.mean()), float(np.sqrt(parts.sum())), float(freedom))
-
-
-def effects(design: Array, log_ratios: Array) -> list[Estimate]:
-    """A regression on ``(pairs, factors)`` of +-1, where each pair stands for its own variance."""
-    solve = np.linalg.pinv(design)
-    effect = solve @ log_ratios
-    left_out = (log_ratios - design @ effect) / np.sqrt(1 - (design * solve.T).sum(axis=1))
-    errors = np.sqrt(np.square(solve) @ np.square(left_out))
-    freedom = len(design) - len(effect)
-    return [Estimate(*pair, freedom) for pair in zip(effect, errors, strict=True)]

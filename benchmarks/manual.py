@@ -26,7 +26,6 @@ MARKED_TABLE = re.compile(r"<!-- table: (\S+) -->\n(?:\|.*\n)*")
 TABLES = {
     "headline": wide.headline,
     "wide": wide.wide,
-    "basins": fronts.basins,
     "recommended": fronts.recommended,
     "hours": hours.hours,
     "hours-tasks": hours.hours_tasks,
@@ -37,7 +36,6 @@ TABLES = {
     "synthetic": fronts.synthetic_problems,
     "botorch": fronts.botorch,
     "warm-starts": fronts.warm_starts,
-    "ablation": fronts.ablation,
     "stopping-lcbench": stopping.lcbench,
     "stopping-real": stopping.real_curves,
     "stopping-pruners": stopping.pruners,

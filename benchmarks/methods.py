@@ -62,9 +62,6 @@ METHODS = {
     "qPOTS, duration": _with(QPOTS, cost="duration"),
     "qPOTS, warm": QPOTS._replace(source="related"),
     "qPOTS, reversed": QPOTS._replace(source="reversed"),
-    "qPOTS, heads": QPOTS._replace(context="benchmarks.heuristics:heads"),
-    "qPOTS, tails": QPOTS._replace(context="benchmarks.heuristics:tails"),
-    "qPOTS, warped only": QPOTS._replace(context="benchmarks.heuristics:warped_only"),
     # Stopping.
     "qPOTS, stopping": QPOTS._replace(rule="benchmarks.rules:Forecast"),
     "TPE, halving": TPE._replace(rule="benchmarks.rules:ParetoHalving"),

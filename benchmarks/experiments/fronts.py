@@ -2,13 +2,8 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from benchmarks import heuristics
-from benchmarks.estimates import effects, geometric_mean
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
-from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, gaps
 from benchmarks.tables import Cell, Table, mean, ratio
@@ -54,27 +49,6 @@ def observed(
 
 def _lead(problems: Sequence[str], peer: str, interval: bool = True, **options: object) -> Cell:
     return ratio(*(observed(problems, m, **options) for m in ("qPOTS", peer)), interval)
-
-
-def basins() -> Table:
-    """Gaps that are either small or large, and where the line between the two is drawn."""
-    lines = dict.fromkeys(sets.LCBENCH, 0.5) | {"gp-prior-b": 0.2}
-
-    methods = "qPOTS", "qPOTS, warped only"
-
-    def cell(name: str, method: str) -> Cell:
-        def text(values: Array) -> str:
-            return f"{(values < lines[name]).sum()}; {geometric_mean(values).value:.2f}"
-
-        return Cell(text, observed([name], method, seeds=range(15)))
-
-    return [
-        ["Found, of 15; gap", "Found means under", "qPOTS", "Without the unwarped picks"],
-        *(
-            [title(name), str(line), *(cell(name, method) for method in methods)]
-            for name, line in lines.items()
-        ),
-    ]
 
 
 def recommended() -> Table:
@@ -140,24 +114,4 @@ def warm_starts() -> Table:
         row("6 pairs that were tuned on", sets.tuned_on(sets.SOURCE_OF)),
         row("9 held-out pairs", sets.held_out(sets.SOURCE_OF)),
         row("All", [*sets.SOURCE_OF]),
-    ]
-
-
-def ablation() -> Table:
-    seeds = range(100, 110)
-    real = [name for name in sets.tuned_on(sets.RECORDED) if name != "xgboost-12"]  # one corner
-    made_up = ["branin-currin", "dtlz2", "vehicle-safety", "penicillin", "car-side-impact"]
-    made_up += ["osy", "tnk", "welded-beam", "gp-prior-a", "gp-prior-b"]
-
-    def effect(index: int, names: Sequence[str]) -> Cell:
-        def text(heads: Array, tails: Array) -> str:
-            off = np.array([heuristics.coins(name, seed) for name in names for seed in seeds])
-            return str(effects(2.0 * off - 1, np.log(heads / tails).ravel())[index])
-
-        return Cell(text, *(observed(names, f"qPOTS, {s}", 60, seeds) for s in ("heads", "tails")))
-
-    switches = enumerate(heuristics.SWITCHES)
-    return [
-        ["Heuristic", "Real tuning", "Synthetic"],
-        *([name, effect(index, real), effect(index, made_up)] for index, name in switches),
     ]

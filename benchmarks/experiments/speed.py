@@ -17,11 +17,13 @@ from benchmarks.timings import Case
 ROUNDS = range(3)
 SAMPLERS = {"qPOTS": QPOTS, "MESMOC+": MESMOC, "PESMO": PESMO, "PPESMOC": PPESMOC}
 PEER = "optuna.samplers:GPSampler"
+LONG_STUDY = {"trials": 5000}, {"trials": 500}
 GROWTH = {
     "8 objectives against 2": ({"objectives": 8, "inputs": 12}, {"inputs": 12}),
     "10 objectives against 2": ({"objectives": 10, "inputs": 12}, {"inputs": 12}),
     "50 inputs against 12": ({"inputs": 50}, {"inputs": 12}),
-    "5,000 trials against 500": ({"trials": 5000}, {"trials": 500}),
+    "5,000 trials against 500": LONG_STUDY,
+    "`RQKernel` against the default kernel": ({"kernel": "benchmarks.timings:rq_kernel"}, {}),
 }
 
 
@@ -30,8 +32,10 @@ class Shares(Calls):
         return np.divide(*np.moveaxis(super().values(), -1, 0))
 
 
-def _ours(name: str, **shape: Any) -> Case:
+def _ours(name: str, kernel: str | None = None, **shape: Any) -> Case:
     options = {"device": os.environ.get("DEVICE", "cpu")}
+    if kernel:
+        options["kernel"] = kernel
     if shape.get("batch", 1) > 1:
         options["batch_size"] = shape["batch"]
     return Case(SAMPLERS[name].sampler, tuple(options.items()), **shape)
@@ -71,15 +75,18 @@ def speed() -> Table:
 
 
 def growth() -> Table:
-    def longer(name: str, large: dict[str, int], small: dict[str, int]) -> Cell:
+    def ratio(name: str, large: dict, small: dict, measure: str = "pair") -> Cell:
         batch = {"batch": 4} if name == "PPESMOC" else {}
-        jobs = _pairs(_ours(name, **batch | large), _ours(name, **batch | small), [0])
-        return Cell(lambda shares: f"{shares.item():.1f}", Shares(jobs))
+        cases = (_ours(name, **batch | side) for side in (large, small))
+        job = Job(f"benchmarks.timings:{measure}", *cases, 0, revision=WORKING_TREE)
+        return Cell(lambda shares: f"{shares.item():.1f}", Shares([job]))
 
+    memory = (ratio(name, *LONG_STUDY, "memory_pair") for name in SAMPLERS)
     return [
         ["", *SAMPLERS],
-        *([work, *(longer(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
-        ["A batch of 20 against 4", "", "", "", longer("PPESMOC", {"batch": 20}, {})],
+        *([work, *(ratio(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
+        ["A batch of 20 against 4", "", "", "", ratio("PPESMOC", {"batch": 20}, {})],
+        ["Peak memory outside torch, 5,000 trials against 500", *memory],
     ]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.estimates import effects, geometric_mean, over_tasks
+from benchmarks.estimates import geometric_mean, over_tasks
 from benchmarks.experiments.quick import verdict
 
 N = 2000
@@ -37,14 +37,3 @@ def test_a_change_that_helps_some_tasks_and_harms_others_gets_no_verdict_over_ta
     ratios = np.outer([0.5, 2.0, 0.5, 1.5], [0.99, 1.0, 1.01])
     assert verdict(geometric_mean(ratios), 0.95) == "BETTER"
     assert verdict(over_tasks(ratios), 0.95) == "no difference"
-
-
-def test_the_regression_finds_planted_effects_and_its_errors_cover_them():
-    rng, planted, misses = np.random.default_rng(0), np.linspace(-0.3, 0.3, 8), []
-    for _ in range(200):
-        off = rng.choice([-1.0, 1.0], (80, 8))
-        found = effects(off, off @ planted + rng.normal(0, np.linspace(0.1, 1, 80)))
-        misses += [
-            (each.mean - true) / each.error for each, true in zip(found, planted, strict=True)
-        ]
-    assert np.std(misses) == pytest.approx(1, abs=0.1)

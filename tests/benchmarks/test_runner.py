@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import heuristics, runner, scores
+from benchmarks import runner, scores
 from benchmarks.methods import METHODS
 from benchmarks.problems.base import Outcome, Problem, Training
 from benchmarks.problems.catalogue import PROBLEMS
@@ -144,15 +144,3 @@ def test_halving_keeps_trade_offs_and_stops_dominated_trials_at_rungs_only():
     stops, points = ParetoHalving(), [[1, 5], [5, 1], [6, 6], [3, 3]]
     assert [stops(None, point, 1, 51) for point in points] == [False, False, True, False]
     assert not stops(None, points[2], 2, 51)
-
-
-def test_a_pair_switches_each_heuristic_off_once():
-    def off(side):
-        with side("osy", 100):
-            return [
-                getattr(owner, name) is new for owner, name, new in heuristics.SWITCHES.values()
-            ]
-
-    heads, tails = off(heuristics.heads), off(heuristics.tails)
-    assert any(heads) and any(tails)
-    assert heads == [not each for each in tails]
