@@ -14,15 +14,12 @@ from optuna_mobo._models.warps import Targets, WarpFamily
 from optuna_mobo._tensors import Array, to_numpy, to_tensor
 
 
-def pad(x: Array, y: Array, extra_noise: Array | None = None) -> tuple[Array, Array, Array, Array]:
+def pad(x: Array, y: Array, extra_noise: Array | None = None) -> list[Array]:
     """Return the fields of ``Data`` for ``y`` ``(rows, M)``, in which NaN is unobserved."""
     seen = ~np.isnan(y.T)
     rows = np.argsort(~seen, axis=1, kind="stable")[:, : max(1, seen.sum(1).max())]
     noise = np.where(seen, 0.0 if extra_noise is None else extra_noise.T, 0.0)
-    values, seen, noise = (
-        np.take_along_axis(a, rows, 1) for a in (np.nan_to_num(y.T), seen, noise)
-    )
-    return x[rows], values, seen, noise
+    return [x[rows], *(np.take_along_axis(a, rows, 1) for a in (np.nan_to_num(y.T), seen, noise))]
 
 
 def fit_surrogate(
@@ -52,9 +49,8 @@ def fit_surrogate(
         latent = data._replace(y=to_tensor(family.targets(theta[:, SKEW]).y, options.device))
         means = evaluate_means(options.prior_means, data.x)[0]
         weights = fit_weights(options.prior_means, means, latent, model.load(theta))
-        return Trend(options.prior_means, weights), to_numpy(
-            (means * weights[:, None]).sum(-1) * data.seen
-        )
+        explained = (means * weights[:, None]).sum(-1) * data.seen
+        return Trend(options.prior_means, weights), to_numpy(explained)
 
     # All starting points climb in one batch. The trend and the hyperparameters are fitted in turn.
     starts = _starting_points(model, warm, effort)

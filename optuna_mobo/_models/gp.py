@@ -63,7 +63,8 @@ class GPModel(GP):
     """One process for each entry of ``batch_shape``, which is ``(H, M)`` except in an export.
 
     It is built on the CPU, and :meth:`load` moves it to the device. The priors are for outputs
-    with unit variance and inputs in the unit cube. Points broadcast against ``(H, M, p, d)``.
+    with unit variance and inputs in the unit cube, and were chosen on the wide benchmark's tuning
+    tasks. Points broadcast against ``(H, M, p, d)``.
     """
 
     def __init__(
@@ -71,10 +72,9 @@ class GPModel(GP):
     ) -> None:
         super().__init__()
         self.batch_shape, self.options = (batch := torch.Size(batch_shape)), options
+        kin = np.full(n_inputs, -1) if options.kin is None else options.kin
         if options.kernel is None:
-            kernel = _matern_kernel(
-                batch, np.full(n_inputs, -1) if options.kin is None else options.kin
-            )
+            kernel = _matern_kernel(batch, kin)
         else:
             kernel = user_kernel(options.kernel, batch, n_inputs, options.device)
         with _CPU:
@@ -203,8 +203,8 @@ def _matern_kernel(batch_shape: torch.Size, kin: Array) -> MaternKernel:
     """Return a Matérn 5/2 kernel with a log-normal prior on each input's length scale.
 
     The median grows like the cube's diagonal, so that more inputs do not make the prior more
-    complex (Hvarfner, Hellsten and Nardi, 2024). Tied inputs only restate another one. Few rows
-    bear on each, so their length scales move together.
+    complex. Tied inputs only restate another one. Few rows bear on each, so their length scales
+    move together.
     """
     is_tied = kin >= 0
     loc = np.full(len(kin), math.log(0.45 * math.sqrt((~is_tied).sum())))

@@ -156,9 +156,12 @@ def test_stopped_trials_count_towards_convergence_and_are_mentioned():
 def test_a_study_that_has_tried_every_cell_stops_unless_it_is_noisy(kind, noise, known, n_trials):
     def objective(trial):
         a, b = trial.suggest_int("a", 0, 3), trial.suggest_categorical("b", ["p", "q", "r"])
-        return 0.3 * a + "pqr".index(b) / 7 + rng.normal(0, noise), 1 / (1 + a)
+        return 0.3 * a + "pqr".index(b) / 7 + noise * even_noise(trial), 1 / (1 + a)
 
-    rng, study = np.random.default_rng(0), new_study(kind, known_constraints=known)
+    study = new_study(kind, known_constraints=known)
+    if noise:  # In about one random order of thirty, twelve draws of noise look like a pattern.
+        for cell in range(12):
+            study.enqueue_trial({"a": cell % 4, "b": "pqr"[cell % 3]})
     study.optimize(objective, n_trials=20, callbacks=[StopWhenConverged()])
     assert len(study.trials) == n_trials
     assert "Every setting has been tried" in said(study)
