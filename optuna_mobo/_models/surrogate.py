@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
@@ -31,6 +31,14 @@ _RESOLUTION = 1e-5
 _CHUNK = 2048
 # Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
 _DECIMALS = 6
+
+
+class WarmStart(NamedTuple):
+    """Unused, but pickles of format 1 look for this class, and for ``Options``, in this module."""
+
+    theta: Array
+    warps: Array
+    raw: list[Array]
 
 
 @dataclass(frozen=True)
