@@ -29,7 +29,8 @@ from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 # These sizes were chosen on the wide benchmark, within the time that a suggestion may take.
-_N_SAMPLES = 16
+_N_SAMPLES = {1: 16, 2: 16, 3: 8, 4: 4}  # by objectives; with more, each Pareto set is larger
+_MIN_SAMPLES = 2
 _GENERATIONS = 3  # which spread over the whole of every Pareto set
 _REFINEMENTS = 7  # further generations for each pick, around the members that score best
 _POPULATION = 96  # new points in each generation
@@ -55,7 +56,8 @@ def thompson_batch(problem: Problem, size: int, settings: Settings, rng: Rng) ->
 def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
     """Each pick is scored as if the earlier ones had come back as predicted."""
     problem = problem.on_ehvi_scale()
-    samples = sampled_problems(problem, _N_SAMPLES, nystrom, rng)
+    n_samples = _N_SAMPLES.get(problem.model.n_objectives, _MIN_SAMPLES)
+    samples = sampled_problems(problem, n_samples, nystrom, rng)
     archive = ParetoArchive(samples, starting_points(problem, rng))
     for _ in range(_GENERATIONS):
         archive.add(archive.offspring(problem.region.domain, _POPULATION, rng))

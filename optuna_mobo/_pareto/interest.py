@@ -23,7 +23,7 @@ _LEAST_SPAN, _LEAST_TAIL_GAIN = 0.1, 0.05  # in yardsticks
 _LEAST_TRADE = 0.01  # the least gain in one objective that is worth a whole span of another
 _LEAST_BULGE = 0.05
 _WIDENING = 1.45  # of a search's box with two objectives, chosen on the wide benchmark
-_SMALLEST_SHARE = 0.4  # of the box that a search with more objectives may use, chosen on DTLZ2
+_STRETCHES = (0.4, 3.0)  # its least and most with more objectives, chosen on synthetic problems
 _MOST_EXACT = 5  # objectives; the exact hypervolume's cost is exponential in them
 _SAMPLES, _RAYS = 8192, 256
 
@@ -127,14 +127,14 @@ class Interest(NamedTuple):
         """Return the reference point for the next pick of a search: the user's, if it applies.
 
         A front of two objectives that has shrunk towards one end would keep the search there, so
-        its box is widened. With more objectives, most of a wide box lies beside the front's rim,
-        and the middle would be neglected. So each pick uses a random share of the box.
+        its box is widened. With more objectives, a wide box neglects the middle of the front and a
+        narrow one its rim, so each pick stretches the box by a log-uniform factor.
         """
         ideal, reference = self.box(values)
         if len(ideal) == 1 or self.given_box(values):
             return reference
         if len(ideal) > 2:
-            return ideal + rng.uniform(_SMALLEST_SHARE, 1) * (reference - ideal)
+            return ideal + np.exp(rng.uniform(*np.log(_STRETCHES))) * (reference - ideal)
         return np.maximum(ideal + _WIDENING * (reference - ideal), self.typical)
 
     def cutoff(self, values: Array) -> Array:
