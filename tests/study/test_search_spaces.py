@@ -170,7 +170,7 @@ def geometric_mean(values):
 @pytest.mark.search
 def test_numbers_written_as_choices_do_about_as_well_as_an_index():
     index, choice = (
-        geometric_mean(gap_on_the_grid(a, s) for s in range(7)) for a in (as_index, as_choice)
+        geometric_mean(gap_on_the_grid(a, s) for s in range(21)) for a in (as_index, as_choice)
     )
     unguided = geometric_mean(gap_on_the_grid(as_choice, s, n_startup_trials=30) for s in range(7))
     assert choice <= min(2 * index, unguided / 2)
