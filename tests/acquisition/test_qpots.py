@@ -105,4 +105,4 @@ def test_picks_on_dtlz2_reach_the_middle_of_its_front():
     studies = runs(QPOTSSampler, objective, 60, n_seeds=6, directions=["minimize"] * 3)
     values = np.array([trial.values for study in studies for trial in study.trials[30:]])
     is_on_front, is_inside = np.linalg.norm(values, axis=1) < 1.1, values.min(axis=1) > 0.05
-    assert np.mean(is_on_front & is_inside) > 0.1  # Random points give 0.03.
+    assert np.mean(is_on_front & is_inside) > 0.1  # Random points give 0.04.

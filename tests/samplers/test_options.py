@@ -205,6 +205,8 @@ def test_a_new_parameter_is_logged_once_unless_silenced(monkeypatch):
         messages = []
         monkeypatch.setattr(optuna.logging.get_logger("optuna.mobo"), "warning", messages.append)
         study = run(QPOTSSampler, bowls, 7, warn_independent_sampling=warn)
+        for trial in study.trials[:3]:  # At the same points, no condition can explain the change.
+            study.enqueue_trial(trial.params)
         with pytest.warns(MOBOWarning, match="seems to have changed"):
             study.optimize(lambda t: (bowls(t)[0], t.suggest_float("z", 0, 1)), n_trials=3)
         assert len(messages) == expected
