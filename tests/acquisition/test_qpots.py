@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from gpytorch.kernels import RBFKernel
+from moocore import hypervolume
+from optuna.samplers import TPESampler
 from pymoo.problems import get_problem
 
 from optuna_mobo import QPOTSSampler
@@ -94,7 +96,7 @@ def test_changing_an_objectives_unit_or_offset_changes_no_suggestion(kind, facto
 
 @pytest.mark.slow
 @pytest.mark.search
-def test_picks_on_dtlz2_reach_the_middle_of_its_front():
+def test_the_front_on_dtlz2_is_better_than_tpes():
     problem = get_problem("dtlz2", n_var=6, n_obj=3)
 
     def objective(trial):
@@ -102,7 +104,8 @@ def test_picks_on_dtlz2_reach_the_middle_of_its_front():
             np.array([trial.suggest_float(f"x{i}", 0, 1) for i in range(6)])
         ).tolist()
 
-    studies = runs(QPOTSSampler, objective, 60, n_seeds=6, directions=["minimize"] * 3)
-    values = np.array([trial.values for study in studies for trial in study.trials[30:]])
-    is_on_front, is_inside = np.linalg.norm(values, axis=1) < 1.1, values.min(axis=1) > 0.05
-    assert np.mean(is_on_front & is_inside) > 0.1  # Random points give 0.04.
+    def mean_hypervolume(kind, **options):
+        studies = runs(kind, objective, 60, n_seeds=6, directions=["minimize"] * 3, **options)
+        return np.mean([hypervolume([t.values for t in s.trials], ref=[1.1] * 3) for s in studies])
+
+    assert mean_hypervolume(QPOTSSampler) > mean_hypervolume(TPESampler, n_startup_trials=10)
