@@ -19,7 +19,7 @@ def influence(predictor: Predictor) -> Array:
     first, second = rng.random((2, _POINTS, len(domain.axes)))
 
     def mean(uniform: Array) -> Array:
-        return model.predict(domain.from_uniform(uniform)).latent_mean.T
+        return model.warp.latent(model.median(domain.from_uniform(uniform))).T
 
     base, alone = mean(first), np.eye(len(domain.axes), dtype=bool)
     changes = (mean(np.where(redrawn, second, first)) - base for redrawn in alone)
