@@ -9,8 +9,8 @@ import moocore
 import numpy as np
 
 from benchmarks.problems.base import Array
+from optuna_mobo._domain.domain import Domain
 from optuna_mobo._pareto.nsga2 import Population, nsga2
-from optuna_mobo._space.domain import Domain
 
 N_STARTS, POPULATION = 4096, 256
 # The share of starting values on each bound. A piece of the set is often a sliver along an edge.

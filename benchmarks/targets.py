@@ -66,8 +66,8 @@ _draws: dict[str, Target] = {}
 def _target_of_draw(problem: Synthetic) -> Target:
     # Imported here so that ``make bench`` does not depend on the package's private modules.
     from benchmarks.search import pareto_set
-    from optuna_mobo._space.axes import Numeric
-    from optuna_mobo._space.domain import Domain
+    from optuna_mobo._domain.axes import Numeric
+    from optuna_mobo._domain.domain import Domain
 
     def evaluate(x: Array) -> tuple[Array, Array]:
         values, constraints = np.hsplit(problem.function(x), [problem.k])

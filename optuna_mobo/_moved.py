@@ -1,4 +1,4 @@
-"""Where released pickles look for classes that now live elsewhere."""
+"""Where released pickles look for classes that have since moved, or are no longer used."""
 
 import sys
 from importlib import import_module
@@ -9,7 +9,7 @@ from typing import Any
 _MOVED = {
     "_recommend": (("Recommendation", "RecommendedPoint"), "_inspection.recommendation"),
     "_decoupled.optimizer": (("Request",), "_decoupled.ask_tell"),
-    "_study_model.modeller": (("Modeller",), "_modelling.modeller"),
+    "_study_model.modeller": (("Modeller",), "_samplers.pickles"),
     "integrations._features": (("FeatureEncoder",), "integrations.ensemble._features"),
     "integrations._trees": (("TreeEnsemble",), "integrations.ensemble._trees"),
 }

@@ -17,7 +17,7 @@ def random_points(region, size, rng):
     """Return ``size`` points ``(size, d)`` that the region allows, and that keep apart."""
     points = []
     for _ in range(size):
-        allowed = region.least_objectionable(region.domain.sample(_N_CANDIDATES, rng), rng)
+        allowed = region.with_lowest_penalty(region.domain.sample(_N_CANDIDATES, rng), rng)
         points.append(rng.choice(allowed))
         region = region.with_running(points[-1][None])
     return np.array(points)

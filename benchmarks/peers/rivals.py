@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from scipy.stats import norm
 
-from optuna_mobo._acquisition.improvement import ehvi_score
+from optuna_mobo._acquisition.ehvi import ehvi_score
 from optuna_mobo._acquisition.maximise import Score, maximise
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.paths import feature_paths
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._pareto.boxes import open_boxes
+from optuna_mobo._pareto.box_decomposition import non_dominated_boxes
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._samplers.base import ModelBasedSampler
 from optuna_mobo._samplers.proposal import Proposal
@@ -51,7 +51,7 @@ class Rival(ModelBasedSampler):
     def _score(self, problem: Problem, proposal: Proposal) -> Score: ...
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        return _best(self._score(problem.believing_pending(), proposal), proposal)[None]
+        return _best(self._score(problem.conditioned_on_pending(), proposal), proposal)[None]
 
 
 class EHI(Rival):
@@ -115,7 +115,7 @@ class SMSego(Rival):
 
 def optimistic_gain(front: Array, reference: Array) -> Score:
     """Of values ``(p, K)``: their gain, or minus how far they lie behind the epsilon-front."""
-    boxes = open_boxes(front, reference, limit=10**6)
+    boxes = non_dominated_boxes(front, reference, limit=10**6)
     assert boxes is not None
     lower, upper = (boxes.levels[np.arange(len(reference)), side] for side in boxes[1:])
     span, margin = np.abs(reference - front.min(0)), EPSILON * np.ptp(front, axis=0)
@@ -144,7 +144,7 @@ class SUR(ModelBasedSampler):
         draws = to_numpy(at.mean[0, ..., None] + factor @ normal).T  # (draws, points, K)
         front = _moments(model, problem.front[0])[0].T
         fall = sum(newly_dominated(draw, draw[:N_INTEGRATION_POINTS], front) for draw in draws)
-        return problem.region.least_objectionable(x[np.argsort(-fall)], rng)[:1]
+        return problem.region.with_lowest_penalty(x[np.argsort(-fall)], rng)[:1]
 
 
 def newly_dominated(candidates: Array, points: Array, front: Array) -> Array:

@@ -18,7 +18,7 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.diagnosis import verdict
 from optuna_mobo._inspection.text_tables import with_uncertainty
-from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.observed import classify, names_of, signs_of
 
 from .._task import Params, Task
@@ -92,7 +92,9 @@ class _Measured:
         useful = _better_than_baseline(self._trials, self._task) or self._trials
         useful = useful[: _n_close([trial.values[0] for trial in useful], self._study)]
         tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        interest = Interest.from_trials(self._signs * [trial.values for trial in tried], None)
+        interest = RegionOfInterest.from_trials(
+            self._signs * [trial.values for trial in tried], None
+        )
         return useful[interest.knee(self._signs * [trial.values for trial in useful])]
 
     def _within(self, limits: Sequence[tuple[str, float]]) -> FrozenTrial:

@@ -10,7 +10,7 @@ from typing import Any
 
 import optuna
 
-from optuna_mobo._modelling.sources import check_sources, directions_of, read_sources
+from optuna_mobo._problem_builder.sources import check_sources, directions_of, read_sources
 
 from .._task import Task
 from ._console import as_typed, say

@@ -15,8 +15,8 @@ from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
 from optuna_mobo._errors import warn
-from optuna_mobo._modelling.modeller import reference_of
-from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._pareto.reference_point import RegionOfInterest
+from optuna_mobo._problem_builder.builder import reference_of
 
 from ._metrics import Metric, signs_of
 from ._space import Space
@@ -99,7 +99,9 @@ class Results:
             return int(rows[self._values[rows, metric].argmin()])
         # Dropped settings show what is typical as much as complete ones do.
         scored = self._scores[~np.isnan(self._scores[:, 0, 0])]
-        interest = Interest.from_trials(np.nanmean(scored, axis=1) * self._signs, self._reference)
+        interest = RegionOfInterest.from_trials(
+            np.nanmean(scored, axis=1) * self._signs, self._reference
+        )
         return int(rows[interest.knee(self._values[rows])])
 
     def chosen_by(self, function: Any, table: dict[str, Any]) -> int:

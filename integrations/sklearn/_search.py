@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from optuna_mobo import QPOTSSampler, _arguments
 from optuna_mobo._errors import warn
-from optuna_mobo._inspection.choosing import read_limits
+from optuna_mobo._inspection.within import read_limits
 
 from .._folds import Folds, Params, call, configured
 from ._metrics import Metric, is_several, read_metrics, signs_of

@@ -14,7 +14,7 @@ from optuna.exceptions import ExperimentalWarning
 from scipy import sparse
 
 from optuna_mobo import QPOTSSampler
-from optuna_mobo._modelling.sources import directions_of
+from optuna_mobo._problem_builder.sources import directions_of
 
 from .._folds import Folds
 from ._metrics import Metric

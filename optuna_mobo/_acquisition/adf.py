@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from optuna_mobo._acquisition.moments import exclude_event, log_holds, log_not
-from optuna_mobo._acquisition.sampled_fronts import Fronts
+from optuna_mobo._acquisition.moments import exclude_event, log_not, log_probability_nonnegative
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._models.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class FrontEntropy:
+class MESMOCPlusAcquisition:
     model: Surrogate
-    fronts: Fronts
+    fronts: ParetoSamples
     log_variance: bool
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -35,7 +35,9 @@ class FrontEntropy:
         moved, narrowed, log_behind = self._behind_front(mean[:, :k], variance[:, :k])
         if k == self.model.n_outputs:
             return narrowed
-        a, log_cdf = log_holds(self.model.thresholds - mean[:, k:], variance[:, k:])
+        a, log_cdf = log_probability_nonnegative(
+            self.model.thresholds - mean[:, k:], variance[:, k:]
+        )
         log_feasible = log_cdf.sum(1, keepdim=True)
         kept = exclude_event(a, log_cdf, log_feasible + log_not(log_behind)).kept
 
@@ -50,7 +52,7 @@ class FrontEntropy:
         corners, valid = self.fronts.objectives, self.fronts.valid[:, None]
         log_alls = []
         for corner, on in zip(corners.split(1, -1), valid.split(1, -1), strict=True):
-            a, log_cdf = log_holds(corner - mean, variance)
+            a, log_cdf = log_probability_nonnegative(corner - mean, variance)
             log_alls.append(log_cdf.sum(1, keepdim=True))
             shift, kept = exclude_event(a, log_cdf, log_alls[-1], on)
             mean, variance = mean - variance.sqrt() * shift, variance * kept

@@ -7,15 +7,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from torch import Tensor
 
+from optuna_mobo._acquisition.ehvi import feasibility_score
 from optuna_mobo._acquisition.ep import condition_on_pareto_sets
-from optuna_mobo._acquisition.improvement import feasibility_score
-from optuna_mobo._acquisition.maximise import maximise, per_price
-from optuna_mobo._acquisition.moments import log_holds
+from optuna_mobo._acquisition.maximise import maximise, per_cost
+from optuna_mobo._acquisition.moments import log_probability_nonnegative
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples, solve_sample_paths, thin
+from optuna_mobo._acquisition.pesmo import PESMOAcquisition
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.sampled_fronts import Fronts, solve_sample_paths, thin
-from optuna_mobo._acquisition.set_entropy import SetEntropy
+from optuna_mobo._domain.region import REPEAT_DISTANCE
 from optuna_mobo._errors import NumericalError, warn
-from optuna_mobo._space.region import REPEAT
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
 Terms: TypeAlias = Callable[[Tensor], Tensor]  # from points (p, d) to each black box's term (M, p)
@@ -38,7 +38,7 @@ class Sampling(NamedTuple):
 
 def sample_solutions(
     problem: Problem, sampling: Sampling, rng: Rng
-) -> tuple[Problem, Fronts | None]:
+) -> tuple[Problem, ParetoSamples | None]:
     """The problem under its hyperparameter draws, and a Pareto sample for each.
 
     There are no samples while no observation is likely feasible, or if no sample path has a
@@ -55,29 +55,31 @@ def sample_solutions(
     # Now and then a path of random features strays far further than the posterior allows.
     k, model = problem.model.n_objectives, problem.model
     mean, variance = model.posterior.moments(fronts.x[:, None])
-    odds = log_holds(model.thresholds - mean[:, k:], variance[:, k:])[1].sum(1)
+    odds = log_probability_nonnegative(model.thresholds - mean[:, k:], variance[:, k:])[1].sum(1)
     fronts = fronts._replace(valid=fronts.valid & (odds > _IMPOSSIBLE))
     return problem, fronts if fronts.valid.any() else None
 
 
-def set_entropy(problem: Problem, fronts: Fronts) -> SetEntropy:
+def pesmo_acquisition(problem: Problem, fronts: ParetoSamples) -> PESMOAcquisition:
     """PESMO's acquisition, from the samples on which expectation propagation converges."""
     model, region, observed = problem.model, problem.region, problem.observed
     # The sets were sought in the region, so they say nothing about observations outside it.
     inside = np.isclose(region.domain.snap(observed), observed).all(axis=1)
     rivals = observed[inside & (region.violation(observed) == 0)]
     # A repeated point would state one factor many times, and EP would count each as news.
-    rivals = rivals[np.sort(np.unique((rivals / REPEAT).round(), axis=0, return_index=True)[1])]
+    rivals = rivals[
+        np.sort(np.unique((rivals / REPEAT_DISTANCE).round(), axis=0, return_index=True)[1])
+    ]
     shared = condition_on_pareto_sets(model, fronts, model.tensor(rivals))
     valid = fronts.valid & shared.converged[:, None]
     if not valid.any():
         raise NumericalError("expectation propagation converged on no Pareto sample")
     if not shared.converged.all():
         warn("Expectation propagation did not converge on a Pareto sample. Using the others.")
-    return SetEntropy(model, fronts._replace(valid=valid), shared)
+    return PESMOAcquisition(model, fronts._replace(valid=valid), shared)
 
 
-def candidates(problem: Problem, fronts: Fronts, rng: Rng) -> Array:
+def candidates(problem: Problem, fronts: ParetoSamples, rng: Rng) -> Array:
     """Points everywhere, and points around the sampled Pareto sets, where information peaks."""
     domain, pareto = problem.region.domain, to_numpy(fronts.x[fronts.valid])
     parents = pareto[rng.integers(len(pareto), size=_NEARBY_CANDIDATES)]
@@ -92,7 +94,7 @@ def most_informative(
     """Where evaluating ``outputs`` teaches most for its price, and how much that is."""
 
     def score(x: Array) -> Array:
-        return to_numpy(terms(problem.model.tensor(x)))[outputs].sum(0) / problem.price(x)
+        return to_numpy(terms(problem.model.tensor(x)))[outputs].sum(0) / problem.predict_cost(x)
 
     return maximise(score, problem.region, pool, rng, _ROUNDS, _WIDTH)
 
@@ -100,7 +102,9 @@ def most_informative(
 def most_feasible(problem: Problem, size: int, rng: Rng) -> Array:
     """``size`` points, each the likeliest to be feasible if the earlier ones are as predicted."""
     for _ in range(size):
-        score = per_price(feasibility_score(problem.believing_pending().model), problem.price)
+        score = per_cost(
+            feasibility_score(problem.conditioned_on_pending().model), problem.predict_cost
+        )
         pool = problem.region.domain.sample(512, rng)
         problem = problem.with_pending(maximise(score, problem.region, pool, rng, 8)[0][None])
     return problem.pending[-size:]

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from optuna_mobo._acquisition.moments import Update, exclude_orthant, log_holds
-from optuna_mobo._acquisition.sampled_fronts import Fronts
+from optuna_mobo._acquisition.moments import Update, exclude_orthant, log_probability_nonnegative
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._models.posterior import Projection
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import identity_like
@@ -101,14 +101,16 @@ def _differences(
     return paired * mean[..., None, :p] + offset - mean[..., None], variance.clamp_min(0)
 
 
-def _anchors(model: Surrogate, fronts: Fronts, observed: Tensor) -> Tensor:
+def _anchors(model: Surrogate, fronts: ParetoSamples, observed: Tensor) -> Tensor:
     """The Pareto points, then the observations most likely to dominate one, ``(S, 1, N, d)``."""
     posterior = model.posterior
     paired, offset = sides(model)
     mean, variance = posterior.moments(observed)
     best, spread = posterior.moments(fronts.x[:, None])
     gap = paired * best[..., None, :] + offset - mean[..., None]
-    threat = log_holds(gap, variance[..., None] + paired * spread[..., None, :])[1].sum(1)
+    threat = log_probability_nonnegative(gap, variance[..., None] + paired * spread[..., None, :])[
+        1
+    ].sum(1)
     threat = threat.masked_fill(~fronts.valid[:, None], -torch.inf).amax(-1)
     n_kept = min(_MAX_OBSERVED, int((threat > _NEGLIGIBLE).sum(-1).max()))
     kept = threat.argsort(descending=True, stable=True)[..., :n_kept]
@@ -215,7 +217,9 @@ def _propagate_on_subsets(model: Surrogate, graph: _Graph) -> tuple[Sites, Tenso
     return sites, converged
 
 
-def condition_on_pareto_sets(model: Surrogate, fronts: Fronts, observed: Tensor) -> Conditioned:
+def condition_on_pareto_sets(
+    model: Surrogate, fronts: ParetoSamples, observed: Tensor
+) -> Conditioned:
     """Run EP on every sample at once."""
     posterior, p = model.posterior, fronts.x.shape[1]
     anchors = posterior.project(_anchors(model, fronts, observed))
@@ -227,7 +231,7 @@ def condition_on_pareto_sets(model: Surrogate, fronts: Fronts, observed: Tensor)
     # A search for a Pareto set is inexact, and may keep a point that an observation surely beats.
     # That is no evidence about the functions.
     gap, doubt = _differences(model, anchors.mean, covariance, p)
-    compared &= log_holds(gap, doubt + SOFTNESS)[1].sum(1, keepdim=True) < _SURE
+    compared &= log_probability_nonnegative(gap, doubt + SOFTNESS)[1].sum(1, keepdim=True) < _SURE
     graph = _Graph(mean, covariance, compared, fronts.valid[:, None])
 
     sites, converged = _propagate_on_subsets(model, graph)

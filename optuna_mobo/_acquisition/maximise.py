@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from optuna_mobo._acquisition.problem import Price
+from optuna_mobo._acquisition.problem import PredictCost
+from optuna_mobo._domain.region import Region
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._space.region import Region
 from optuna_mobo._tensors import Array, Rng
 
 Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)
@@ -15,16 +15,16 @@ Score: TypeAlias = Callable[[Array], Array]  # from points (p, d) to (p,)
 ELITE = 4
 
 
-def per_price(log_gain: Score, price: Price) -> Score:
-    return lambda x: log_gain(x) - np.log(price(x))
+def per_cost(log_gain: Score, predict_cost: PredictCost) -> Score:
+    return lambda x: log_gain(x) - np.log(predict_cost(x))
 
 
 def maximise(
     score: Score, region: Region, candidates: Array, rng: Rng, rounds: int, width: int = 64
 ) -> tuple[Array, float]:
     """The best of ``candidates`` after ``rounds`` of ``width`` local moves, and its score."""
-    x = region.least_objectionable(candidates, rng)
-    grade = region.objection(x[:1])[0]
+    x = region.with_lowest_penalty(candidates, rng)
+    grade = region.penalty(x[:1])[0]
     values = score(x)
     if np.isnan(values).all():
         raise NumericalError("the acquisition is not a number anywhere")
@@ -35,7 +35,7 @@ def maximise(
         gains = score(moves)
         # Only moves that would join the elite matter, and a user's known constraints may be slow.
         kept = np.flatnonzero(~(gains <= (values[-1] if len(values) == ELITE else -np.inf)))
-        kept = kept[region.objection(moves[kept]) <= grade] if len(kept) else kept
+        kept = kept[region.penalty(moves[kept]) <= grade] if len(kept) else kept
         x, values = np.vstack([x, moves[kept]]), np.concatenate([values, gains[kept]])
     best = np.nanargmax(values)
     return x[best], float(values[best])

@@ -18,7 +18,7 @@ class Update(NamedTuple):
     kept: Tensor
 
 
-def log_holds(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+def log_probability_nonnegative(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     """``a = m / sqrt(v)`` and ``log Phi(a)``, the log probability that ``u >= 0``."""
     a = (mean * variance.rsqrt()).clamp(-_MAX_SIGMAS, _MAX_SIGMAS)
     tail = 0.5 * torch.erfc(torch.where(a > 0, a, -a) * math.sqrt(0.5))
@@ -38,12 +38,12 @@ def exclude_orthant(mean: Tensor, variance: Tensor, dim: int, on: Tensor | None 
     ``P = prod_i Phi(a_i)``, the shift is ``r = -P / (1 - P) phi(a) / Phi(a)`` and the share of
     variance kept is ``1 - r (r + a)``. With one condition this is a plain truncation to ``u < 0``.
     """
-    a, log_cdf = log_holds(mean, variance)
+    a, log_cdf = log_probability_nonnegative(mean, variance)
     return exclude_event(a, log_cdf, log_cdf.sum(dim, keepdim=True), on)
 
 
 def exclude_event(a: Tensor, log_cdf: Tensor, log_all: Tensor, on: Tensor | None = None) -> Update:
-    """The same from :func:`log_holds` and ``log P``, which may count further conditions."""
+    """The same from ``a``, ``log Phi(a)`` and ``log P``, which may count further conditions."""
     log_odds = log_all - (-log_all.expm1()).log()
     shift = -(log_odds - log_cdf - 0.5 * a.square() - _LOG_SQRT_2PI).exp()
     if on is not None:

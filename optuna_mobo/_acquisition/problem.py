@@ -9,12 +9,12 @@ from typing import TypeAlias
 import moocore
 import numpy as np
 
+from optuna_mobo._domain.region import Region
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._pareto.interest import Interest
-from optuna_mobo._space.region import Region
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._tensors import Array
 
-Price: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
+PredictCost: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
 
 _N_TYPICAL = 128
 # The share of an objective's warp that EHVI keeps. With all of it, fronts are worse in the user's
@@ -22,7 +22,7 @@ _N_TYPICAL = 128
 _EHVI_SKEW_SHARE = 0.6
 
 
-def flat_price(x: Array) -> Array:
+def unit_cost(x: Array) -> Array:
     return np.ones(len(x))
 
 
@@ -35,7 +35,7 @@ class Problem:
     floor: Array  # (K,), raw values that the objectives seem unable to go below, or -inf
     pending: Array  # (rows, d), points whose values are still expected
     pending_outputs: Array  # (rows, M), which values
-    price: Price = flat_price  # Every pick maximises what it gains over this.
+    predict_cost: PredictCost = unit_cost  # Every pick maximises what it gains over this.
     reference: Array | None = None  # (K,), the user's, raw and minimised
 
     def with_pending(self, x: Array) -> "Problem":
@@ -48,7 +48,7 @@ class Problem:
             pending_outputs=np.vstack([self.pending_outputs, outputs]),
         )
 
-    def believing_pending(self) -> "Problem":
+    def conditioned_on_pending(self) -> "Problem":
         """This problem as if the pending points had come back as predicted."""
         if len(self.pending) == 0:
             return self
@@ -73,10 +73,10 @@ class Problem:
         return points[best], values[best]
 
     @cached_property
-    def interest(self) -> Interest:
+    def region_of_interest(self) -> RegionOfInterest:
         """The trials are no fair sample of settings, so the model says what is typical."""
         anywhere = self.region.domain.sample(_N_TYPICAL, np.random.default_rng(0))
-        return Interest(np.median(self._predicted(anywhere), axis=0), self.reference)
+        return RegionOfInterest(np.median(self._predicted(anywhere), axis=0), self.reference)
 
     def on_ehvi_scale(self) -> "Problem":
         """Return this problem with its objectives between their raw and their latent scales."""

@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_mobo._acquisition.improvement import ehvi_score, feasibility_score
-from optuna_mobo._acquisition.maximise import ELITE, Score, local_moves, maximise, per_price
-from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.sampled_fronts import (
-    sampled_problems,
+from optuna_mobo._acquisition.ehvi import ehvi_score, feasibility_score
+from optuna_mobo._acquisition.maximise import ELITE, Score, local_moves, maximise, per_cost
+from optuna_mobo._acquisition.pareto_samples import (
     solve_sample_paths,
     starting_points,
+    thompson_samples,
 )
+from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._domain.region import Region
 from optuna_mobo._pareto.archive import ParetoArchive
-from optuna_mobo._pareto.interest import Interest
-from optuna_mobo._space.region import Region
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._tensors import Array, Rng
 
 # These sizes were chosen on the wide benchmark, within the time that a suggestion may take.
@@ -57,21 +57,23 @@ def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
     """Each pick is scored as if the earlier ones had come back as predicted."""
     problem = problem.on_ehvi_scale()
     n_samples = _N_SAMPLES.get(problem.model.n_objectives, _MIN_SAMPLES)
-    samples = sampled_problems(problem, n_samples, nystrom, rng)
+    samples = thompson_samples(problem, n_samples, nystrom, rng)
     archive = ParetoArchive(samples, starting_points(problem, rng))
     for _ in range(_GENERATIONS):
         archive.add(archive.offspring(problem.region.domain, _POPULATION, rng))
 
     refinements = _REFINEMENTS if size < _LARGE_BATCH else 1
-    interest = problem.interest
+    interest = problem.region_of_interest
     for _ in range(size):
-        score = per_price(_score(problem.believing_pending(), interest, rng), problem.price)
+        score = per_cost(
+            _score(problem.conditioned_on_pending(), interest, rng), problem.predict_cost
+        )
         pick = _best_member(archive, score, problem.region, refinements, rng)
         problem = problem.with_pending(pick[None])
     return problem.pending[-size:]
 
 
-def _score(problem: Problem, interest: Interest, rng: Rng) -> Score:
+def _score(problem: Problem, interest: RegionOfInterest, rng: Rng) -> Score:
     if len(front := problem.front[1]) == 0:
         return feasibility_score(problem.model)
     reference = interest.search_reference(front, rng)
@@ -87,7 +89,7 @@ def _best_member(
     """
 
     def score_if_allowed(x: Array) -> Array:
-        return np.where(region.objection(x) == 0, score(x), -np.inf) if len(x) else np.empty(0)
+        return np.where(region.penalty(x) == 0, score(x), -np.inf) if len(x) else np.empty(0)
 
     values = score_if_allowed(archive.x)
     for progress in np.linspace(0, 1, refinements):
@@ -110,11 +112,11 @@ def _maximin_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Arra
     for _ in range(size):
         region = problem.region
         for _ in range(_MAX_REDRAWS):
-            if len(pareto_set := pareto_set[region.objection(pareto_set) == 0]):
+            if len(pareto_set := pareto_set[region.penalty(pareto_set) == 0]):
                 break
             pareto_set = _one_pareto_set(problem, nystrom, rng)
-        members = region.least_objectionable(pareto_set, rng)
-        pick = members[(region.novelty(members) / problem.price(members)).argmax()]
+        members = region.with_lowest_penalty(pareto_set, rng)
+        pick = members[(region.novelty(members) / problem.predict_cost(members)).argmax()]
         problem = problem.with_pending(pick[None])
     return problem.pending[-size:]
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._acquisition.problem import Price
+from optuna_mobo._acquisition.problem import PredictCost
 from optuna_mobo._decoupled.black_boxes import BlackBox
-from optuna_mobo._modelling.cost_model import fit_costs
-from optuna_mobo._modelling.modeller import Modeller
+from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._problem_builder.cost_model import fit_costs
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 
@@ -54,16 +54,16 @@ def prices(costs: dict[BlackBox, float], trials: Sequence[FrozenTrial]) -> dict[
 
 
 def price_of(
-    box: BlackBox, offered: dict[BlackBox, float], history: History, modeller: Modeller
-) -> Price:
+    box: BlackBox, offered: dict[BlackBox, float], history: History, builder: ProblemBuilder
+) -> PredictCost:
     """The box's offered price everywhere, unless the sampler's ``cost`` asks for a model of it."""
     costs, progress = np.full((2, len(history.rows)), np.nan)
-    if modeller.cost is not None and box.given_cost is None:
+    if builder.cost is not None and box.given_cost is None:
         for row, trial in enumerate(history.trials):
             for call in records.read_evaluations(trial):
                 if call.black_box == box.name:
                     costs[row] = call.cost
                     progress[row] = 1.0 if call.objectives or call.constraints else np.nan
-    if (model := fit_costs(history, costs, progress, modeller.options(history))) is None:
+    if (model := fit_costs(history, costs, progress, builder.options(history))) is None:
         return lambda x: np.full(len(x), offered[box])
-    return lambda x: model.price(x).clip(min=_LOWEST_PRICE * max(offered.values()))
+    return lambda x: model.predict_cost(x).clip(min=_LOWEST_PRICE * max(offered.values()))

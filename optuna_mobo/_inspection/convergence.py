@@ -7,14 +7,14 @@ import numpy as np
 from optuna import Study, logging
 from optuna.trial import FrozenTrial
 
+from optuna_mobo._domain.region import REPEAT_DISTANCE, Region
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._inspection.candidates import search, tried_rows
+from optuna_mobo._inspection.front_search import recommendable_rows, search
 from optuna_mobo._inspection.noise import Verdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import NothingToModel, with_model
-from optuna_mobo._modelling.modeller import modeller_for
-from optuna_mobo._pareto.interest import Box
-from optuna_mobo._space.region import REPEAT, Region
+from optuna_mobo._pareto.reference_point import HypervolumeBox
+from optuna_mobo._problem_builder.builder import builder_for
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
@@ -30,7 +30,7 @@ _PROBES = 16
 _logger = logging.get_logger("optuna.mobo")
 
 
-class Movement(NamedTuple):
+class Convergence(NamedTuple):
     """Shares of the hypervolume, each the larger of those on the raw and the latent scale."""
 
     n_trials: int  # with those that were stopped
@@ -54,12 +54,12 @@ class Movement(NamedTuple):
         return is_known and self.has_stalled and self.left < _LITTLE_LEFT
 
 
-def movement(predictor: Predictor) -> Movement:
-    history, k, rows = predictor.history, predictor.n_objectives, tried_rows(predictor)
+def measure_convergence(predictor: Predictor) -> Convergence:
+    history, k, rows = predictor.history, predictor.n_objectives, recommendable_rows(predictor)
     stopped = np.flatnonzero(history.having(Status.STOPPED) & history.reachable)
     counted = np.union1d(rows, stopped)
     n_recent = min(len(counted), max(_LEAST_RECENT, round(_RECENT_SHARE * len(counted))))
-    found = Movement(
+    found = Convergence(
         len(counted),
         len(stopped),
         n_recent,
@@ -73,11 +73,11 @@ def movement(predictor: Predictor) -> Movement:
         ),
     )
     # Going by the models keeps a lucky draw of noise from counting as progress.
-    beliefs = predictor.predict(history.x[rows])
-    feasible = beliefs.feasibility > 0.5
+    estimates = predictor.predict(history.x[rows])
+    feasible = estimates.feasibility > 0.5
     if not feasible.any():
         return found
-    now = beliefs.values[feasible, :k]
+    now = estimates.values[feasible, :k]
     before = now[rows[feasible] < counted[-n_recent]]
     found = found._replace(gained=_gain(predictor, before, now, [now]))
     if not found.has_stalled:
@@ -89,7 +89,7 @@ def movement(predictor: Predictor) -> Movement:
     # Without a repeated trial, scatter may be detail, by which a new point can be better too.
     detail = [n.likeliest * (n.verdict is Verdict.SCATTERED) for n in predictor.noises]
     spread = np.hypot(spread, detail)
-    hoped = np.vstack([now, predictor.within_reach((mean - _HOPE * spread)[likely, :k])])
+    hoped = np.vstack([now, predictor.to_raw_within_range((mean - _HOPE * spread)[likely, :k])])
     return found._replace(left=_gain(predictor, now, hoped, [now, hoped]))
 
 
@@ -98,7 +98,7 @@ def is_exhausted(region: Region) -> bool:
     rng = np.random.default_rng(0)
     for draw in region.domain.sample, region.domain.cover:
         x = draw(_PROBES, rng)
-        if ((region.tried.query(x)[0] >= REPEAT) & (region.forbidden(x) == 0)).any():
+        if ((region.tried.query(x)[0] >= REPEAT_DISTANCE) & (region.forbidden(x) == 0)).any():
             return False
     return region.domain.is_listable
 
@@ -107,10 +107,10 @@ def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) 
     """The share of ``more``'s hypervolume that ``fewer`` lacks, in a box around all ``fronts``."""
     shares = []
     for scale in (np.asarray, predictor.latent):
-        interest = predictor.problem.interest.mapped(scale)
+        interest = predictor.problem.region_of_interest.mapped(scale)
         ideals, references = zip(*(interest.box(scale(front)) for front in fronts), strict=True)
-        box = Box(np.min(ideals, axis=0), np.max(references, axis=0))
-        shares.append(1 - box.volume(scale(fewer)) / box.volume(scale(more)))
+        box = HypervolumeBox(np.min(ideals, axis=0), np.max(references, axis=0))
+        shares.append(1 - box.hypervolume(scale(fewer)) / box.hypervolume(scale(more)))
     return max(0.0, *shares)
 
 
@@ -125,7 +125,7 @@ def _has_just_run_out(study: Study) -> bool:
     if (history := read_study(study)) is None:
         return False
     n_repeats = len(history.x) - len(np.unique(history.x, axis=0))
-    return n_repeats <= _LEAST_INTERVAL and is_exhausted(modeller_for(study).region(history))
+    return n_repeats <= _LEAST_INTERVAL and is_exhausted(builder_for(study).region(history))
 
 
 class StopWhenConverged:
@@ -154,7 +154,7 @@ class StopWhenConverged:
                 return
             self._checked_at[study.study_name] = n_finished
         try:
-            found = with_model(study, lambda fitted: movement(fitted._predictor))
+            found = with_model(study, lambda fitted: measure_convergence(fitted._predictor))
         except (NothingToModel, NumericalError):
             return  # No evidence is no reason to stop.
         if found.has_converged:

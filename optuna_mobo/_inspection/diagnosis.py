@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from optuna import Study
 
-from optuna_mobo._inspection.convergence import LEAST_TRIALS, Movement, movement
-from optuna_mobo._inspection.drivers import influence
+from optuna_mobo._inspection.convergence import LEAST_TRIALS, Convergence, measure_convergence
+from optuna_mobo._inspection.importance import parameter_importances
 from optuna_mobo._inspection.noise import Verdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import StudyModel, with_model
@@ -54,17 +54,17 @@ def diagnose(study: Study) -> Diagnosis:
 
 def verdict(study: Study) -> str:
     """The last paragraph of ``diagnose``: whether the front still moves, and what to do."""
-    return _verdict(with_model(study, lambda fitted: movement(fitted._predictor)))
+    return _verdict(with_model(study, lambda fitted: measure_convergence(fitted._predictor)))
 
 
-def _verdict(found: Movement) -> str:
+def _verdict(found: Convergence) -> str:
     stopped = f" {found.n_stopped} of the {found.n_trials} trials were stopped early."
     return f"{_front(found)}{stopped * (found.n_stopped > 0)} {_advice(found)}"
 
 
 def _diagnose(study: Study, fitted: StudyModel) -> Diagnosis:
     predictor, names = fitted._predictor, fitted._output_names
-    shares, found = influence(predictor), movement(predictor)
+    shares, found = parameter_importances(predictor), measure_convergence(predictor)
     outputs = [_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
     r2 = {name: each.r2 for name, each in zip(names, predictor.validations, strict=True)}
     time = time_account(predictor.history, study.directions)
@@ -114,7 +114,7 @@ def _drivers(parameters: list[str], shares: Array) -> str:
     return f"It depends most on {', '.join(others) + ' and ' if others else ''}{last}."
 
 
-def _front(found: Movement) -> str:
+def _front(found: Convergence) -> str:
     if math.isnan(found.gained):
         return "No trial is feasible yet, so there is no front."
     if found.is_exhausted:
@@ -128,7 +128,7 @@ def _front(found: Movement) -> str:
     )
 
 
-def _advice(found: Movement) -> str:
+def _advice(found: Convergence) -> str:
     if math.isnan(found.gained):
         more = "" if found.is_exhausted else "run more trials or "
         return f"Check that a constraint holds at zero or less, then {more}loosen it."

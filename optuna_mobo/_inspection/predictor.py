@@ -10,8 +10,8 @@ from scipy.stats import truncnorm
 
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.noise import Verdict, judge_noise
-from optuna_mobo._inspection.possible import possible_values
 from optuna_mobo._inspection.validation import cross_validate
+from optuna_mobo._inspection.value_ranges import possible_values
 from optuna_mobo._models.predictive import Predictive
 from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._study.history import History
@@ -24,7 +24,7 @@ _SAME = 1e-9
 _TINY = 1e-12
 
 
-class Beliefs(NamedTuple):
+class Estimates(NamedTuple):
     """Each field is ``(p, M)``, except the last."""
 
     mean: Array  # latent
@@ -33,8 +33,8 @@ class Beliefs(NamedTuple):
     stds: Array  # raw; twice this reaches both ends of the 95% interval
     feasibility: Array  # (p,)
 
-    def take(self, rows: Array) -> "Beliefs":
-        return Beliefs(*(field[rows] for field in self))
+    def take(self, rows: Array) -> "Estimates":
+        return Estimates(*(field[rows] for field in self))
 
 
 class Predictor:
@@ -50,7 +50,7 @@ class Predictor:
         self.noises = judge_noise(self.model, x, y, self.model.options.deterministic)
         self.possible = possible_values(y, problem.floor)
 
-    def within_reach(self, latent: Array) -> Array:
+    def to_raw_within_range(self, latent: Array) -> Array:
         """As ``raw``, but never impossible."""
         m = latent.shape[-1]
         return self.raw(latent).clip(self.possible.low[:m], self.possible.high[:m])
@@ -72,7 +72,7 @@ class Predictor:
             odds[:, index] = np.minimum(odds[:, index], np.log(share.clip(min=_TINY)))
         return odds
 
-    def predict(self, x: Array) -> Beliefs:
+    def predict(self, x: Array) -> Estimates:
         mean, spread = self.moments(x)
         odds = self.log_odds(x, mean, spread)
         mean, values, stds = self._bounded(mean, spread)
@@ -90,7 +90,7 @@ class Predictor:
         stds = np.where(stands, (self.raw(mean + spread) - self.raw(mean - spread)) / 2, stds)
         k = self.n_objectives
         feasibility = np.where(stands[:, k:], known[:, k:] <= 0, np.exp(odds)).prod(axis=1)
-        return Beliefs(mean, spread, values, stds, feasibility)
+        return Estimates(mean, spread, values, stds, feasibility)
 
     def _bounded(self, mean: Array, spread: Array) -> tuple[Array, Array, Array]:
         """The latent and raw medians among the possible values, and the raw deviations."""
@@ -101,7 +101,7 @@ class Predictor:
         a, b = np.where(reached, [[-np.inf], [np.inf]], [floor, ceiling])
         shift = truncnorm.median((a - mean) / spread, (b - mean) / spread)
         median = (mean + spread * np.nan_to_num(shift)).clip(floor, ceiling)
-        values = self.within_reach(median)
+        values = self.to_raw_within_range(median)
         values = np.where(whole, values.round(), values)
 
         # The bounds are guesses, so the interval still reaches where the model itself points.

@@ -12,12 +12,12 @@ from optuna import Study
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._inspection import text_tables
-from optuna_mobo._inspection.candidates import excess, search, tried_rows
-from optuna_mobo._inspection.choosing import position_of, read_limits
-from optuna_mobo._inspection.predictor import Beliefs, Predictor
+from optuna_mobo._inspection.front_search import excess, recommendable_rows, search
+from optuna_mobo._inspection.predictor import Estimates, Predictor
 from optuna_mobo._inspection.selection import select
 from optuna_mobo._inspection.study_model import StudyModel, with_model
-from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._inspection.within import position_of, read_limits
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._tensors import Array
 
@@ -123,7 +123,7 @@ class Recommendation(Sequence[RecommendedPoint]):
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
         values = np.array([point.values for point in self]) * signs_of(self._study)
-        return self._points[Interest(*self._interest or [values.max(axis=0)]).knee(values)]
+        return self._points[RegionOfInterest(*self._interest or [values.max(axis=0)]).knee(values)]
 
     def enqueue(self) -> None:
         """Queue every point, so that the study's next ``len(self)`` trials evaluate them."""
@@ -195,14 +195,14 @@ def front_and_caveats(
         limits = read_limits(within, names, fitted._history.signs)
         pool = _qualifying(predictor, n_points, level, observed_only, limits)
         rows, caveats = _meeting(pool, limits, level, names)
-        beliefs, tried = pool.beliefs.take(rows), pool.tried[rows]
-        chosen = select(predictor, beliefs, tried, n_points, trim=not observed_only)
+        estimates, tried = pool.estimates.take(rows), pool.tried[rows]
+        chosen = select(predictor, estimates, tried, n_points, trim=not observed_only)
         if pool.level < level:
             caveats.append(
                 f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
                 f"to {pool.level:.2g}. More trials will sharpen the constraints' models."
             )
-        interest = tuple(predictor.problem.interest)
+        interest = tuple(predictor.problem.region_of_interest)
         front = Recommendation(study, pool.points(rows[chosen]), names, pool.level, interest)
         return front, [*_ignorance(fitted), *caveats]
 
@@ -216,7 +216,7 @@ class _Pool:
     predictor: Predictor
     rows: Array
     new: Array
-    beliefs: Beliefs
+    estimates: Estimates
     level: float
 
     @property
@@ -227,7 +227,7 @@ class _Pool:
         history, k = self.predictor.history, self.predictor.n_objectives
         trials = [history.trials[row] for row in self.rows]
         params = [dict(trial.params) for trial in trials] + history.params_at(self.new)
-        _, _, values, stds, feasibility = self.beliefs
+        _, _, values, stds, feasibility = self.estimates
         return [
             RecommendedPoint(
                 params[i],
@@ -244,7 +244,7 @@ def _qualifying(
     predictor: Predictor, n_points: int, level: float, observed_only: bool, limits: Array
 ) -> _Pool:
     """Candidates, of which some are feasible at the pool's level unless there are none at all."""
-    rows = tried_rows(predictor)
+    rows = recommendable_rows(predictor)
     tried, size = predictor.history.x[rows], max(_MIN_POPULATION, 2 * n_points)
     # A search for limits that nothing meets would give up the constraints for them.
     searches: list[Any] = [None]
@@ -255,20 +255,20 @@ def _qualifying(
     for _ in range(3):
         found = (search(predictor, _CAUTION, level, size, _GENERATIONS, p) for p in searches)
         new = tried[:0] if observed_only else np.vstack(list(found))
-        beliefs = predictor.predict(np.vstack([tried, new]))
-        best = beliefs.feasibility.max(initial=0.0)
+        estimates = predictor.predict(np.vstack([tried, new]))
+        best = estimates.feasibility.max(initial=0.0)
         if best >= level:
             break
         level = _RELAXATION * math.floor(best / _RELAXATION) or best / 2
-    return _Pool(predictor, rows, new, beliefs, level)
+    return _Pool(predictor, rows, new, estimates, level)
 
 
 def _meeting(pool: _Pool, limits: Array, level: float, names: list[str]) -> tuple[Array, list[str]]:
     """The feasible candidates that meet the limits, and a warning if they only just do."""
-    rows = np.flatnonzero(pool.beliefs.feasibility >= pool.level)
+    rows = np.flatnonzero(pool.estimates.feasibility >= pool.level)
     if len(rows) == 0 or np.isposinf(limits).all():
         return rows, []
-    mean, spread, values, _, _ = pool.beliefs.take(rows)
+    mean, spread, values, _, _ = pool.estimates.take(rows)
     expected = (values[:, : len(limits)] <= limits).all(axis=1)
     exact = (spread[:, : len(limits)][:, np.isfinite(limits)] == 0).all(axis=1)
     safe = expected & (exact | (excess(pool.predictor, mean, spread, limits, level) == 0))

@@ -5,9 +5,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from optuna_mobo._inspection.predictor import Beliefs, Predictor
-from optuna_mobo._pareto.interest import Box
-from optuna_mobo._pareto.subsets import spread_subset, worth_the_trade
+from optuna_mobo._inspection.predictor import Estimates, Predictor
+from optuna_mobo._pareto.reference_point import HypervolumeBox
+from optuna_mobo._pareto.subsets import is_properly_nondominated, spread_subset
 from optuna_mobo._tensors import Array
 
 _LIKELY = 0.5
@@ -19,21 +19,21 @@ _SWEEPS = 3
 _MOST_WEIGHED = 100  # more points than this cover a front anyhow, and weighing them is slow
 
 
-def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: bool) -> Array:
-    """Up to ``n`` rows of ``beliefs``, none dominating another. ``tried`` marks the trials."""
-    k, interest = predictor.n_objectives, predictor.problem.interest
+def select(predictor: Predictor, estimates: Estimates, tried: Array, n: int, trim: bool) -> Array:
+    """Up to ``n`` rows of ``estimates``, none dominating another. ``tried`` marks the trials."""
+    k, interest = predictor.n_objectives, predictor.problem.region_of_interest
     values, mean, spread = (
-        field[:, :k] for field in (beliefs.values, beliefs.mean, beliefs.spread)
+        field[:, :k] for field in (estimates.values, estimates.mean, estimates.spread)
     )
     old, new = np.flatnonzero(tried), np.flatnonzero(~tried)
     old = old[moocore.is_nondominated(values[old])]
-    new = new[_deserve_a_place(beliefs.take(new), beliefs.take(old), k)]
+    new = new[_deserve_a_place(estimates.take(new), estimates.take(old), k)]
     pool = np.concatenate([old, new])
     pool = pool[moocore.is_nondominated(values[pool])]
-    if len(pool) and (given := interest.given_box(values[pool])):
+    if len(pool) and (given := interest.user_box(values[pool])):
         pool = pool[given.holds(values[pool])]
     if trim and len(pool):
-        worth = worth_the_trade(mean[pool], _LEAST_TRADE, _LEAST_SPAN)
+        worth = is_properly_nondominated(mean[pool], _LEAST_TRADE, _LEAST_SPAN)
         pool = pool[worth]
     # Both scales count, so that a heavy tail neither takes all the points nor gets none.
     even = spread_subset(np.hstack([values, mean])[pool], n)
@@ -41,15 +41,15 @@ def select(predictor: Predictor, beliefs: Beliefs, tried: Array, n: int, trim: b
         return pool[even]
 
     draws = mean[pool] + spread[pool] * _normal_draws(k)[:, None]
-    raw_draws = np.array([predictor.within_reach(draw) for draw in draws])
+    raw_draws = np.array([predictor.to_raw_within_range(draw) for draw in draws])
     boxes = interest.box(values[pool]), interest.mapped(predictor.latent).box(mean[pool])
     worth = np.hstack([_worth(raw_draws, boxes[0]), _worth(draws, boxes[1])])
     ends = list(dict.fromkeys((mean + spread)[pool].argmin(axis=0)))[:n]
-    taken = _most_worth(worth * beliefs.feasibility[pool, None], ends, n)
+    taken = _most_worth(worth * estimates.feasibility[pool, None], ends, n)
     return pool[list(dict.fromkeys([*taken, *even]))[:n]]
 
 
-def _deserve_a_place(new: Beliefs, old: Beliefs, k: int) -> Array:
+def _deserve_a_place(new: Estimates, old: Estimates, k: int) -> Array:
     """An untried point must be likely to beat each trial that it would push off the front, and
     unlikely to turn out dominated by any."""
     mean, spread = new.mean[:, None, :k], new.spread[:, None, :k]
@@ -65,9 +65,9 @@ def _normal_draws(k: int) -> Array:
     return ndtri(qmc.Sobol(k, rng=0).random(_DRAWS))
 
 
-def _worth(draws: Array, box: Box) -> Array:
+def _worth(draws: Array, box: HypervolumeBox) -> Array:
     """Each point's expected reach ``(p, rays)``. Taking the expectation first makes doubt cost."""
-    worth = sum((box.reach(draw, _RAYS) for draw in draws), start=np.zeros(1))
+    worth = sum((box.scalarise(draw, _RAYS) for draw in draws), start=np.zeros(1))
     return worth / (worth.max(axis=0).sum() or 1.0)
 
 

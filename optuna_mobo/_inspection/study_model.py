@@ -11,7 +11,7 @@ from torch import Tensor
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._learning_curves.forecasts import with_forecasts
-from optuna_mobo._modelling.modeller import Modeller, modeller_for
+from optuna_mobo._problem_builder.builder import ProblemBuilder, builder_for
 from optuna_mobo._study.history import History
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reader import read_study
@@ -72,7 +72,7 @@ class StudyModel:
         options: object = None,  # Unused, but part of the released signature.
     ) -> None:
         self._history, self._problem = history, problem
-        self._refit: tuple[Modeller, Callable[[], Problem]] | None = None
+        self._refit: tuple[ProblemBuilder, Callable[[], Problem]] | None = None
         self.objective_names = objective_names
         self.constraint_names = list(history.constraint_names)
 
@@ -102,17 +102,17 @@ class StudyModel:
 
     def _computing(self, compute: Callable[[], T]) -> T:
         """If the GPU has filled since the fit, the models are fitted again on the CPU."""
-        modeller, fit = self._refit or (Modeller(), lambda: self._problem)
+        builder, fit = self._refit or (ProblemBuilder(), lambda: self._problem)
 
         def with_current_fit() -> T:
-            if self._refit and self._problem.model.device != modeller.options(self._history).device:
+            if self._refit and self._problem.model.device != builder.options(self._history).device:
                 self._problem = fit()
                 for stale in "_predictor", "models":
                     vars(self).pop(stale, None)
             return compute()
 
         with own_torch_state():
-            return modeller.or_on_the_cpu(with_current_fit)
+            return builder.with_cpu_fallback(with_current_fit)
 
     @property
     def _output_names(self) -> list[str]:
@@ -164,13 +164,13 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             f"Study {study.study_name!r} has no finite value of some objective, so there is "
             "nothing to model. Run more trials first."
         )
-    modeller = modeller_for(study)
+    builder = builder_for(study)
     names = names_of(study)
 
     # Searches keep to where it is known what the objective would ask for.
-    region = replace(modeller.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
-    fit = partial(modeller.problem, study, history, region)
+    region = replace(builder.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
+    fit = partial(builder.problem, study, history, region)
     with own_torch_state():
         fitted = StudyModel(history, fit(), list(names))
-    fitted._refit = modeller, fit
+    fitted._refit = builder, fit
     return fitted._computing(lambda: use(fitted))

@@ -51,7 +51,7 @@ def time_account(history: History, directions: Sequence[StudyDirection]) -> list
         "infeasible ones": complete & ~on_front & infeasible,
         "stopped ones": history.having(Status.STOPPED),
         "partial evaluations": history.having(Status.PARTIAL),
-        "ones that gave no result": history.having(Status.UNABLE),
+        "ones that gave no result": history.having(Status.FAILED),
     }
     total = seconds[timed].sum()
     shares = [

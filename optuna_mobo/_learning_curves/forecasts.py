@@ -11,8 +11,8 @@ from optuna_mobo._learning_curves.model import CurveModel, fit_curve_model
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.reports import Curve, Reports
-from optuna_mobo._study.status import Status, with_unable
-from optuna_mobo._study.values import without_wild_values
+from optuna_mobo._study.status import Status, with_failed
+from optuna_mobo._study.values import without_outliers
 from optuna_mobo._tensors import Array
 
 _LEAST_NOISE = 1e-6
@@ -90,10 +90,10 @@ def with_forecasts(history: History) -> History:
             each = [curve[index] for curve in own]
             y[rows, index], added = _forecast(model, history.x[rows], each, history.y[:, index])
             noise[rows, index] += np.nan_to_num(added)
-    tame, wild = without_wild_values(y[:, :k], k)
+    tame, wild = without_outliers(y[:, :k], k)
     y[rows, :k] = tame[rows]
     unable = stopped & (wild | _was_cut_short(history, y[:, :k]))
-    return replace(history, y=y, extra_noise=noise, status=with_unable(history.status, unable))
+    return replace(history, y=y, extra_noise=noise, status=with_failed(history.status, unable))
 
 
 def _was_cut_short(history: History, forecasts: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from optuna.distributions import CategoricalDistribution
 
 from optuna_mobo._study.history import History
-from optuna_mobo._study.space import is_number
+from optuna_mobo._study.search_space import is_number
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 

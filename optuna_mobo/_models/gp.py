@@ -40,7 +40,9 @@ class Options(NamedTuple):
     device: torch.device
     kernel: KernelFactory | None = None
     deterministic: bool = False
-    kin: Array | None = None  # (d,), inputs with the same number, not -1, have tied length scales
+    tied_groups: Array | None = (
+        None  # (d,), inputs with the same number, not -1, have tied length scales
+    )
     prior_means: "Sequence[PriorMean]" = ()  # guesses at each output's shape
 
 
@@ -72,9 +74,9 @@ class GPModel(GP):
     ) -> None:
         super().__init__()
         self.batch_shape, self.options = (batch := torch.Size(batch_shape)), options
-        kin = np.full(n_inputs, -1) if options.kin is None else options.kin
+        tied_groups = np.full(n_inputs, -1) if options.tied_groups is None else options.tied_groups
         if options.kernel is None:
-            kernel = _matern_kernel(batch, kin)
+            kernel = _matern_kernel(batch, tied_groups)
         else:
             kernel = user_kernel(options.kernel, batch, n_inputs, options.device)
         with _CPU:
@@ -199,21 +201,21 @@ def _set_normal_prior(module: GP, name: str, loc: float, scale: float) -> None:
     module.register_prior(f"{name}_prior", prior, name)
 
 
-def _matern_kernel(batch_shape: torch.Size, kin: Array) -> MaternKernel:
+def _matern_kernel(batch_shape: torch.Size, tied_groups: Array) -> MaternKernel:
     """Return a Matérn 5/2 kernel with a log-normal prior on each input's length scale.
 
     The median grows like the cube's diagonal, so that more inputs do not make the prior more
     complex. Tied inputs only restate another one. Few rows bear on each, so their length scales
     move together.
     """
-    is_tied = kin >= 0
-    loc = np.full(len(kin), math.log(0.45 * math.sqrt((~is_tied).sum())))
+    is_tied = tied_groups >= 0
+    loc = np.full(len(tied_groups), math.log(0.45 * math.sqrt((~is_tied).sum())))
     covariance = np.diag(np.where(is_tied, 0.2, 1.1) ** 2)
-    covariance += 2.0**2 * (np.equal.outer(kin, kin) & is_tied)
+    covariance += 2.0**2 * (np.equal.outer(tied_groups, tied_groups) & is_tied)
     with _CPU:
         kernel = MaternKernel(
             nu=2.5,
-            ard_num_dims=len(kin),
+            ard_num_dims=len(tied_groups),
             batch_shape=batch_shape,
             lengthscale_constraint=LogInterval(5e-3, 1e3),
         )

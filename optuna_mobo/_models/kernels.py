@@ -8,7 +8,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from optuna_mobo._models.own_draws import OwnDraws
+from optuna_mobo._models.private_rng import PrivateRng
 
 KernelFactory: TypeAlias = Callable[[int], Kernel]
 
@@ -39,7 +39,7 @@ def user_kernel(
     factory: KernelFactory, batch_shape: torch.Size, n_inputs: int, device: torch.device
 ) -> Kernel:
     """Return the factory's kernel in float64, batched unless ``batch_shape`` is empty."""
-    with device, OwnDraws(device):  # Some kernels draw their initial values.
+    with device, PrivateRng(device):  # Some kernels draw their initial values.
         kernel = factory(n_inputs)
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must return a GPyTorch kernel, but returned {kernel!r}.")

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from torch import Tensor
 
+from optuna_mobo._models.kernel_products import kernel_product, weighted_sum
 from optuna_mobo._models.posterior import Posterior
-from optuna_mobo._models.products import kernel_product, weighted_sum
 from optuna_mobo._tensors import Array, Rng, cholesky, identity_like, to_tensor
 
 # From points that broadcast against (S, M, p, d) to latent values (S, M, p).

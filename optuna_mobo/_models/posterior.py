@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from optuna_mobo._models.gp import GPModel
-from optuna_mobo._models.products import kernel_product, weighted_sum
+from optuna_mobo._models.kernel_products import kernel_product, weighted_sum
 from optuna_mobo._tensors import Array, cholesky, identity_like, matvec, to_tensor
 
 AddTrend: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # to the process's values, at some points

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from optuna_mobo._models.gp import Options
+from optuna_mobo._models.kernel_products import uses_keops
 from optuna_mobo._models.leave_one_out import LeaveOneOut, leave_one_out
 from optuna_mobo._models.optimise import Mode
 from optuna_mobo._models.paths import feature_paths, nystrom_paths
 from optuna_mobo._models.posterior import Posterior
 from optuna_mobo._models.predictive import Predictive
-from optuna_mobo._models.products import uses_keops
 from optuna_mobo._models.slice_sampling import sample_hyperparameters
 from optuna_mobo._models.warps import Warp
 from optuna_mobo._tensors import Array, Rng, to_numpy, to_tensor

@@ -12,7 +12,9 @@ def distance_to(x: Array, points: Array) -> Array:
     return cdist(x, points).min(axis=1, initial=np.inf)
 
 
-def worth_the_trade(objectives: Array, least_trade: float, least_span: Array | float) -> Array:
+def is_properly_nondominated(
+    objectives: Array, least_trade: float, least_span: Array | float
+) -> Array:
     """Which rows are not dominated once a gain of less than ``least_trade`` in one objective, for a
     whole span of another, counts as none."""
     scaled = objectives / np.maximum(np.ptp(objectives, axis=0), least_span)

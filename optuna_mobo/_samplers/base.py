@@ -19,27 +19,32 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._modelling.modeller import HasModeller, LastFit, Modeller, minimised
-from optuna_mobo._modelling.source_models import source_models
-from optuna_mobo._modelling.sources import (
+from optuna_mobo._models.kernels import KernelFactory
+from optuna_mobo._problem_builder.builder import (
+    HasProblemBuilder,
+    LastFit,
+    ProblemBuilder,
+    minimised,
+)
+from optuna_mobo._problem_builder.source_models import source_models
+from optuna_mobo._problem_builder.sources import (
     Source,
     check_sources,
     directions_of,
     read_sources,
     source_codes,
 )
-from optuna_mobo._models.kernels import KernelFactory
 from optuna_mobo._samplers import keywords, pickles
-from optuna_mobo._samplers.handing_out import OpenProposals
 from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
+from optuna_mobo._samplers.serving import OpenProposals
 from optuna_mobo._samplers.startup import moderate_value
-from optuna_mobo._study import costs, limits, records, wrappers
-from optuna_mobo._study.known import KnownConstraints, as_numbers, excess
+from optuna_mobo._study import costs, limits, optuna_compat, records
+from optuna_mobo._study.known_constraints import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.report_log import close_log
-from optuna_mobo._study.space import Params, random_value, value_of
+from optuna_mobo._study.search_space import Params, random_value, value_of
 from optuna_mobo._tensors import Array, check_device
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -64,7 +69,7 @@ class CommonOptions(TypedDict, total=False):
     source_studies: Sequence[Study] | None
 
 
-class ModelBasedSampler(BaseSampler, HasModeller):
+class ModelBasedSampler(BaseSampler, HasProblemBuilder):
     """A subclass is its keywords, checked and kept in ``_arguments``, plus :meth:`_choose`.
 
     Args:
@@ -147,9 +152,9 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         self._proposals: OpenProposals | None = None
 
     @cached_property
-    def _modeller(self) -> Modeller:
+    def _builder(self) -> ProblemBuilder:
         given = self._arguments
-        return Modeller(
+        return ProblemBuilder(
             given["device"],
             given["kernel"],
             given["deterministic_objective"],
@@ -181,12 +186,12 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         """``size`` points ``(size, d)`` of ``problem.region``, using ``proposal.rng`` alone."""
 
     def __getstate__(self) -> pickles.State:
-        own = ("_arguments", "_seed", "_lock", "_modeller", "_unpickled_fit", "_proposals")
+        own = ("_arguments", "_seed", "_lock", "_builder", "_unpickled_fit", "_proposals")
         return {
             "format": pickles.FORMAT,
             "arguments": self._arguments,
             "entropy": self._seed,
-            "fit": pickles.plain_fit(self._modeller.last_fit),
+            "fit": pickles.plain_fit(self._builder.last_fit),
             "attributes": {n: v for n, v in vars(self).items() if n not in own},  # A subclass's.
         }
 
@@ -200,7 +205,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
     def _proposer(self) -> Proposer:
         return Proposer(
             self._choose,
-            self._modeller,
+            self._builder,
             self._seed,
             self._lock,
             self._arguments["n_startup_trials"],
@@ -230,7 +235,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
             check_sources(self._sources, directions_of(study), study.metric_names)
 
     def _proposals_of(self, study: Study) -> OpenProposals:
-        study = wrappers.whole_study(study)
+        study = optuna_compat.whole_study(study)
         if (proposals := self._proposals) is None or proposals.study is not study:
             self._proposals = proposals = OpenProposals(study, self._proposer)
         return proposals
@@ -240,7 +245,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
     ) -> dict[str, BaseDistribution]:
         """What this process's objective has asked for. Stored distributions may differ from that,
         after ``add_trials`` or with tuples as choices, and Optuna would raise."""
-        self._check_study(wrappers.whole_study(study))
+        self._check_study(optuna_compat.whole_study(study))
         return self._proposals_of(study).search_space()
 
     def sample_relative(
@@ -283,7 +288,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
                 study, trial, param_name, param_distribution
             )
 
-        if (known := self._modeller.known_constraints) is None:
+        if (known := self._builder.known_constraints) is None:
             return draw()
         others = (proposal.params if proposal else {}) | records.read_enqueued(trial) | trial.params
         return allowed_value(
@@ -302,7 +307,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         self._proposals_of(study).close(trial.number)
-        close_log(wrappers.whole_study(study), trial.number)
+        close_log(optuna_compat.whole_study(study), trial.number)
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)
@@ -326,7 +331,7 @@ class ModelBasedSampler(BaseSampler, HasModeller):
     def _check_known_constraints(self, trial: FrozenTrial) -> None:
         """While choosing, a missing name may be a parameter still to come. Now it is a mistake."""
         try:
-            if (known := self._modeller.known_constraints) is not None:
+            if (known := self._builder.known_constraints) is not None:
                 excess(known, dict(trial.params))
         except KeyError as error:
             raise ValueError(

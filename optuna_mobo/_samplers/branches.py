@@ -5,7 +5,7 @@ A model judges a branch by its first trials, but a family such as an SVM is poor
 
 import numpy as np
 
-from optuna_mobo._space.axes import Categorical
+from optuna_mobo._domain.axes import Categorical
 from optuna_mobo._study.history import History
 
 _EVERY = 3  # trials, of which one may go to a neglected branch

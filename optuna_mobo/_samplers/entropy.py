@@ -7,11 +7,11 @@ import numpy as np
 
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition import entropy_search as search
-from optuna_mobo._acquisition.adf import FrontEntropy
+from optuna_mobo._acquisition.adf import MESMOCPlusAcquisition
 from optuna_mobo._acquisition.exploitation import front_picks, worth_exploiting
-from optuna_mobo._acquisition.joint_batch import joint_batch
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
+from optuna_mobo._acquisition.ppesmoc import ppesmoc_batch
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.sampled_fronts import Fronts
 from optuna_mobo._samplers.base import CommonOptions, ModelBasedSampler
 from optuna_mobo._samplers.keywords import public_sampler
 from optuna_mobo._samplers.proposal import Proposal
@@ -83,10 +83,10 @@ class SequentialEntropySampler(EntropySampler):
     """One point at a time, with one term per black box: what decoupled evaluation needs."""
 
     @abc.abstractmethod
-    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms: ...
+    def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms: ...
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        problem = problem.believing_pending()
+        problem = problem.conditioned_on_pending()
         sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
         if fronts is None:
             return search.most_feasible(sampled, 1, proposal.rng)
@@ -107,8 +107,8 @@ class PESMOSampler(SequentialEntropySampler):
     def __init__(self, **common: Unpack[EntropyOptions]) -> None:
         super().__init__(**common)
 
-    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms:
-        return search.set_entropy(problem, fronts)
+    def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms:
+        return search.pesmo_acquisition(problem, fronts)
 
 
 @public_sampler
@@ -127,8 +127,8 @@ class MESMOCPlusSampler(SequentialEntropySampler):
         _arguments.one_of("log_variance", log_variance, False, True)
         self._arguments["log_variance"] = bool(log_variance)
 
-    def _terms(self, problem: Problem, fronts: Fronts) -> search.Terms:
-        return FrontEntropy(problem.model, fronts, self._arguments["log_variance"])
+    def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms:
+        return MESMOCPlusAcquisition(problem.model, fronts, self._arguments["log_variance"])
 
 
 @public_sampler
@@ -157,7 +157,7 @@ class PPESMOCSampler(EntropySampler):
         if fronts is None:
             return search.most_feasible(sampled, size, proposal.rng)
         terms, pool = (
-            search.set_entropy(sampled, fronts),
+            search.pesmo_acquisition(sampled, fronts),
             search.candidates(sampled, fronts, proposal.rng),
         )
         best = search.most_informative(sampled, terms, pool, proposal.rng)[0][None]
@@ -166,5 +166,5 @@ class PPESMOCSampler(EntropySampler):
             return exploits
         sampled, pool = sampled.with_pending(exploits), np.vstack([best, pool])
         return np.vstack(
-            [exploits, joint_batch(sampled, terms, pool, size - len(exploits), proposal.rng)]
+            [exploits, ppesmoc_batch(sampled, terms, pool, size - len(exploits), proposal.rng)]
         )

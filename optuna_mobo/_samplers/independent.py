@@ -13,11 +13,11 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 from scipy.spatial import KDTree
 
-from optuna_mobo._space.domain import Domain
-from optuna_mobo._space.region import Region
+from optuna_mobo._domain.domain import Domain
+from optuna_mobo._domain.region import Region
 from optuna_mobo._study import records
-from optuna_mobo._study.known import KnownConstraints, excess, known_violation
-from optuna_mobo._study.space import Params, Space, random_value
+from optuna_mobo._study.known_constraints import KnownConstraints, excess, known_violation
+from optuna_mobo._study.search_space import Params, SearchSpace, random_value
 from optuna_mobo._tensors import Rng
 
 _MAX_DRAWS = 2000
@@ -86,8 +86,8 @@ def allowed_value(
 def _allowed_point(
     known: KnownConstraints, distributions: dict[str, BaseDistribution], others: Params, rng: Rng
 ) -> Params:
-    space = Space.of(distributions)
+    space = SearchSpace.of(distributions)
     domain, rest = Domain(space.axes), {n: v for n, v in others.items() if n not in distributions}
     nothing = np.empty((0, domain.n_columns))
     region = Region(domain, KDTree(nothing), nothing, known_violation(known, space, domain, rest))
-    return rest | space.params(domain.decode(region.least_objectionable(nothing, rng)[0]))
+    return rest | space.params(domain.decode(region.with_lowest_penalty(nothing, rng)[0]))

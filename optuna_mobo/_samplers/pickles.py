@@ -4,11 +4,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._modelling.modeller import LastFit
+from optuna_mobo._problem_builder.builder import LastFit
 
 State: TypeAlias = dict[str, Any]
 
 FORMAT = 3
+
+
+class Modeller:
+    """Holds the attributes that pickles of format 1 stored under a class of this name."""
 
 
 def plain_fit(fit: LastFit | None) -> State | None:
@@ -33,14 +37,14 @@ def upgraded(state: State) -> State:
 
 def _from_format_1(attributes: State) -> State:
     """That was the sampler's private attributes. The cached fit is dropped."""
-    modeller, entropy = vars(attributes.pop("_modeller")), attributes.pop("_seed")
-    device, kernel, deterministic = modeller["options"][:3]
+    builder, entropy = vars(attributes.pop("_modeller")), attributes.pop("_seed")
+    device, kernel, deterministic = builder["options"][:3]
     arguments = {
         # Bare "cuda" is what None turned into, wherever there was a GPU.
         "device": None if str(device) == "cuda" else str(device),
         "kernel": kernel,
         "deterministic_objective": deterministic,
-        "known_constraints": modeller["known_constraints"],
+        "known_constraints": builder["known_constraints"],
     }
     for name in (
         *("n_startup_trials", "independent_sampler", "warn_independent_sampling"),

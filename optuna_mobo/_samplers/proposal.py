@@ -10,16 +10,16 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._modelling.modeller import Modeller
+from optuna_mobo._domain.domain import on_grids, rounding
+from optuna_mobo._domain.region import NEAR_DISTANCE, Region, no_violation
+from optuna_mobo._domain.rules import Unknown
 from optuna_mobo._pareto.subsets import distance_to
-from optuna_mobo._space.domain import on_grids, rounding
-from optuna_mobo._space.region import NEAR, Region, always_passes
-from optuna_mobo._space.rules import Unknown
-from optuna_mobo._study import records, wrappers
+from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.explored import Explored
 from optuna_mobo._study.history import History
 from optuna_mobo._study.reader import read_study
-from optuna_mobo._study.space import Params, grid_of, same_form
+from optuna_mobo._study.search_space import Params, grid_of, same_form
 from optuna_mobo._tensors import Array, Rng
 
 Distributions: TypeAlias = Mapping[str, BaseDistribution]
@@ -34,7 +34,7 @@ class Proposal:
     trial: FrozenTrial
     history: History  # of all other trials
     fixed: Params
-    modeller: Modeller
+    builder: ProblemBuilder
     rng: Rng
     takes_from_batch: bool  # False once anything sets this trial apart from the rest of a batch
     codes: records.Codes = field(default_factory=dict)  # the point, once it is chosen
@@ -46,7 +46,7 @@ class Proposal:
         cls,
         study: Study,
         trial: FrozenTrial,
-        modeller: Modeller,
+        builder: ProblemBuilder,
         rng: Rng,
         given: Distributions,
         held: Params,
@@ -54,15 +54,15 @@ class Proposal:
         """``None`` while there is nothing to choose. The trial is known to ask for the ``given``
         distributions, and is to get the ``held`` values."""
         enqueued = records.read_enqueued(trial)
-        fixed = wrappers.unwrapped(study.sampler)[1] | held | enqueued | trial.params
+        fixed = optuna_compat.unwrapped(study.sampler)[1] | held | enqueued | trial.params
         history = read_study(study, trial.number, trial.distributions | dict(given), fixed)
         apart = bool(enqueued or held or given)
-        return cls(study, trial, history, fixed, modeller, rng, not apart) if history else None
+        return cls(study, trial, history, fixed, builder, rng, not apart) if history else None
 
     @cached_property
     def region(self) -> Region:
         """Proposals that were not followed count as taken, or they would be made for ever."""
-        region, domain = self.modeller.region(self.history, self.fixed), self.history.domain
+        region, domain = self.builder.region(self.history, self.fixed), self.history.domain
         proposed, _ = self.displaced
         if len(proposed) == 0:
             return region
@@ -96,7 +96,7 @@ class Proposal:
         """
         domain = self.region.domain
         codes = domain.decode(point)
-        if self.region.forbidden is always_passes:
+        if self.region.forbidden is no_violation:
             for index in np.flatnonzero(np.isnan(domain.without_inactive(codes))):
                 axis = domain.axes[index].at(codes)
                 codes[index] = axis.decode(axis.from_uniform(self.rng.random(())))
@@ -108,7 +108,7 @@ class Proposal:
         if np.isnan(row).any():
             return None
         point = domain.snap(domain.encode(domain.without_inactive(row[None])))
-        return point[0] if self.region.objection(point)[0] == 0 else None
+        return point[0] if self.region.penalty(point)[0] == 0 else None
 
     def collides(self, point: Array) -> bool:
         """Whether a trial that was not yet visible in the history has taken nearly this point."""
@@ -122,7 +122,7 @@ class Proposal:
         if not late:
             return False
         taken = domain.encode(domain.without_inactive(np.array(late)))
-        return bool(distance_to(point[None], taken)[0] < NEAR)
+        return bool(distance_to(point[None], taken)[0] < NEAR_DISTANCE)
 
     @property
     def params(self) -> Params:

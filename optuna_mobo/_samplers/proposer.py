@@ -14,15 +14,15 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._learning_curves.forecasts import with_forecasts
-from optuna_mobo._modelling.modeller import Modeller
-from optuna_mobo._modelling.sources import source_codes, starting_params
+from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._problem_builder.sources import source_codes, starting_params
 from optuna_mobo._samplers.batches import point_of_batch
 from optuna_mobo._samplers.branches import neglected_branches
 from optuna_mobo._samplers.proposal import Distributions, Proposal
 from optuna_mobo._samplers.startup import cheap_and_novel, n_startup_trials, quasi_random
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
-from optuna_mobo._study.space import Params
+from optuna_mobo._study.search_space import Params
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng, own_torch_state
 
@@ -34,7 +34,7 @@ _PROBES = 64  # of a branch, to see that it has room
 @dataclass(frozen=True)
 class Proposer:
     acquire: Callable[[Problem, Proposal, int], Array]
-    modeller: Modeller
+    builder: ProblemBuilder
     seed: int
     lock: AbstractContextManager
     n_startup_trials: int | None
@@ -60,7 +60,7 @@ class Proposer:
 
     def from_sources(self, study: Study, trial: FrozenTrial, proposal: Proposal | None) -> Params:
         """A source study's point to start from, if it is this trial's turn for one."""
-        if not (sources := [model.source for model in self.modeller.sources]):
+        if not (sources := [model.source for model in self.builder.sources]):
             return {}
         n_chosen = sum(
             other.number < trial.number and _is_chosen(other)
@@ -70,7 +70,7 @@ class Proposer:
         return starting_params(sources, n_chosen) if starting else {}
 
     def recall(self, study: Study, trial: FrozenTrial, codes: records.Codes) -> Proposal | None:
-        proposal = Proposal.begin(study, trial, self.modeller, self.rng(trial, 0, 0), {}, {})
+        proposal = Proposal.begin(study, trial, self.builder, self.rng(trial, 0, 0), {}, {})
         return replace(proposal, codes=codes) if proposal else None
 
     def propose(
@@ -90,7 +90,7 @@ class Proposer:
             for attempt in range(_MAX_ATTEMPTS):
                 rng = self.rng(trial, 0, attempt)
                 if (
-                    proposal := Proposal.begin(study, trial, self.modeller, rng, given, held)
+                    proposal := Proposal.begin(study, trial, self.builder, rng, given, held)
                 ) is None:
                     records.write_proposal(study, trial, {})
                     return None
@@ -98,9 +98,9 @@ class Proposer:
                     replace(proposal, takes_from_batch=False) if attempt else proposal
                 )
                 try:
-                    point = self.modeller.or_on_the_cpu(partial(choose or self._point, proposal))
+                    point = self.builder.with_cpu_fallback(partial(choose or self._point, proposal))
                 except (NumericalError, torch.linalg.LinAlgError) as error:
-                    self.modeller.warn_of_trouble(error, "a quasi-random point")
+                    self.builder.warn_of_numerical_error(error, "a quasi-random point")
                     point = quasi_random(proposal.region, self.seed, trial.number, rng)
                 proposal.codes = proposal.codes_at(point)
                 records.write_proposal(study, trial, proposal.codes)
@@ -115,7 +115,7 @@ class Proposer:
 
     def warn_of_surprise(self, history: History, name: str, how: str) -> None:
         if not self.is_starting(history):
-            self.modeller.warn_once(
+            self.builder.warn_once(
                 f"parameter {name}",
                 f"A trial ended up elsewhere than proposed, because of parameter {name!r}: {how}. "
                 "The models learn from what really ran, and repeats are avoided.",
@@ -127,7 +127,7 @@ class Proposer:
             return proposal
         for codes in neglected_branches(proposal.history, proposal.trial.number):
             held = proposal.holding(codes)
-            if (held.region.objection(held.region.domain.sample(_PROBES, proposal.rng)) == 0).any():
+            if (held.region.penalty(held.region.domain.sample(_PROBES, proposal.rng)) == 0).any():
                 return held
         return proposal
 
@@ -140,7 +140,7 @@ class Proposer:
         def choose(size: int) -> Array:
             # The tensors are so small that keeping track of them takes a sixth of the time.
             with torch.inference_mode(not self.needs_autograd), torch.no_grad():
-                problem = self.modeller.problem(proposal.study, proposal.history, proposal.region)
+                problem = self.builder.problem(proposal.study, proposal.history, proposal.region)
                 return self.acquire(problem, proposal, size)
 
         size = self.batch_size
@@ -162,15 +162,15 @@ class Proposer:
         codes = source_codes(proposal.history.space.distributions, params)
         anywhere = domain.decode(domain.sample(1, proposal.rng))
         point = domain.snap(domain.encode(np.where(np.isnan(codes), anywhere, codes)))
-        return point[0] if proposal.region.objection(point)[0] == 0 else None
+        return point[0] if proposal.region.penalty(point)[0] == 0 else None
 
     def _startup_point(self, proposal: Proposal) -> Array:
         sampler, space = self.independent_sampler, proposal.history.space
         region, domain = proposal.region, proposal.region.domain
         n_over = (~proposal.history.having(Status.RUNNING)).sum()
         # Failures may have drawn the start-up out.
-        if self.modeller.sources or n_over >= self._n_startup(proposal.history):
-            region = self.modeller.avoiding_failures(with_forecasts(proposal.history), region)
+        if self.builder.sources or n_over >= self._n_startup(proposal.history):
+            region = self.builder.avoiding_failures(with_forecasts(proposal.history), region)
         for _ in range(_INDEPENDENT_DRAWS if sampler else 0):
             assert sampler is not None
             params = {
@@ -178,10 +178,12 @@ class Proposer:
                 for name, distribution in space.distributions.items()
             }
             point = domain.snap(domain.encode(space.table([params])))
-            if region.objection(point)[0] == 0:
+            if region.penalty(point)[0] == 0:
                 return point[0]
-        if self.modeller.cost is not None and n_over > 1:
-            return cheap_and_novel(region, self.modeller.price(proposal.history), proposal.rng)
+        if self.builder.cost is not None and n_over > 1:
+            return cheap_and_novel(
+                region, self.builder.cost_predictor(proposal.history), proposal.rng
+            )
         return quasi_random(region, self.seed, proposal.trial.number, proposal.rng)
 
 

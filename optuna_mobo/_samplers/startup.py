@@ -6,11 +6,11 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from scipy.stats import qmc
 
-from optuna_mobo._acquisition.problem import Price
-from optuna_mobo._space.axes import Categorical
-from optuna_mobo._space.region import Region
+from optuna_mobo._acquisition.problem import PredictCost
+from optuna_mobo._domain.axes import Categorical
+from optuna_mobo._domain.region import Region
 from optuna_mobo._study.history import History
-from optuna_mobo._study.space import axis_of, random_value, value_of
+from optuna_mobo._study.search_space import axis_of, random_value, value_of
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng
 
@@ -33,10 +33,10 @@ def moderate_value(kind: BaseDistribution, rng: Rng) -> Any:
     return value_of(kind, float(axis.decode(axis.from_uniform(rng.uniform(*_MIDDLE, 1)))[0]))
 
 
-def cheap_and_novel(region: Region, price: Price, rng: Rng) -> Array:
+def cheap_and_novel(region: Region, predict_cost: PredictCost, rng: Rng) -> Array:
     """Of some random points, the farthest from the others for its price."""
-    x = region.least_objectionable(region.domain.sample(_SPARES, rng), rng)
-    return x[(region.novelty(x) / price(x)).argmax()]
+    x = region.with_lowest_penalty(region.domain.sample(_SPARES, rng), rng)
+    return x[(region.novelty(x) / predict_cost(x)).argmax()]
 
 
 def quasi_random(region: Region, seed: int, number: int, rng: Rng) -> Array:
@@ -45,7 +45,7 @@ def quasi_random(region: Region, seed: int, number: int, rng: Rng) -> Array:
     sobol = qmc.Sobol(len(domain.axes), rng=np.random.default_rng(seed))
     # SciPy cannot skip nothing, and warns when a first draw is not a power of two; one is.
     point = domain.from_uniform((sobol.fast_forward(number) if number else sobol).random(1))
-    if region.objection(point)[0] == 0:
+    if region.penalty(point)[0] == 0:
         return point[0]
-    spares = region.least_objectionable(domain.sample(_SPARES, rng), rng)
+    spares = region.with_lowest_penalty(domain.sample(_SPARES, rng), rng)
     return spares[0]

@@ -11,7 +11,7 @@ from scipy.special import stdtr, stdtrit
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import Options
-from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array, own_torch_state
@@ -68,11 +68,11 @@ class Chance:
         """Whether each of ``draws`` ``(p, K)`` would add to the part of the front that counts."""
         history = self._history
         known = history.y[history.feasible, : history.n_objectives]
-        interest = Interest.from_trials(known, self._reference)
+        interest = RegionOfInterest.from_trials(known, self._reference)
         # The trial itself may be what makes a tail worth having.
         cutoff = interest.cutoff(np.vstack([known, np.median(draws, axis=0)]))
         counts = (draws <= cutoff).all(axis=1)
-        if interest.given_box(known) is None:  # A training that sets a record is never in the tail.
+        if interest.user_box(known) is None:  # A training that sets a record is never in the tail.
             counts |= (draws < known.min(axis=0))[:, is_forecast].any(axis=1)
         return np.where((known[:, None] <= draws).all(axis=-1).any(axis=0), False, counts)
 
@@ -82,7 +82,7 @@ class Chance:
         objectives ``(K, draws)``, and the probability that each constraint holds ``(C,)``."""
         history, k = self._history, self._history.n_objectives
         y = thin(history.x, history.y, k, _MAX_ROWS)
-        options = Options(torch.device("cpu"), kin=history.domain.kin)
+        options = Options(torch.device("cpu"), tied_groups=history.domain.tied_groups)
         with own_torch_state():
             model = fit_surrogate(history.x, y, k, options, extra_noise=history.extra_noise)
             predicted = model.predict(self._x)

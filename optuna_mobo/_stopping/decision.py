@@ -10,9 +10,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import StudyCurves
-from optuna_mobo._modelling.cost_model import CostModel, cost_model
-from optuna_mobo._modelling.modeller import cost_of, reference_of
 from optuna_mobo._models.gp import Options
+from optuna_mobo._problem_builder.builder import cost_of, reference_of
+from optuna_mobo._problem_builder.cost_model import CostModel, cost_model
 from optuna_mobo._stopping.chance import MIN_REPORTS, Chance
 from optuna_mobo._study import records
 from optuna_mobo._study.reader import read_study

@@ -12,7 +12,7 @@ from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._stopping.decision import MIN_REPORTS, Decision
-from optuna_mobo._study import wrappers
+from optuna_mobo._study import optuna_compat
 from optuna_mobo._study.report_log import ReportLog, log_of, n_kept
 from optuna_mobo._study.reports import read_reports
 
@@ -82,7 +82,7 @@ def should_prune(trial: BaseTrial) -> bool:
     trial, log = running(trial, "should_prune")
     if log.n_steps == log.step and not log.has_restarted:
         return False
-    known = wrappers.as_cached(trial)
+    known = optuna_compat.as_cached(trial)
     if any(value > 0 for value in known.constraints.values()):
         log.store(trial)
         return True
@@ -95,7 +95,7 @@ def should_prune(trial: BaseTrial) -> bool:
 
 
 def _decide(trial: Trial, log: ReportLog, cache: _Cache) -> bool:
-    known = wrappers.as_cached(trial)
+    known = optuna_compat.as_cached(trial)
     reports = log.reports() if log.points else read_reports(known, log.n_objectives)
     if len(reports.steps) < MIN_REPORTS:
         return False

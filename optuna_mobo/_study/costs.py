@@ -11,7 +11,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._study import records
-from optuna_mobo._study.row import Row
+from optuna_mobo._study.parsed_trial import ParsedTrial
 from optuna_mobo._tensors import Array
 
 Cost: TypeAlias = Literal["duration"] | Callable[[FrozenTrial], float]
@@ -28,7 +28,7 @@ def checked(cost: Any) -> Cost | None:
     )
 
 
-def costs_of(rows: Sequence[Row], cost: Cost) -> Array:
+def costs_of(rows: Sequence[ParsedTrial], cost: Cost) -> Array:
     """``(rows,)``, NaN where it is not known."""
     if isinstance(cost, str):
         return durations([row.trial for row in rows])

@@ -26,7 +26,7 @@ class Explored(NamedTuple):
         rows = (history.reachable | history.recent) & whole
         if request is not None:
             called = (~np.isnan(history.y) | history.awaited)[:, history.mask(request)]
-            rows &= history.having(Status.UNABLE) | called.any(axis=1)
+            rows &= history.having(Status.FAILED) | called.any(axis=1)
         return cls(codes[rows], history.grids[rows])
 
     def given(self, settled: Array) -> "Explored":

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._space.axes import Categorical
-from optuna_mobo._space.domain import Domain
+from optuna_mobo._domain.axes import Categorical
+from optuna_mobo._domain.domain import Domain
 from optuna_mobo._study import observed, records
-from optuna_mobo._study.row import Row
-from optuna_mobo._study.space import GONE, Params, Space
+from optuna_mobo._study.parsed_trial import ParsedTrial
+from optuna_mobo._study.search_space import REMOVED_CHOICE, Params, SearchSpace
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.structure import Structure
 from optuna_mobo._tensors import Array
@@ -23,11 +23,11 @@ class History:
     """One row per trial whose parameters are known, oldest first."""
 
     structure: Structure
-    space: Space
+    space: SearchSpace
     domain: Domain  # the structure's, less what the trial being served has already settled
     signs: Array  # (K,), +1 to minimise and -1 to maximise
     constraint_names: list[str]
-    rows: list[Row]
+    rows: list[ParsedTrial]
     status: Array  # (rows,)
 
     codes: Array  # (rows, parameters)
@@ -81,7 +81,7 @@ class History:
     def tried(self) -> Array:
         """The trials that measured an objective, and that could surely be run again as they are."""
         usable = ~np.isnan(self.measured[:, : self.n_objectives]).all(axis=1)
-        usable &= ~self.having(Status.UNABLE)
+        usable &= ~self.having(Status.FAILED)
         return usable & self.reachable & (self.recent | self.structure.is_certain(self.codes))
 
     def is_certain(self, x: Array) -> Array:
@@ -103,7 +103,7 @@ class History:
                     f"params has {unknown}, but the study has {[*space.distributions]}."
                 )
             for index, (name, kind) in enumerate(space.distributions.items()):
-                gone = own[index] == GONE and isinstance(domain.axes[index], Categorical)
+                gone = own[index] == REMOVED_CHOICE and isinstance(domain.axes[index], Categorical)
                 needed = name in row or (active[index] and not self.structure.is_puzzling(index))
                 if gone or (needed and np.isnan(own[index])):
                     raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")

@@ -13,7 +13,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, Trial
 
 from optuna_mobo._errors import warn
-from optuna_mobo._study import records, wrappers
+from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Reports
 
@@ -83,7 +83,7 @@ class ReportLog:
         records.write_point(trial.study, trial, step, values)
         self.points[step], self.n_writes = list(values), self.n_writes + 1
         self._show(trial)
-        is_new = step not in wrappers.as_cached(trial).intermediate_values
+        is_new = step not in optuna_compat.as_cached(trial).intermediate_values
         if self.n_objectives == 1 and values[0] is not None and is_new:
             trial.report(values[0], step)  # for Optuna's plots and samplers
 

@@ -17,7 +17,7 @@ _RECENT = 64
 class Status(enum.IntEnum):
     COMPLETE = enum.auto()  # It has its values.
     STOPPED = enum.auto()  # Pruned on a learning curve, which says where it was going.
-    UNABLE = enum.auto()  # It could not finish: it crashed, diverged or ran into a limit.
+    FAILED = enum.auto()  # It could not finish: it crashed, diverged or ran into a limit.
     PARTIAL = enum.auto()  # Some outputs were measured: decoupled ones, or a broken constraint.
     RUNNING = enum.auto()
     ABANDONED = enum.auto()  # Optuna has it as running, but its worker seems to have died.
@@ -32,18 +32,18 @@ def status_of(trial: FrozenTrial, measured: Mapping[int | str, float], reports: 
     if trial.state == TrialState.PRUNED and records.read_request(trial):
         calls = records.read_evaluations(trial)
         return (
-            Status.PARTIAL if all(c.objectives or c.constraints for c in calls) else Status.UNABLE
+            Status.PARTIAL if all(c.objectives or c.constraints for c in calls) else Status.FAILED
         )
     if trial.state == TrialState.PRUNED and len(reports.steps):
-        return Status.UNABLE if reports.has_diverged else Status.STOPPED
+        return Status.FAILED if reports.has_diverged else Status.STOPPED
     # A trial that gave up because it broke a constraint is explained by that constraint.
     broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
-    return Status.PARTIAL if broke_one else Status.UNABLE
+    return Status.PARTIAL if broke_one else Status.FAILED
 
 
-def with_unable(status: Array, rows: Array) -> Array:
+def with_failed(status: Array, rows: Array) -> Array:
     """For what only the whole study shows: that a value is wild, or that a good trial was cut."""
-    return np.where(rows & (status < Status.RUNNING), Status.UNABLE, status)
+    return np.where(rows & (status < Status.RUNNING), Status.FAILED, status)
 
 
 def with_abandoned(status: Array, trials: Sequence[FrozenTrial]) -> Array:

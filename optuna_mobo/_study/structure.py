@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from optuna.distributions import BaseDistribution, IntDistribution
 
-from optuna_mobo._space.axes import Axis, Categorical, Dependent, Numeric, Ordered
-from optuna_mobo._space.certainty import Bracket, Evidence, bracket
-from optuna_mobo._space.domain import Domain, on_grids
-from optuna_mobo._space.induction import Columns, Induced, induce
-from optuna_mobo._space.rules import Constant, Rule, Unknown
-from optuna_mobo._study.asked import Asked
-from optuna_mobo._study.space import Space, grid_of, numeric_axis
+from optuna_mobo._domain.axes import Axis, Categorical, Dependent, Numeric, Ordered
+from optuna_mobo._domain.certainty import Bracket, Evidence, bracket
+from optuna_mobo._domain.domain import Domain, on_grids
+from optuna_mobo._domain.induction import Columns, Induced, induce
+from optuna_mobo._domain.rules import Constant, Rule, Unknown
+from optuna_mobo._study.parameter_table import ParameterTable
+from optuna_mobo._study.search_space import SearchSpace, grid_of, numeric_axis
 from optuna_mobo._tensors import Array
 
 LOW, HIGH, STEP, PRESENCE = range(4)
@@ -38,7 +38,7 @@ Memory: TypeAlias = dict[Hashable, dict[Fact, Induced]]  # the last rules, by wh
 
 @dataclass(frozen=True)
 class Structure:
-    space: Space
+    space: SearchSpace
     domain: Domain
     columns: Columns
     evidence: dict[Fact, Evidence]  # for the facts that differ from point to point
@@ -93,7 +93,7 @@ class Structure:
         return list(self.space.distributions)[parameter]
 
 
-def learn_structure(asked: Asked, memory: Memory) -> Structure:
+def learn_structure(asked: ParameterTable, memory: Memory) -> Structure:
     axes = list(asked.space.axes)
     category = np.array([isinstance(axis, Categorical) for axis in axes], bool)
     observed = _observed_facts(asked)
@@ -130,7 +130,7 @@ def learn_structure(asked: Asked, memory: Memory) -> Structure:
     return Structure(space, domain, columns, evidence, asked.codes, since, edited)
 
 
-def _observed_facts(asked: Asked) -> Observations:
+def _observed_facts(asked: ParameterTable) -> Observations:
     """The rows that bear on each fact, and its values there, unless those are all the same."""
     kept = np.arange(len(asked.codes))[::-1]
     if len(kept) > _RECENT and not asked.present.all():
@@ -152,7 +152,7 @@ def _observed_facts(asked: Asked) -> Observations:
 
 
 def _rules(
-    asked: Asked, observed: Observations, columns: Columns, memory: Memory
+    asked: ParameterTable, observed: Observations, columns: Columns, memory: Memory
 ) -> dict[Fact, Induced]:
     """Learning is slow. So it goes by the trials that have ended, once for all who read them, and
     takes in the running ones only if they show something new."""
@@ -178,7 +178,9 @@ def _holds(found: Induced, codes: Array, values: Array) -> bool:
     return bool((np.abs(found.rule(codes) - values) <= 1e-9 * np.abs(values)).all())
 
 
-def _induce_all(asked: Asked, observed: Observations, columns: Columns) -> dict[Fact, Induced]:
+def _induce_all(
+    asked: ParameterTable, observed: Observations, columns: Columns
+) -> dict[Fact, Induced]:
     """A rule for each fact. The simplest come first, and later ones may not close a cycle."""
 
     def learn(fact: Fact, banned: set[int]) -> Induced:
@@ -233,7 +235,7 @@ def _without(codes: Array, columns: set[int]) -> Array:
     return np.where(np.isin(np.arange(codes.shape[1]), list(columns)), np.nan, codes)
 
 
-def _hull(asked: Asked, index: int) -> Numeric:
+def _hull(asked: ParameterTable, index: int) -> Numeric:
     """The axis that spans all of a number's bounds."""
     latest: Any = list(asked.space.distributions.values())[index]
     low = np.fmin.reduce(asked.grids[:, index, LOW], initial=latest.low)

@@ -24,7 +24,7 @@ def _beyond_a_jump(column: Array, ratio: float) -> Array:
     return (column > distinct[jumps[0]]) if len(jumps) else (column >= _LARGEST)
 
 
-def without_wild_values(y: Array, n_objectives: int) -> tuple[Array, Array]:
+def without_outliers(y: Array, n_objectives: int) -> tuple[Array, Array]:
     """``y`` with infinities and stand-ins such as ``1e50`` unobserved, and the rows that had a
     wildly bad one. Those count as trials with no value.
 
@@ -47,7 +47,7 @@ def without_wild_values(y: Array, n_objectives: int) -> tuple[Array, Array]:
     return y, wild
 
 
-def with_room_below_zero(constraint: Array) -> Array:
+def with_zeros_made_feasible(constraint: Array) -> Array:
     """Move exact zeros inside the feasible side when they are a plateau rather than a boundary.
 
     With ``0 if ok else 1``, ``max(0, excess)`` or a count, zero is plainly feasible, but a model

@@ -67,7 +67,9 @@ def _panels(fitted: StudyModel) -> list[_Panel]:
         reach = 2 * each.understatement() * each.std
         latent = np.zeros((3, len(each.rows), len(signs)))
         latent[..., output] = each.predicted + np.outer([0, -1, 1], reach)
-        predicted, *ends = (signs[output] * predictor.within_reach(z)[:, output] for z in latent)
+        predicted, *ends = (
+            signs[output] * predictor.to_raw_within_range(z)[:, output] for z in latent
+        )
         measured = signs[output] * history.y[each.rows, output]
         is_wide = len(measured) > 0 and 0 < _LOG_RANGE * measured.min() < measured.max()
         is_log = is_wide and predictor.model.warp.skew[output] > math.log(_LOG_RANGE)

@@ -10,9 +10,9 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.progress import growth
 from optuna_mobo._inspection.time_spent import elapsed_at_ends, unit_for
-from optuna_mobo._modelling.modeller import reference_of
+from optuna_mobo._problem_builder.builder import reference_of
 from optuna_mobo._study.observed import classify, signs_of
-from optuna_mobo._study.values import without_wild_values
+from optuna_mobo._study.values import without_outliers
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -52,7 +52,7 @@ def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") 
     rows = np.flatnonzero([trial.number in feasible for trial in trials])
     signs = signs_of(study)
     values = np.array([trials[row].values for row in rows]).reshape(-1, len(signs)) * signs
-    values, _ = without_wild_values(values, len(signs))
+    values, _ = without_outliers(values, len(signs))
     usable = ~np.isnan(values).any(axis=1)
     if not usable.any():
         warn("The study has no feasible complete trial, so the figure is empty.")

@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from optuna_mobo._acquisition.adf import FrontEntropy
+from optuna_mobo._acquisition.adf import MESMOCPlusAcquisition
 from optuna_mobo._acquisition.ep import condition_on_pareto_sets
-from optuna_mobo._acquisition.sampled_fronts import Fronts
-from optuna_mobo._acquisition.set_entropy import SetEntropy
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
+from optuna_mobo._acquisition.pesmo import PESMOAcquisition
 from tests.acquisition import exact_entropy as exact
 from tests.surrogates import known_surrogate, tensor
 
@@ -15,7 +15,7 @@ def model_and_fronts(case):
     setting, size = case.setting, max(map(len, case.sets))
     grid = setting.grid
     model = known_surrogate(grid[case.rows], case.y, 2, setting.lengthscale, setting.noise)
-    return model, Fronts(
+    return model, ParetoSamples(
         tensor([grid[np.resize(rows, size)] for rows in case.sets]),
         tensor([[np.resize(row, size) for row in front] for front in case.fronts]),
         torch.tensor([[i < len(rows) for i in range(size)] for rows in case.sets]),
@@ -27,8 +27,8 @@ def acquisitions(case):
     model, fronts = model_and_fronts(case)
     shared = condition_on_pareto_sets(model, fronts, tensor(case.setting.grid[case.rows]))
     assert shared.converged.all()
-    forms = (FrontEntropy(model, fronts, log_variance) for log_variance in (False, True))
-    return SetEntropy(model, fronts, shared), *forms
+    forms = (MESMOCPlusAcquisition(model, fronts, log_variance) for log_variance in (False, True))
+    return PESMOAcquisition(model, fronts, shared), *forms
 
 
 def comparisons(case):

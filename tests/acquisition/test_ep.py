@@ -15,14 +15,14 @@ from benchmarks.methods import METHODS
 from benchmarks.runner import Budget, run
 from optuna_mobo import MOBOWarning, PESMOSampler
 from optuna_mobo._acquisition import ep
-from optuna_mobo._acquisition.entropy_search import Sampling, sample_solutions, set_entropy
-from optuna_mobo._acquisition.joint_batch import joint_batch
+from optuna_mobo._acquisition.entropy_search import Sampling, pesmo_acquisition, sample_solutions
 from optuna_mobo._acquisition.moments import exclude_orthant
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
+from optuna_mobo._acquisition.ppesmoc import ppesmoc_batch
 from optuna_mobo._acquisition.problem import Problem
-from optuna_mobo._acquisition.sampled_fronts import Fronts
-from optuna_mobo._space.axes import Numeric
-from optuna_mobo._space.domain import Domain
-from optuna_mobo._space.region import Region
+from optuna_mobo._domain.axes import Numeric
+from optuna_mobo._domain.domain import Domain
+from optuna_mobo._domain.region import Region
 from tests.studies import seeds
 from tests.surrogates import exact_posterior, known_surrogate, tensor
 
@@ -43,7 +43,9 @@ def problem_of(x, y, noise=NOISE):
 
 def fronts_of(*sets):
     x = tensor([column(points) for points in sets])
-    return Fronts(x, torch.zeros(len(x), 2, x.shape[1]), torch.ones(x.shape[:2], dtype=torch.bool))
+    return ParetoSamples(
+        x, torch.zeros(len(x), 2, x.shape[1]), torch.ones(x.shape[:2], dtype=torch.bool)
+    )
 
 
 def accepted(x, y, pareto, others):
@@ -60,7 +62,7 @@ def accepted(x, y, pareto, others):
 
 def conditioned(x, y, pareto):
     """The means and standard deviations (outputs, points) at the Pareto points."""
-    shared = set_entropy(problem_of(x, y), fronts_of(pareto)).shared
+    shared = pesmo_acquisition(problem_of(x, y), fronts_of(pareto)).shared
     return shared.mean[0].numpy(), shared.covariance[0].diagonal(dim1=-2, dim2=-1).sqrt().numpy()
 
 
@@ -117,7 +119,7 @@ def test_a_candidates_own_factor_is_conditioned_on_exactly():
     """With no observed rival, the candidate's factor is the only one."""
     x, y, pareto, candidate = [0.0], [[0.0, 0.0]], 0.1, 0.9
     problem = replace(problem_of(x, y), observed=column([]))
-    terms = set_entropy(problem, fronts_of([pareto]))(tensor([[candidate]]))
+    terms = pesmo_acquisition(problem, fronts_of([pareto]))(tensor([[candidate]]))
     before = exact_posterior(column(x), np.zeros(1), column([candidate]), LENGTHSCALE, NOISE)[1]
     after = accepted(x, y, [pareto], [candidate])[..., 1].var(0)
     expected = np.log((before.item() + NOISE) / (after + NOISE)) / 2
@@ -179,9 +181,9 @@ def test_an_absurd_sample_is_left_out_with_a_warning():
     """The second set claims that a point is feasible which is 30 deviations from being so."""
     problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
     with pytest.warns(MOBOWarning, match="did not converge"):
-        both = set_entropy(problem, fronts_of([0.2], [0.9]))
+        both = pesmo_acquisition(problem, fronts_of([0.2], [0.9]))
     x = tensor(column([0.0, 0.3, 0.8]))
-    torch.testing.assert_close(both(x), set_entropy(problem, fronts_of([0.2]))(x))
+    torch.testing.assert_close(both(x), pesmo_acquisition(problem, fronts_of([0.2]))(x))
 
 
 def test_sampled_points_that_cannot_be_feasible_are_dropped(monkeypatch):
@@ -202,7 +204,7 @@ def test_a_sampler_says_so_if_no_sample_converges(monkeypatch):
 
 def test_an_observation_that_surely_beats_a_sampled_point_is_no_evidence():
     problem = problem_of([0.1, 0.9], [[-1, -1], [1, 1]], noise=1e-4)
-    assert not set_entropy(problem, fronts_of([0.9])).shared.mean_weights.any()
+    assert not pesmo_acquisition(problem, fronts_of([0.9])).shared.mean_weights.any()
 
 
 @pytest.mark.parametrize("reason", ["forbidden", "fixed"])
@@ -213,14 +215,14 @@ def test_observations_outside_the_searched_region_are_no_rivals(reason):
         "fixed": {"domain": Domain((Numeric(0, 1),), fixed={0: 0.7})},
     }
     outside = replace(problem, region=replace(problem.region, **change[reason]))
-    assert set_entropy(problem, fronts).shared.mean_weights.any()
-    assert not set_entropy(outside, fronts).shared.mean_weights.any()
+    assert pesmo_acquisition(problem, fronts).shared.mean_weights.any()
+    assert not pesmo_acquisition(outside, fronts).shared.mean_weights.any()
 
 
 def test_a_batch_climbs_beyond_the_candidates_that_it_starts_from():
     problem = problem_of([0.0, 0.5, 1.0], [[-0.5, 0.5], [0, 0], [0.5, -0.5]])
-    entropy, pool = set_entropy(problem, fronts_of([0.04, 0.46, 0.96])), column([0.12, 0.62])
-    batch = joint_batch(problem, entropy, pool, 2, np.random.default_rng(0))
+    entropy, pool = pesmo_acquisition(problem, fronts_of([0.04, 0.46, 0.96])), column([0.12, 0.62])
+    batch = ppesmoc_batch(problem, entropy, pool, 2, np.random.default_rng(0))
 
     def value(points):
         return float(entropy.joint(tensor(points)).sum())

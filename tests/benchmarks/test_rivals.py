@@ -13,8 +13,8 @@ from benchmarks.peers import rivals
 from benchmarks.problems.catalogue import problem_of
 from benchmarks.runner import Budget, run
 from benchmarks.targets import hypervolume, target_of
-from optuna_mobo._space.axes import Numeric
-from optuna_mobo._space.domain import Domain
+from optuna_mobo._domain.axes import Numeric
+from optuna_mobo._domain.domain import Domain
 
 
 def test_smsegos_gain_is_the_gain_in_hypervolume_and_negative_behind_the_front():

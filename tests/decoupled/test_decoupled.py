@@ -93,7 +93,7 @@ def test_partial_evaluations_are_used_by_models_and_by_every_sampler(finished, k
     partial = optuna.create_study(directions=finished.directions, sampler=kind(n_startup_trials=5))
     partial.add_trials(finished.trials[:-3])  # Only four trials are complete.
     partial.optimize(bowls, n_trials=1)
-    assert partial.sampler._modeller.last_fit is not None
+    assert partial.sampler._builder.last_fit is not None
     assert recommendation_error(partial) < 0.08
 
 

@@ -20,7 +20,7 @@ from optuna_mobo import (
     report,
 )
 from optuna_mobo._inspection.progress import growth
-from optuna_mobo._pareto.interest import Interest
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study import records
 from tests.inspection.studies import cube, even_noise, even_study, random_study
 from tests.stopping import curves
@@ -126,7 +126,7 @@ def test_a_study_that_has_shown_nothing_is_never_stopped(values):
 @pytest.mark.parametrize(("k", "tolerance"), [(2, 1e-12), (3, 1e-12), (6, 0.02)])
 def test_growth_is_the_hypervolume_of_each_prefix(k, tolerance):
     values = np.random.default_rng(0).random((25, k)) * 10.0 ** np.arange(k)
-    reference = Interest.from_trials(values, None).box(values).reference
+    reference = RegionOfInterest.from_trials(values, None).box(values).reference
     exact = np.array([moocore.hypervolume(values[: n + 1], reference) for n in range(25)])
     np.testing.assert_allclose(growth(values), exact / exact[-1], atol=tolerance)
 

@@ -13,9 +13,9 @@ from benchmarks import inspections, runner
 from benchmarks.methods import METHODS
 from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend
 from optuna_mobo._inspection import selection, study_model
-from optuna_mobo._inspection.predictor import Beliefs
+from optuna_mobo._inspection.predictor import Estimates
 from optuna_mobo._models import leave_one_out
-from optuna_mobo._pareto.interest import Box
+from optuna_mobo._pareto.reference_point import HypervolumeBox
 from tests.inspection.studies import cube, even_noise, even_study, random_study
 from tests.studies import bowls, bowls_at, new_study, run, square
 
@@ -157,10 +157,10 @@ def test_a_doubtful_row_is_no_measurement(monkeypatch, n_doubtful):
     assert not diagnose(study).converged
 
 
-def beliefs(means, spread):
+def estimates(means, spread):
     means = np.array(means, dtype=float)
     spreads = np.full_like(means, spread)
-    return Beliefs(means, spreads, means, spreads, np.ones(len(means)))
+    return Estimates(means, spreads, means, spreads, np.ones(len(means)))
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def beliefs(means, spread):
     ],
 )
 def test_a_trial_gives_way_only_to_a_point_that_is_likely_to_be_better(point, spread, deserves):
-    found = selection._deserve_a_place(beliefs([point], spread), beliefs([[1, 1]], 0), 2)
+    found = selection._deserve_a_place(estimates([point], spread), estimates([[1, 1]], 0), 2)
     assert found.tolist() == [deserves]
 
 
@@ -182,7 +182,7 @@ def test_worth_ranks_sets_as_the_exact_hypervolume_does(k):
     rng = np.random.default_rng(0)
     front = rng.dirichlet(np.ones(k), 30)
     reference = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
-    worth = selection._worth(front[None], Box(front.min(axis=0), reference))
+    worth = selection._worth(front[None], HypervolumeBox(front.min(axis=0), reference))
     for size in (1, 3, 10):
         exact = moocore.hypervolume(front[:size], reference) / moocore.hypervolume(front, reference)
         assert worth[:size].max(axis=0).sum() == pytest.approx(exact, abs=1 / np.sqrt(1024))

@@ -7,15 +7,15 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from optuna_mobo._acquisition.improvement import ehvi_score, exact_ehvi, scalarised_ehvi
+from optuna_mobo._acquisition.ehvi import ehvi_score, exact_ehvi, scalarised_ehvi
+from optuna_mobo._domain.axes import Numeric
+from optuna_mobo._domain.domain import Domain
 from optuna_mobo._models.predictive import Predictive
 from optuna_mobo._pareto.archive import ParetoArchive
-from optuna_mobo._pareto.boxes import open_boxes
+from optuna_mobo._pareto.box_decomposition import non_dominated_boxes
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.pymoo_search import pymoo_nsga2
 from optuna_mobo._pareto.subsets import spread_subset
-from optuna_mobo._space.axes import Numeric
-from optuna_mobo._space.domain import Domain
 from tests.surrogates import exact_posterior, known_surrogate, no_warp, wavy_data
 
 PROBLEMS = {
@@ -65,7 +65,7 @@ def sphere_front(n, k, rng):
 def test_boxes_fill_exactly_what_the_front_leaves(k, decimals):
     front = sphere_front(15, k, np.random.default_rng(k)).round(decimals)  # Ties, when coarse.
     reference = np.full(k, 0.95)
-    levels, lower, upper = open_boxes(front, reference, 10_000)
+    levels, lower, upper = non_dominated_boxes(front, reference, 10_000)
     levels = levels.clip(min=0)
     volume = (levels[np.arange(k), upper] - levels[np.arange(k), lower]).prod(1).sum()
     assert volume == pytest.approx(0.95**k - moocore.hypervolume(front, ref=reference))
@@ -88,7 +88,7 @@ def test_ehvi_agrees_with_simulation(k, floor):
     rng = np.random.default_rng(k)
     front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
     mean, std = sphere_front(1, k, rng)[0] * (np.arange(k) > 0), rng.uniform(0.1, 0.3, k)
-    ehvi = exact_ehvi(open_boxes(front, reference, 999), np.ones(k), np.full(k, floor))
+    ehvi = exact_ehvi(non_dominated_boxes(front, reference, 999), np.ones(k), np.full(k, floor))
     simulated = simulated_gains(front, reference, mean, std, 3000, rng, floor)
     assert abs(ehvi(normal(mean, std))[0] - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
 

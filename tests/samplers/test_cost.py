@@ -21,8 +21,8 @@ from optuna_mobo import (
     report,
     should_prune,
 )
-from optuna_mobo._modelling.cost_model import cost_model
 from optuna_mobo._models.gp import Options
+from optuna_mobo._problem_builder.cost_model import cost_model
 from optuna_mobo._study.costs import durations
 from optuna_mobo._study.reader import read_study
 from tests.stopping import curves

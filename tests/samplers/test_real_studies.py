@@ -361,9 +361,9 @@ def test_a_long_study_keeps_its_front_in_a_model_of_bounded_size(kind):
     )
     study.optimize(bowls, n_trials=1500)
     study.sampler = kind(seed=0)
-    study.sampler._modeller.max_rows = 100
-    proposal = Proposal.begin(study, study.trials[-1], study.sampler._modeller, None, {}, {})
-    problem = study.sampler._modeller.problem(study, proposal.history, proposal.region)
+    study.sampler._builder.max_rows = 100
+    proposal = Proposal.begin(study, study.trials[-1], study.sampler._builder, None, {}, {})
+    problem = study.sampler._builder.problem(study, proposal.history, proposal.region)
     assert problem.model.posterior.data.x.shape == (2, 100, 2)
     best, reference = [trial.values for trial in study.best_trials], [0.4, 0.4]
     kept = [bowls_at(*point) for point in problem.observed]

@@ -23,7 +23,7 @@ from optuna.distributions import FloatDistribution
 import optuna_mobo
 from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model
 from optuna_mobo._inspection.predictor import Predictor
-from optuna_mobo._modelling import modeller
+from optuna_mobo._problem_builder import builder
 from optuna_mobo._study import limits, records
 from tests.studies import bowls, new_study, points, run
 
@@ -85,20 +85,20 @@ def test_a_sampler_built_beside_a_gpu_runs_without_one(kind, monkeypatch):
 
 def fill_the_gpu(monkeypatch, owner, name, error=torch.OutOfMemoryError):
     """`owner.name` runs out of memory until "cpu" is asked for. "cpu:0" stands in for a GPU."""
-    asked, resolve, original = [None], modeller.resolve_device, getattr(owner, name)
+    asked, resolve, original = [None], builder.resolve_device, getattr(owner, name)
 
     def on_a_full_gpu(*arguments):
         if asked[-1] != "cpu":
             raise error
         return original(*arguments)
 
-    monkeypatch.setattr(modeller, "resolve_device", lambda d: asked.append(d) or resolve(d))
+    monkeypatch.setattr(builder, "resolve_device", lambda d: asked.append(d) or resolve(d))
     monkeypatch.setattr(owner, name, on_a_full_gpu)
 
 
 @pytest.mark.parametrize("step", ["fit_surrogate", "_choose"])
 def test_a_full_gpu_costs_one_warning_and_no_trial(kind, step, monkeypatch):
-    fill_the_gpu(monkeypatch, kind if step == "_choose" else modeller, step)
+    fill_the_gpu(monkeypatch, kind if step == "_choose" else builder, step)
     with pytest.warns(MOBOWarning, match="out of memory") as caught:
         study = run(kind, bowls, 8, device="cpu:0")
         fit_model(study)
@@ -130,14 +130,14 @@ def test_every_report_of_a_full_gpu_leads_to_the_cpu(message, step, monkeypatch)
     if step == "ones":
         monkeypatch.setattr(torch, "ones", full_at_first_touch)
     else:
-        fill_the_gpu(monkeypatch, modeller, step, error)
+        fill_the_gpu(monkeypatch, builder, step, error)
     with pytest.warns(MOBOWarning, match="out of memory"):
         study.optimize(bowls, n_trials=1)
     assert study.trials[-1].values
 
 
 def test_another_cuda_error_is_not_hidden(monkeypatch):
-    fill_the_gpu(monkeypatch, modeller, "fit_surrogate", RuntimeError("CUDA error: illegal access"))
+    fill_the_gpu(monkeypatch, builder, "fit_surrogate", RuntimeError("CUDA error: illegal access"))
     with pytest.raises(RuntimeError, match="illegal access"):
         run(QPOTSSampler, bowls, 7, device="cpu:0")
 
@@ -154,7 +154,7 @@ def test_a_gpu_that_fills_after_the_fit_does_not_stop_predict(monkeypatch):
 
 def test_a_full_gpu_does_not_stop_fit_model(monkeypatch):
     study = run(QPOTSSampler, bowls, 6, device="cpu:0")
-    fill_the_gpu(monkeypatch, modeller, "fit_surrogate")
+    fill_the_gpu(monkeypatch, builder, "fit_surrogate")
     with pytest.warns(MOBOWarning, match="out of memory"):
         assert np.isfinite(fit_model(study).predict({"x": 0.5, "y": 0.5}).values).all()
 

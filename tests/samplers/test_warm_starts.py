@@ -50,8 +50,8 @@ def misses(study):
 
 
 def model_of(study):
-    history, modeller = read_study(study), study.sampler._modeller
-    return modeller.problem(study, history, modeller.region(history)).model
+    history, builder = read_study(study), study.sampler._builder
+    return builder.problem(study, history, builder.region(history)).model
 
 
 def error_of(study):

@@ -52,7 +52,7 @@ def test_a_forecast_is_near_the_truth_and_in_doubt_while_a_size_is_exact():
     np.testing.assert_allclose(history.y[:, 1], 1 + abs(x - 0.2))
     assert (history.extra_noise[:, 0] > 0).tolist() == [v in STOPPED for v in x]
     assert not history.extra_noise[:, 1].any()
-    assert not history.having(Status.UNABLE).any()
+    assert not history.having(Status.FAILED).any()
     assert with_forecasts(history) is history
 
 
@@ -117,7 +117,7 @@ def test_only_a_silent_or_diverged_trial_counts_as_a_crash(reports, is_lost):
         trial.report(value, step)
     study.tell(trial, state=TrialState.PRUNED)
     history = with_forecasts(read_study(study))
-    assert history.having(Status.UNABLE).tolist() == [False] * 10 + [is_lost]
+    assert history.having(Status.FAILED).tolist() == [False] * 10 + [is_lost]
     assert np.isnan(history.y[-1, 0]) == is_lost
 
 

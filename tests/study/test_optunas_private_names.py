@@ -7,7 +7,7 @@ import optuna
 from optuna.samplers import PartialFixedSampler, RandomSampler
 
 from optuna_mobo import QPOTSSampler
-from optuna_mobo._study import records, wrappers
+from optuna_mobo._study import optuna_compat, records
 
 
 def test_the_whole_study_is_found_behind_a_hyperband_bracket():
@@ -20,13 +20,13 @@ def test_the_whole_study_is_found_behind_a_hyperband_bracket():
     study = optuna.create_study(sampler=Watcher(), pruner=optuna.pruners.HyperbandPruner())
     study.ask()
     assert seen[0] is not study
-    assert wrappers.whole_study(seen[0]) is wrappers.whole_study(study) is study
+    assert optuna_compat.whole_study(seen[0]) is optuna_compat.whole_study(study) is study
 
 
 def test_fixed_parameters_and_the_sampler_are_found_inside_wrappers():
     ours = QPOTSSampler()
     wrapped = PartialFixedSampler({"a": 1}, PartialFixedSampler({"a": 0, "b": 2}, ours))
-    assert wrappers.unwrapped(wrapped) == (ours, {"a": 1, "b": 2})
+    assert optuna_compat.unwrapped(wrapped) == (ours, {"a": 1, "b": 2})
 
 
 def test_a_record_reaches_its_trial_through_the_storage_and_both_ids():
@@ -42,7 +42,7 @@ def test_a_trial_caches_what_is_set_through_it(tmp_path):
     trial = optuna.create_study(storage=f"sqlite:///{tmp_path}/s.db").ask()
     trial.set_constraint("c", 1.0)
     trial.report(0.5, 3)
-    cached = wrappers.as_cached(trial)
+    cached = optuna_compat.as_cached(trial)
     assert (cached.constraints, cached.intermediate_values) == ({"c": 1.0}, {3: 0.5})
 
 

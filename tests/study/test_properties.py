@@ -12,8 +12,8 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
-from optuna_mobo._space.domain import Domain
-from optuna_mobo._study.space import Space, random_value
+from optuna_mobo._domain.domain import Domain
+from optuna_mobo._study.search_space import SearchSpace, random_value
 from tests.studies import seeds
 
 pytestmark = pytest.mark.filterwarnings(
@@ -62,7 +62,7 @@ def test_encoding_round_trips(first):
 
 def check_round_trip(kinds, rng):
     kinds["always"] = FloatDistribution(0, 1)
-    space, params = Space.of(kinds), {name: random_value(d, rng) for name, d in kinds.items()}
+    space, params = SearchSpace.of(kinds), {name: random_value(d, rng) for name, d in kinds.items()}
     domain = Domain(space.axes)
     x = domain.encode(space.table([params]))
     assert ((x >= 0) & (x <= 1)).all()

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from optuna_mobo._modelling.sources import Source, source_codes
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import Options
 from optuna_mobo._models.prior_means import PriorMean
+from optuna_mobo._problem_builder.sources import Source, source_codes
 from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array
@@ -55,7 +55,10 @@ class SourceModel:
         )
         # Length scales are expected of the unit cube, which the source may have overrun.
         span = np.ptp(x[:, varied], axis=0).clip(min=1)
-        x, own = x[:, varied] / span, Options(options.device, kin=history.domain.kin[varied])
+        x, own = (
+            x[:, varied] / span,
+            Options(options.device, tied_groups=history.domain.tied_groups[varied]),
+        )
         model = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, extra_noise=noise)
         return PriorMean(model.mean_function(varied, span), self.expected_weight, _SPREAD)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from optuna_mobo._space.certainty import Evidence, bracket
-from optuna_mobo._space.induction import Columns, induce
-from optuna_mobo._space.rules import Constant
+from optuna_mobo._domain.certainty import Evidence, bracket
+from optuna_mobo._domain.induction import Columns, induce
+from optuna_mobo._domain.rules import Constant
 
 COLUMNS = Columns(np.array([1, 0, 0, 0], bool), np.array([1, 1, 0, 0], bool))
 TRUTHS = {

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from optuna_mobo import QPOTSSampler, fit_model
-from optuna_mobo._models import products
+from optuna_mobo._models import kernel_products
 from tests.studies import bowls, run
 from tests.surrogates import exact_posterior, known_surrogate, wavy_data
 
@@ -39,7 +39,7 @@ def predict_reaches_keops():
     with spy as matmul:
         dense = model.predict(points).values
         assert not matmul.called
-        products._KEOPS_ENTRIES = 2 * 8 * 1000
+        kernel_products._KEOPS_ENTRIES = 2 * 8 * 1000
         np.testing.assert_allclose(model.predict(points).values, dense, atol=1e-6)
         assert matmul.called
 

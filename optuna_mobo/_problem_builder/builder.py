@@ -10,28 +10,28 @@ import numpy as np
 from optuna import Study
 from scipy.spatial import KDTree
 
-from optuna_mobo._acquisition.problem import Price, Problem, flat_price
+from optuna_mobo._acquisition.problem import PredictCost, Problem, unit_cost
+from optuna_mobo._domain.region import Region
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import with_forecasts
-from optuna_mobo._modelling.cost_model import cost_model
-from optuna_mobo._modelling.failures import failure_risk
-from optuna_mobo._modelling.source_models import SourceModel
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import Options
 from optuna_mobo._models.kernels import KernelFactory
 from optuna_mobo._models.optimise import Effort
 from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._space.region import Region
+from optuna_mobo._problem_builder.cost_model import cost_model
+from optuna_mobo._problem_builder.failures import failure_risk
+from optuna_mobo._problem_builder.source_models import SourceModel
 from optuna_mobo._study import records
 from optuna_mobo._study.costs import Cost
 from optuna_mobo._study.history import History
-from optuna_mobo._study.known import KnownConstraints, known_violation
+from optuna_mobo._study.known_constraints import KnownConstraints, known_violation
 from optuna_mobo._study.observed import signs_of
+from optuna_mobo._study.optuna_compat import unwrapped
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
-from optuna_mobo._study.wrappers import unwrapped
 from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 
 _RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
@@ -51,7 +51,7 @@ class LastFit(NamedTuple):
 
 
 @dataclass
-class Modeller:
+class ProblemBuilder:
     """Its only state is a cache: the last hyperparameters, and warnings given."""
 
     device: str | None = None
@@ -80,11 +80,11 @@ class Modeller:
             self._warned.add(key)
             warn(message)
 
-    def warn_of_trouble(self, cause: Exception, fallback: str) -> None:
+    def warn_of_numerical_error(self, cause: Exception, fallback: str) -> None:
         self.warn_once(str(cause), f"Numerical trouble: {cause}. Using {fallback}.")
 
-    def or_on_the_cpu(self, compute: Callable[[], T]) -> T:
-        """``compute()``, which fits with this modeller; again on the CPU if the GPU is full."""
+    def with_cpu_fallback(self, compute: Callable[[], T]) -> T:
+        """``compute()``, which fits with this builder; again on the CPU if the GPU is full."""
         if not self._device_is_full:
             try:
                 return compute()
@@ -108,20 +108,22 @@ class Modeller:
         risk = failure_risk(history, sources, self.options(history), self.cautious)
         return replace(region, risky=lambda x: region.risky(x) + risk(x))
 
-    def price(self, history: History) -> Price:
+    def cost_predictor(self, history: History) -> PredictCost:
         model = cost_model(history, self.cost, self.options(history))
-        return model.price if model else flat_price
+        return model.predict_cost if model else unit_cost
 
     def problem(self, study: Study, history: History, region: Region) -> Problem:
         history = with_forecasts(history)
-        return self.or_on_the_cpu(lambda: self._problem(study, history, region))
+        return self.with_cpu_fallback(lambda: self._problem(study, history, region))
 
     def _problem(self, study: Study, history: History, region: Region) -> Problem:
         y = thin(history.x, history.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
-        rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.UNABLE) & history.reachable
+        rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.FAILED) & history.reachable
         rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
-        feasible = log_feasibility_of_tried(model, history.x[rows], history.y[rows]) > math.log(0.5)
+        feasible = log_feasibility_of_observed(model, history.x[rows], history.y[rows]) > math.log(
+            0.5
+        )
         pending = history.awaited.any(axis=1)
         k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]
         measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.y)
@@ -133,7 +135,7 @@ class Modeller:
             floors(history.x, measured[:, :k]),
             history.x[pending],
             history.awaited[pending],
-            self.price(history),
+            self.cost_predictor(history),
             minimised(self.reference_point, history.signs),
         )
 
@@ -146,7 +148,7 @@ class Modeller:
         effort = Effort.REFINE
         if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
             effort, restarted = Effort.RESTART, len(x)
-        options = self.options(history)._replace(kin=history.domain.kin)
+        options = self.options(history)._replace(tied_groups=history.domain.tied_groups)
         options = options._replace(prior_means=self._prior_means(history, options))
         try:
             model = fit_surrogate(x, y, k, options, warm, effort, history.extra_noise)
@@ -154,7 +156,7 @@ class Modeller:
             if warm is None:
                 raise
             model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.extra_noise)
-            self.warn_of_trouble(error, "the last good hyperparameters")
+            self.warn_of_numerical_error(error, "the last good hyperparameters")
         self.last_fit = LastFit(key, model.mode.theta, restarted)
         return model
 
@@ -174,7 +176,7 @@ class Modeller:
         return prior_means
 
 
-def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
+def log_feasibility_of_observed(model: Surrogate, x: Array, y: Array) -> Array:
     """The model's verdict, except that a noiseless measurement right at the limit is believed."""
     if model.n_outputs == model.n_objectives:
         return np.zeros(len(x))
@@ -183,21 +185,21 @@ def log_feasibility_of_tried(model: Surrogate, x: Array, y: Array) -> Array:
     return replace(predicted, latent_mean=predicted.latent_mean + nudge).log_feasibility
 
 
-class HasModeller:
+class HasProblemBuilder:
     """Marks this package's samplers."""
 
     @cached_property
-    def _modeller(self) -> Modeller:
+    def _builder(self) -> ProblemBuilder:
         raise NotImplementedError
 
 
-def _own_modeller(study: Study) -> Modeller:
+def _samplers_builder(study: Study) -> ProblemBuilder:
     sampler = unwrapped(study.sampler)[0]
-    return sampler._modeller if isinstance(sampler, HasModeller) else Modeller()
+    return sampler._builder if isinstance(sampler, HasProblemBuilder) else ProblemBuilder()
 
 
 def cost_of(study: Study) -> Cost | None:
-    return _own_modeller(study).cost
+    return _samplers_builder(study).cost
 
 
 def reference_of(study: Study) -> Array | None:
@@ -207,7 +209,7 @@ def reference_of(study: Study) -> Array | None:
 
 def _reference_point(study: Study) -> list[float] | None:
     """The sampler's, or else the one that the study last ran with."""
-    point = _own_modeller(study).reference_point
+    point = _samplers_builder(study).reference_point
     return point or records.read_reference_point(study.get_trials(deepcopy=False))
 
 
@@ -220,13 +222,13 @@ def minimised(point: list[float] | None, signs: Array) -> Array | None:
     return None if point is None else np.multiply(point, signs)
 
 
-def modeller_for(study: Study) -> Modeller:
+def builder_for(study: Study) -> ProblemBuilder:
     """For looking at a study: its sampler's settings if it is one of ours, and more rows.
 
     Its prior means are left out, so that what is reported rests on the study's own trials.
     """
     return replace(
-        _own_modeller(study),
+        _samplers_builder(study),
         cost=None,
         reference_point=_reference_point(study),
         sources=[],

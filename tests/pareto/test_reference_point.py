@@ -6,14 +6,14 @@ import optuna
 import pytest
 
 from optuna_mobo import QPOTSSampler, recommend
-from optuna_mobo._pareto.interest import Box, Interest
+from optuna_mobo._pareto.reference_point import HypervolumeBox, RegionOfInterest
 from optuna_mobo.visualization import plot_progress
 from tests.stopping import curves
 from tests.studies import new_study, run, square
 
 # Error against size. The last two are tiny, useless, and hardly smaller than a good one.
 FRONT = np.array([[0.03, 900], [0.06, 300], [0.08, 60], [0.12, 20], [0.5, 8], [0.9, 5]])
-INTEREST = Interest(typical=np.array([0.3, 400]))
+INTEREST = RegionOfInterest(typical=np.array([0.3, 400]))
 
 
 def test_a_useless_tail_does_not_count():
@@ -23,13 +23,13 @@ def test_a_useless_tail_does_not_count():
 def test_an_end_that_gains_much_counts_though_it_is_worse_than_typical():
     x = np.linspace(0, 1, 11)
     line = np.c_[x, 1 - x]
-    assert Interest(np.array([0.5, 0.5])).box(line).holds(line).all()
+    assert RegionOfInterest(np.array([0.5, 0.5])).box(line).holds(line).all()
 
 
 def test_the_middle_of_a_front_is_no_tail_although_its_corners_hold_every_best_value():
     sphere = np.vstack([np.eye(3), abs(np.random.default_rng(0).standard_normal((40, 3)))])
     sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
-    assert Interest(np.full(3, 0.5)).box(sphere).holds(sphere).all()
+    assert RegionOfInterest(np.full(3, 0.5)).box(sphere).holds(sphere).all()
 
 
 def test_units_offsets_and_order_do_not_matter():
@@ -43,9 +43,9 @@ def test_units_offsets_and_order_do_not_matter():
 
 def test_the_knee_is_no_worse_than_a_typical_setting():
     front = np.array([[0.07, 9], [0.075, 1.7], [0.41, 1.05], [0.9, 1.0]])
-    assert Interest(np.array([0.3, 3.0])).knee(front) == 1
+    assert RegionOfInterest(np.array([0.3, 3.0])).knee(front) == 1
     front = np.array([[0.07, 2.0], [0.075, 1.7], [0.41, 1.05], [0.9, 1.0]])
-    assert Interest(np.array([0.3, 3.0])).knee(front) == 1
+    assert RegionOfInterest(np.array([0.3, 3.0])).knee(front) == 1
 
 
 def test_the_users_point_overrules_once_something_lies_within_it():
@@ -60,7 +60,7 @@ def test_the_points_that_gain_most_hold_their_share_of_the_exact_hypervolume(k):
     sphere = abs(np.random.default_rng(0).standard_normal((60, k)))
     values = 1 - sphere / np.linalg.norm(sphere, axis=1, keepdims=True)
     known, reference = values[:4] + 0.05, np.full(k, 1.1)
-    rows = Box(np.zeros(k), reference).most_gain(values, known, 0.9, 60)
+    rows = HypervolumeBox(np.zeros(k), reference).greedy_subset(values, known, 0.9, 60)
     none, some, whole = (
         moocore.hypervolume(np.vstack([known, part]), reference)
         for part in (values[:0], values[rows], values)

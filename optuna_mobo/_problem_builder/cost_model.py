@@ -50,7 +50,7 @@ class CostModel:
         low, median, high = (predicted.quantile(ndtr(z))[:, 0] for z in (-1, 0, 1))
         return x @ self.slopes + median, (high - low) / 2
 
-    def price(self, x: Array) -> Array:
+    def predict_cost(self, x: Array) -> Array:
         """What a point's gain is divided by.
 
         The budget is unknown, but is likely to be of the order of what has been spent. A trial that
@@ -78,7 +78,7 @@ def fit_costs(
         return None
     x, costs, progress = history.x[known], costs[known], progress[known]
     is_whole, is_part, is_bound = progress == 1, progress < 1, np.isnan(progress)
-    options = Options(options.device, kin=history.domain.kin)
+    options = Options(options.device, tied_groups=history.domain.tied_groups)
 
     def fitted(used: Array, growth: float) -> CostModel:
         whole = np.log(costs) - growth * np.log(np.nan_to_num(progress, nan=1.0))

@@ -16,7 +16,7 @@ _SAME = 1e-4  # a predicted point this close to a tried one is that one
 _SUREST = 0.9999
 
 
-def tried_rows(predictor: Predictor) -> Array:
+def recommendable_rows(predictor: Predictor) -> Array:
     """The tried points that the known constraints allow."""
     history = predictor.history
     rows = np.flatnonzero(history.tried)
@@ -47,7 +47,7 @@ def search(
     """
     region, k = predictor.problem.region, predictor.n_objectives
     history, rng = predictor.history, np.random.default_rng(0)
-    spent = history.x[history.tried | history.having(Status.UNABLE)]
+    spent = history.x[history.tried | history.having(Status.FAILED)]
     needed = math.log(level) if level > 0 else -math.inf
 
     def evaluate(points: Array) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def search(
             shortfall += penalty(mean, spread)
         if past_trials:
             shortfall += distance_to(points[0], spent) <= _SAME
-        values = predictor.within_reach((mean + caution * spread)[:, :k])
+        values = predictor.to_raw_within_range((mean + caution * spread)[:, :k])
         return values[None], shortfall + region.violation(points)
 
     start = np.vstack([predictor.problem.observed, region.domain.sample(4 * size, rng)])

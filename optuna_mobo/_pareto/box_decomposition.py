@@ -7,7 +7,7 @@ import numpy as np
 from optuna_mobo._tensors import Array
 
 
-class Boxes(NamedTuple):
+class BoxDecomposition(NamedTuple):
     """In objective ``k``, a box spans from ``levels[k, lower[k]]`` to ``levels[k, upper[k]]``."""
 
     levels: Array  # (K, points + 2), ascending from minus infinity to the reference point
@@ -15,7 +15,7 @@ class Boxes(NamedTuple):
     upper: Array  # (boxes, K)
 
 
-def open_boxes(front: Array, reference: Array, limit: int) -> Boxes | None:
+def non_dominated_boxes(front: Array, reference: Array, limit: int) -> BoxDecomposition | None:
     """Partition what lies below ``reference`` and is not dominated by ``front``.
 
     Each point cuts its orthant out of the boxes that it reaches, leaving at most ``K`` pieces of
@@ -37,4 +37,4 @@ def open_boxes(front: Array, reference: Array, limit: int) -> Boxes | None:
         upper = np.concatenate([upper[~hit], high[solid]])
         if len(lower) > limit:
             return None
-    return Boxes(levels, lower, upper)
+    return BoxDecomposition(levels, lower, upper)

@@ -12,11 +12,11 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._space.rules import Constant, Fork, Rule
+from optuna_mobo._domain.rules import Constant, Fork, Rule
 from optuna_mobo._tensors import Array
 
 _HOT = math.sqrt(0.5)  # puts two categories as far apart as the ends of a numeric range
-_FAINT = 0.05
+_ONE_HOT_WEIGHT = 0.05
 _INSIDE = 1e-11  # of a bound's size: more than rounding moves a computed one
 
 
@@ -196,7 +196,7 @@ class Ordered(Categorical):
     n_numbers: int
 
     @cached_property
-    def is_faint(self) -> Array:
+    def is_down_weighted(self) -> Array:
         """For each of its columns."""
         return np.append(False, np.array(self.ranks) < self.n_numbers)
 
@@ -216,7 +216,7 @@ class Ordered(Categorical):
     def _rows(self) -> Array:
         """The columns of each choice, and last those of no choice."""
         places = np.append((np.array(self.ranks) + 0.5) / self.size, 0.5)
-        heights = _HOT * np.where(self.is_faint[1:], _FAINT, 1.0)
+        heights = _HOT * np.where(self.is_down_weighted[1:], _ONE_HOT_WEIGHT, 1.0)
         return np.column_stack([places, heights * np.eye(self.size + 1, self.size)])
 
     @cached_property

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from optuna_mobo._pareto.subsets import worth_the_trade
+from optuna_mobo._pareto.subsets import is_properly_nondominated
 from optuna_mobo._tensors import Array, Rng
 
 _FIRST_TRIALS = 10
@@ -28,7 +28,7 @@ _MOST_EXACT = 5  # objectives; the exact hypervolume's cost is exponential in th
 _SAMPLES, _RAYS = 8192, 256
 
 
-class Box(NamedTuple):
+class HypervolumeBox(NamedTuple):
     """Where a front is measured. Each field is ``(K,)``."""
 
     ideal: Array
@@ -41,7 +41,7 @@ class Box(NamedTuple):
     def holds(self, values: Array) -> Array:
         return np.all(values < self.reference, axis=-1)
 
-    def volume(self, values: Array) -> float:
+    def hypervolume(self, values: Array) -> float:
         """What ``values`` ``(p, K)`` dominate, as a share of the box."""
         scaled, k = self.scaled(values[self.holds(values)]), len(self.ideal)
         if len(scaled) == 0:
@@ -52,7 +52,7 @@ class Box(NamedTuple):
             return float(moocore.hypervolume(scaled, ref=np.ones(k)))
         return float(moocore.hv_approx(scaled, ref=np.ones(k), nsamples=_SAMPLES))
 
-    def reach(self, values: Array, n_rays: int = _RAYS) -> Array:
+    def scalarise(self, values: Array, n_rays: int = _RAYS) -> Array:
         """What each of ``values`` ``(p, K)`` is worth ``(p, rays)`` to users with different tastes.
 
         Along a ray ``w`` from the reference point ``r``, a point reaches ``min((r - f) / w)``. The
@@ -62,12 +62,12 @@ class Box(NamedTuple):
         gains, k = (1 - self.scaled(values)).clip(0, 1), len(self.ideal)
         return (gains.T[..., None] / _rays(k, n_rays).T[:, None]).min(axis=0) ** k
 
-    def most_gain(self, values: Array, known: Array, share: float, most: int) -> list[int]:
+    def greedy_subset(self, values: Array, known: Array, share: float, most: int) -> list[int]:
         """Up to ``most`` rows, chosen greedily, that hold ``share`` of what all add to ``known``.
 
         If they add nothing, it is the row that comes nearest to it.
         """
-        worth, held = self.reach(values), self.reach(known).max(axis=0, initial=0)
+        worth, held = self.scalarise(values), self.scalarise(known).max(axis=0, initial=0)
         left = whole = (worth.max(axis=0) - held).clip(min=0).sum()
         if whole == 0:
             return [int((held - worth).min(axis=1).argmin())]
@@ -89,39 +89,39 @@ def _rays(k: int, n: int) -> Array:
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-class Interest(NamedTuple):
+class RegionOfInterest(NamedTuple):
     """Its methods take the feasible ``values`` ``(p, K)`` that are known, at least one."""
 
     typical: Array  # (K,), what a setting gives without tuning
     reference: Array | None = None  # the user's
 
     @classmethod
-    def from_trials(cls, values: Array, reference: Array | None) -> "Interest":
+    def from_trials(cls, values: Array, reference: Array | None) -> "RegionOfInterest":
         """Without a model, the first trials stand for not tuning."""
         return cls(np.median(values[:_FIRST_TRIALS], axis=0), reference)
 
-    def mapped(self, scale: Callable[[Array], Array]) -> "Interest":
+    def mapped(self, scale: Callable[[Array], Array]) -> "RegionOfInterest":
         """For values that went through an increasing ``scale``."""
         reference = None if self.reference is None else scale(self.reference[None])[0]
-        return Interest(scale(self.typical[None])[0], reference)
+        return RegionOfInterest(scale(self.typical[None])[0], reference)
 
-    def given_box(self, values: Array) -> Box | None:
+    def user_box(self, values: Array) -> HypervolumeBox | None:
         """The user's, once some point lies in it. Until then it tells no two points apart."""
         if self.reference is None or not (inside := (values < self.reference).all(axis=1)).any():
             return None
-        return Box(values[inside].min(axis=0), self.reference)
+        return HypervolumeBox(values[inside].min(axis=0), self.reference)
 
-    def box(self, values: Array) -> Box:
+    def box(self, values: Array) -> HypervolumeBox:
         """From the best values to a little past the worst that count."""
-        if given := self.given_box(values):
+        if given := self.user_box(values):
             return given
         front, unit = values[moocore.is_nondominated(values)], self._yardstick(values)
         ideal, least = front.min(axis=0), _LEAST_SPAN * unit
         if len(front) == 1:
-            return Box(ideal, ideal + unit)
-        nadir = front[worth_the_trade(front, _LEAST_TRADE, least)].max(axis=0)
+            return HypervolumeBox(ideal, ideal + unit)
+        nadir = front[is_properly_nondominated(front, _LEAST_TRADE, least)].max(axis=0)
         span = np.maximum(np.minimum(nadir, self.cutoff(values)) - ideal, least)
-        return Box(ideal, ideal + (1 + _MARGIN) * span)
+        return HypervolumeBox(ideal, ideal + (1 + _MARGIN) * span)
 
     def search_reference(self, values: Array, rng: Rng) -> Array:
         """Return the reference point for the next pick of a search: the user's, if it applies.
@@ -131,7 +131,7 @@ class Interest(NamedTuple):
         narrow one its rim, so each pick stretches the box by a log-uniform factor.
         """
         ideal, reference = self.box(values)
-        if len(ideal) == 1 or self.given_box(values):
+        if len(ideal) == 1 or self.user_box(values):
             return reference
         if len(ideal) > 2:
             return ideal + np.exp(rng.uniform(*np.log(_STRETCHES))) * (reference - ideal)
@@ -143,7 +143,7 @@ class Interest(NamedTuple):
         A tail is worse than a typical setting in one objective, and each of its points gains little
         in the others over some point outside it.
         """
-        if given := self.given_box(values):
+        if given := self.user_box(values):
             return given.reference
         ideal, unit = values.min(axis=0), self._yardstick(values)
         front, cutoff = values[moocore.is_nondominated(values)], np.full(len(ideal), np.inf)
@@ -167,7 +167,7 @@ class Interest(NamedTuple):
         total = scaled.sum(axis=1)
         bulge = total[scaled.argmin(axis=0)].min() - total.min()
         distance = total if bulge >= _LEAST_BULGE else scaled.max(axis=1)
-        is_poor = (front[rows] > self.typical).any(axis=1) & (self.given_box(front) is None)
+        is_poor = (front[rows] > self.typical).any(axis=1) & (self.user_box(front) is None)
         return int(rows[np.lexsort((distance, is_poor))[0]])
 
     def _yardstick(self, values: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from optuna_mobo._acquisition.maximise import Score
 from optuna_mobo._models.predictive import Predictive
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._pareto.boxes import Boxes, open_boxes
+from optuna_mobo._pareto.box_decomposition import BoxDecomposition, non_dominated_boxes
 from optuna_mobo._tensors import Array, Rng
 
 EHVI: TypeAlias = Callable[[Predictive], Array]  # one value for each point
@@ -19,7 +19,7 @@ _MAX_BOXES = 4000
 _N_RAYS = 256
 
 
-def exact_ehvi(boxes: Boxes, span: Array, floor: Array) -> EHVI:
+def exact_ehvi(boxes: BoxDecomposition, span: Array, floor: Array) -> EHVI:
     """A point ``y`` improves a box ``[l, u]`` by ``prod_k (u_k - max(l_k, y_k))+``.
 
     The objectives are independent, and each factor is ``(u_k - y_k)+ - (l_k - y_k)+``: a difference
@@ -70,7 +70,9 @@ def ehvi_score(model: Surrogate, front: Array, reference: Array, floor: Array, r
     """
     span = np.abs(reference - front.min(axis=0))
     span = np.where(span > 0, span, 1.0)
-    if len(span) <= _MAX_BOX_OBJECTIVES and (boxes := open_boxes(front, reference, _MAX_BOXES)):
+    if len(span) <= _MAX_BOX_OBJECTIVES and (
+        boxes := non_dominated_boxes(front, reference, _MAX_BOXES)
+    ):
         ehvi = exact_ehvi(boxes, span, floor)
     else:
         ehvi = scalarised_ehvi(front, reference, span, floor, rng)

@@ -7,23 +7,23 @@ from typing import TypeAlias
 import numpy as np
 from scipy.spatial import KDTree
 
+from optuna_mobo._domain.domain import Domain
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.subsets import distance_to
-from optuna_mobo._space.domain import Domain
 from optuna_mobo._tensors import Array, Rng
 
 # From points (p, d) to (p,): zero where they pass, and larger the further they are from passing.
 Violation: TypeAlias = Callable[[Array], Array]
 
-REPEAT = 1e-5  # distances in the unit cube
-NEAR = 0.015
+REPEAT_DISTANCE = 1e-5  # distances in the unit cube
+NEAR_DISTANCE = 0.015
 
 
 class NoAllowedPoint(ValueError):
     """A search of the whole domain found nothing that the known constraints allow."""
 
 
-def always_passes(x: Array) -> Array:
+def no_violation(x: Array) -> Array:
     return np.zeros(len(x))
 
 
@@ -32,18 +32,23 @@ class Region:
     domain: Domain
     tried: KDTree
     running: Array
-    forbidden: Violation = always_passes  # the user's known constraints: never crossed
-    risky: Violation = always_passes  # where trials tend to give no value: crossed if need be
+    forbidden: Violation = no_violation  # the user's known constraints: never crossed
+    risky: Violation = no_violation  # where trials tend to give no value: crossed if need be
 
     def violation(self, x: Array) -> Array:
         flat = x.reshape(-1, x.shape[-1])
         return (self.forbidden(flat) + self.risky(flat)).reshape(x.shape[:-1])
 
-    def objection(self, x: Array) -> Array:
+    def penalty(self, x: Array) -> Array:
         """Zero for a fine suggestion, and larger the more of a last resort it is."""
-        repeat = self.tried.query(x, distance_upper_bound=REPEAT)[0] < REPEAT
+        repeat = self.tried.query(x, distance_upper_bound=REPEAT_DISTANCE)[0] < REPEAT_DISTANCE
         apart = distance_to(x, self.running)
-        grade = (self.risky(x) > 0) + 2 * (apart < NEAR) + 4 * repeat + 8 * (apart < REPEAT)
+        grade = (
+            (self.risky(x) > 0)
+            + 2 * (apart < NEAR_DISTANCE)
+            + 4 * repeat
+            + 8 * (apart < REPEAT_DISTANCE)
+        )
         return np.where(self.forbidden(x) > 0, np.inf, grade)
 
     def novelty(self, x: Array) -> Array:
@@ -53,14 +58,14 @@ class Region:
     def with_running(self, x: Array) -> "Region":
         return replace(self, running=np.vstack([self.running, x]))
 
-    def least_objectionable(self, x: Array, rng: Rng) -> Array:
+    def with_lowest_penalty(self, x: Array, rng: Rng) -> Array:
         """The rows of ``x`` that are fine; failing that, the best that the domain has left."""
-        grade = self.objection(x)
+        grade = self.penalty(x)
         for more in (self._anywhere, self._towards_allowed):
             if len(x) and grade.min() == 0:
                 break
             extra = more(rng)
-            x, grade = np.vstack([x, extra]), np.concatenate([grade, self.objection(extra)])
+            x, grade = np.vstack([x, extra]), np.concatenate([grade, self.penalty(extra)])
             if np.isfinite(grade.min()):
                 break
         if np.isinf(grade.min()):

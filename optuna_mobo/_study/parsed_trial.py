@@ -8,13 +8,15 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._study import records
 from optuna_mobo._study.reports import read_reports
-from optuna_mobo._study.space import Space
+from optuna_mobo._study.search_space import SearchSpace
 from optuna_mobo._study.status import Status, status_of
 from optuna_mobo._tensors import Array
 
 
-class Row:
-    def __init__(self, trial: FrozenTrial, n_objectives: int, previous: "Row | None") -> None:
+class ParsedTrial:
+    def __init__(
+        self, trial: FrozenTrial, n_objectives: int, previous: "ParsedTrial | None"
+    ) -> None:
         self.trial, self.measured = trial, _measured(trial)
         self.reports = read_reports(trial, n_objectives)
         self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
@@ -28,7 +30,7 @@ class Row:
         self.cost: tuple[object, float] = None, np.nan  # a user's function, and what it gave
         self._coded: tuple[object, Array] | None = None
 
-    def codes(self, space: Space) -> Array:
+    def codes(self, space: SearchSpace) -> Array:
         """Of its parameters, and of its proposal: ``(2, parameters)``."""
         if (coded := self._coded) is None or coded[0] != space.distributions:
             both = space.codes(self.trial.params), space.unnamed(self.proposal or {})

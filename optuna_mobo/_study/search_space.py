@@ -14,13 +14,13 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from optuna_mobo._space.axes import Axis, Categorical, Numeric, Ordered
+from optuna_mobo._domain.axes import Axis, Categorical, Numeric, Ordered
 from optuna_mobo._study.records import Codes
 from optuna_mobo._tensors import Array, Rng
 
 Params: TypeAlias = dict[str, Any]
 
-GONE = -1.0  # the code of a category that is no longer among the choices
+REMOVED_CHOICE = -1.0  # the code of a category that is no longer among the choices
 _MIN_ORDERED = 3
 
 
@@ -83,14 +83,14 @@ def value_of(distribution: BaseDistribution, code: float) -> Any:
 
 
 def code_of(distribution: BaseDistribution, value: Any) -> float:
-    """``GONE`` for a category that the distribution lacks, and NaN for a number it cannot place."""
+    """Return the code: ``REMOVED_CHOICE`` for an unknown choice, NaN for an invalid number."""
     try:
         return float(distribution.to_internal_repr(value))
     except (TypeError, ValueError):
         if not isinstance(distribution, CategoricalDistribution):
             return math.nan
     choices, value = _as_stored(distribution.choices), _as_stored(value)
-    return float(choices.index(value)) if value in choices else GONE
+    return float(choices.index(value)) if value in choices else REMOVED_CHOICE
 
 
 def random_value(distribution: BaseDistribution, rng: Rng) -> Any:
@@ -99,7 +99,7 @@ def random_value(distribution: BaseDistribution, rng: Rng) -> Any:
 
 
 @dataclass(frozen=True)
-class Space:
+class SearchSpace:
     """Parameters are in the order of their names: storages list them in any order."""
 
     distributions: dict[str, BaseDistribution]  # the latest of each
@@ -107,7 +107,7 @@ class Space:
     loose: frozenset[str] = frozenset()  # numbers whose bounds differ from point to point
 
     @classmethod
-    def of(cls, distributions: Mapping[str, BaseDistribution]) -> "Space":
+    def of(cls, distributions: Mapping[str, BaseDistribution]) -> "SearchSpace":
         singles = {name: value_of(d, 0) for name, d in distributions.items() if d.single()}
         return cls({n: distributions[n] for n in sorted(distributions.keys() - singles)}, singles)
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from optuna_mobo._acquisition.ep import SAME_POINT, SOFTNESS, Conditioned, sides
-from optuna_mobo._acquisition.moments import exclude_orthant, log_holds
-from optuna_mobo._acquisition.sampled_fronts import Fronts
+from optuna_mobo._acquisition.moments import exclude_orthant, log_probability_nonnegative
+from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._models.posterior import MIN_VARIANCE, Projection
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import identity_like, log_determinant
@@ -29,9 +29,9 @@ class _Candidates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SetEntropy:
+class PESMOAcquisition:
     model: Surrogate
-    fronts: Fronts
+    fronts: ParetoSamples
     shared: Conditioned
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -87,7 +87,9 @@ class SetEntropy:
         with torch.no_grad():
             apart = torch.cdist(x[None], self.fronts.x, p=torch.inf) > SAME_POINT
             on = (self.fronts.valid[:, None] & apart)[:, None]
-            threat = log_holds(u_mean, u_variance.clamp_min(0) + SOFTNESS)[1].sum(1, keepdim=True)
+            threat = log_probability_nonnegative(u_mean, u_variance.clamp_min(0) + SOFTNESS)[1].sum(
+                1, keepdim=True
+            )
             threat = threat.masked_fill(~on, -torch.inf)
             top = threat.argsort(descending=True, stable=True)[..., :_N_RIVALS]
         rivals = top.expand(*u_mean.shape[:-1], -1)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from optuna.distributions import BaseDistribution
 
-from optuna_mobo._study.row import Row
-from optuna_mobo._study.space import Space, grid_of, same_form, value_of
+from optuna_mobo._study.parsed_trial import ParsedTrial
+from optuna_mobo._study.search_space import SearchSpace, grid_of, same_form, value_of
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 
-class Asked(NamedTuple):
+class ParameterTable(NamedTuple):
     """One row per trial, and one column per parameter of ``space``."""
 
-    space: Space
+    space: SearchSpace
     present: Array  # (rows, parameters)
     codes: Array  # (rows, parameters)
     proposed: Array  # (rows, parameters)
@@ -24,7 +24,9 @@ class Asked(NamedTuple):
     ended: Array  # (rows,)
 
 
-def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> Asked:
+def read_parameter_table(
+    rows: Sequence[ParsedTrial], given: Mapping[str, BaseDistribution]
+) -> ParameterTable:
     """``given`` are distributions that the objective is known to use now."""
     # Tidy studies repeat one set of distributions, so only the changes are looked into.
     sets: list[dict[str, BaseDistribution]] = []
@@ -44,7 +46,9 @@ def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> As
         and all(name in each for each in finished)
         and all(same_form(e := each.get(name, d), d) and grid_of(e) == grid_of(d) for each in sets)
     }
-    space = Space({name: latest[name] for name in sorted(latest.keys() - constants)}, constants)
+    space = SearchSpace(
+        {name: latest[name] for name in sorted(latest.keys() - constants)}, constants
+    )
 
     present = np.zeros((len(sets), len(space.distributions)), bool)
     grids = np.full((*present.shape, 3), np.nan)
@@ -55,4 +59,6 @@ def read_asked(rows: Sequence[Row], given: Mapping[str, BaseDistribution]) -> As
                 grids[at, column] = grid_of(each[name])
     coded = np.array([row.codes(space) for row in rows]).reshape(len(rows), 2, present.shape[1])
     ended = np.array([row.status != Status.RUNNING for row in rows], bool)
-    return Asked(space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole, ended)
+    return ParameterTable(
+        space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole, ended
+    )

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._space.formulas import monotone_curves
-from optuna_mobo._space.induction import Columns
-from optuna_mobo._space.rules import Curve, Fork, Rule, Unknown
+from optuna_mobo._domain.formulas import monotone_curves
+from optuna_mobo._domain.induction import Columns
+from optuna_mobo._domain.rules import Curve, Fork, Rule, Unknown
 from optuna_mobo._tensors import Array
 
 # From codes (p, parameters) to the least and most (2, p) that the truth can be, or infinities.

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from optuna_mobo._space.domain import Domain
-from optuna_mobo._space.region import Violation
-from optuna_mobo._study.space import Params, Space
+from optuna_mobo._domain.domain import Domain
+from optuna_mobo._domain.region import Violation
+from optuna_mobo._study.search_space import Params, SearchSpace
 from optuna_mobo._tensors import Array
 
 KnownConstraints: TypeAlias = Callable[[Params], Sequence[float]]
@@ -35,7 +35,7 @@ def excess(known: KnownConstraints, params: Params) -> float:
 
 
 def known_violation(
-    known: KnownConstraints, space: Space, domain: Domain, fixed: Mapping[str, Any]
+    known: KnownConstraints, space: SearchSpace, domain: Domain, fixed: Mapping[str, Any]
 ) -> Violation:
     def judge(active: list[float], everything: list[float]) -> float:
         for codes in (active, everything):  # In case a rule of activity was learned wrongly.

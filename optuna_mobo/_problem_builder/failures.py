@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optuna_mobo._modelling.sources import Source, source_codes
+from optuna_mobo._domain.region import Violation, no_violation
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import Options
-from optuna_mobo._space.region import Violation, always_passes
+from optuna_mobo._problem_builder.sources import Source, source_codes
 from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import shuffled
@@ -31,8 +31,8 @@ def failure_risk(
     """
     x, failed = _outcomes(history, sources)
     if failed.sum() < _MIN_FAILURES or failed.all():
-        return always_passes
-    own = Options(options.device, kin=history.domain.kin)
+        return no_violation
+    own = Options(options.device, tied_groups=history.domain.tied_groups)
     model = fit_surrogate(x, failed[:, None].astype(float), 1, own)
 
     def rate(points: Array) -> Array:
@@ -73,7 +73,7 @@ def _outcomes(history: History, sources: Sequence[Source]) -> tuple[Array, Array
 
     A source's limits may not be this study's, so they count only while it has the more trials.
     """
-    failed = history.having(Status.UNABLE) | history.having(Status.ABANDONED)
+    failed = history.having(Status.FAILED) | history.having(Status.ABANDONED)
     rows = failed | history.having(Status.COMPLETE) | history.having(Status.PARTIAL)
     x, failed = history.x[rows], failed[rows]
     for source in sources:

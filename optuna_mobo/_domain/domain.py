@@ -9,8 +9,8 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from optuna_mobo._space.axes import Axis, Categorical, Dependent, Ordered
-from optuna_mobo._space.rules import Rule
+from optuna_mobo._domain.axes import Axis, Categorical, Dependent, Ordered
+from optuna_mobo._domain.rules import Rule
 from optuna_mobo._tensors import Array, Rng
 
 _MAX_ENUMERATED = 20_000
@@ -61,9 +61,11 @@ class Domain:
         return np.concatenate([np.arange(axis.width) < axis.n_genes for axis in self.axes])
 
     @cached_property
-    def kin(self) -> Array:
+    def tied_groups(self) -> Array:
         """For the faint columns of ordered choices, their parameter; -1 for other columns."""
-        faint = [a.is_faint if isinstance(a, Ordered) else [False] * a.width for a in self.axes]
+        faint = [
+            a.is_down_weighted if isinstance(a, Ordered) else [False] * a.width for a in self.axes
+        ]
         return np.where(np.concatenate(faint), self.owner, -1)
 
     @cached_property

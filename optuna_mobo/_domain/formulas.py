@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optuna_mobo._space.rules import Curve, Plane
+from optuna_mobo._domain.rules import Curve, Plane
 from optuna_mobo._tensors import Array
 
 _MAX_GUESSED_TERMS = 3

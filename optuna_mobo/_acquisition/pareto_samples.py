@@ -19,7 +19,7 @@ _OBSERVED_STARTS = 64
 _SHARE_AT_STAKE = 0.8
 
 
-class Fronts(NamedTuple):
+class ParetoSamples(NamedTuple):
     """``S`` sampled Pareto sets of up to ``P`` points each, in a fixed random order."""
 
     x: Tensor  # (S, P, d)
@@ -31,7 +31,7 @@ class Fronts(NamedTuple):
         return values[self.valid.any(-1)].mean(0)
 
 
-def sampled_problems(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) -> SamplePaths:
+def thompson_samples(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) -> SamplePaths:
     """Return posterior samples of the outputs, with the region's violation added to theirs."""
     model, region, active = problem.model, problem.region, None
     if nystrom or model.options.kernel is not None:  # Random features need the Matérn's spectrum.
@@ -67,21 +67,23 @@ def solve_sample_paths(
     search: Callable[..., Population] = nsga2,
 ) -> Population:
     """Draw ``n_paths`` versions of the problem and solve each (qPOTS equation 3)."""
-    evaluate = sampled_problems(problem, n_paths, nystrom, rng)
+    evaluate = thompson_samples(problem, n_paths, nystrom, rng)
     start = starting_points(problem, rng)
     start = np.vstack([start, problem.region.domain.sample(max(0, size - len(start)), rng)])
     starts = np.broadcast_to(start, (n_paths, *start.shape))
     return search(evaluate, problem.region.domain, starts, size, generations, rng)
 
 
-def thin(problem: Problem, population: Population, n_points: int, spread: bool, rng: Rng) -> Fronts:
+def thin(
+    problem: Problem, population: Population, n_points: int, spread: bool, rng: Rng
+) -> ParetoSamples:
     """Keep at most ``n_points`` of each Pareto set: a ``spread``, or those that would add most."""
     kept = []
     for sample, objectives in enumerate(population.objectives):
         rows = population.pareto_set(sample)
         if spread:
             values = problem.model.warp.raw(objectives[rows])
-            if given := problem.interest.given_box(values):
+            if given := problem.region_of_interest.user_box(values):
                 rows = rows[given.holds(values)]
             rows = rows[spread_subset(objectives[rows], n_points)]
         elif len(rows):
@@ -93,7 +95,7 @@ def thin(problem: Problem, population: Population, n_points: int, spread: bool, 
     rows[valid] = np.concatenate(kept)
     chosen = np.arange(len(rows))[:, None], rows
     tensor = problem.model.tensor
-    return Fronts(
+    return ParetoSamples(
         tensor(population.x[chosen]), tensor(population.objectives[chosen]).mT, tensor(valid)
     )
 
@@ -102,5 +104,5 @@ def _at_stake(problem: Problem, latent: Array, n_points: int) -> list[int]:
     """An entropy acquisition values all points of a set alike, however useless or well known."""
     known = problem.front[1]
     values = np.maximum(problem.model.warp.raw(latent), problem.floor)
-    box = problem.interest.box(np.vstack([known, values]))
-    return box.most_gain(values, known, _SHARE_AT_STAKE, n_points)
+    box = problem.region_of_interest.box(np.vstack([known, values]))
+    return box.greedy_subset(values, known, _SHARE_AT_STAKE, n_points)

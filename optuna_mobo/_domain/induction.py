@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optuna_mobo._space.formulas import exact_plane, monotone_curves
-from optuna_mobo._space.rules import Constant, Fork, Question, Rule
+from optuna_mobo._domain.formulas import exact_plane, monotone_curves
+from optuna_mobo._domain.rules import Constant, Fork, Question, Rule
 from optuna_mobo._tensors import Array
 
 # Lengths of descriptions. A threshold on a wide range is the likelier to fit by chance.

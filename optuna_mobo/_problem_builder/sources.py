@@ -11,11 +11,11 @@ from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from scipy.stats import rankdata
 
+from optuna_mobo._domain.axes import Ordered
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._pareto.subsets import spread_subset
-from optuna_mobo._space.axes import Ordered
 from optuna_mobo._study.reader import read_study
-from optuna_mobo._study.space import GONE, Params, axis_of, code_of, is_number
+from optuna_mobo._study.search_space import REMOVED_CHOICE, Params, axis_of, code_of, is_number
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
@@ -60,7 +60,7 @@ def _read(study: Study) -> Source:
         )
     history = with_forecasts(history)
     rows = np.flatnonzero(~np.isnan(history.y).all(axis=1))
-    unable = history.having(Status.UNABLE) | history.having(Status.ABANDONED)
+    unable = history.having(Status.FAILED) | history.having(Status.ABANDONED)
     starts = np.where((unable | history.having(Status.STOPPED))[:, None], np.nan, history.y)[rows]
     return Source(
         name=study.study_name,
@@ -127,7 +127,7 @@ def source_codes(distributions: Mapping[str, BaseDistribution], params: Params) 
 
 def _code(distribution: BaseDistribution, value: Any) -> float:
     code = code_of(distribution, value)
-    if not isinstance(distribution, CategoricalDistribution) or code != GONE:
+    if not isinstance(distribution, CategoricalDistribution) or code != REMOVED_CHOICE:
         return code if math.isfinite(code) else math.nan
     if is_number(value) and isinstance(axis_of(distribution), Ordered):
         numbers = [float(c) if is_number(c) else math.inf for c in distribution.choices]

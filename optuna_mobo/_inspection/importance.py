@@ -8,7 +8,7 @@ from optuna_mobo._tensors import Array
 _POINTS = 512
 
 
-def influence(predictor: Predictor) -> Array:
+def parameter_importances(predictor: Predictor) -> Array:
     """Each parameter's share ``(parameters, M)`` of the total effects on the latent mean.
 
     A total effect is the mean squared change when that parameter alone is drawn again (Jansen,

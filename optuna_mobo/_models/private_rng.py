@@ -19,7 +19,7 @@ _FILLS: dict[Callable, Callable] = {
 }
 
 
-class OwnDraws(TorchFunctionMode):
+class PrivateRng(TorchFunctionMode):
     """In this context, and this thread alone, torch draws from a fresh generator of fixed seed."""
 
     def __init__(self, device: torch.device) -> None:

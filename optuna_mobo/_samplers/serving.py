@@ -17,11 +17,11 @@ from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
+from optuna_mobo._domain.region import NoAllowedPoint
 from optuna_mobo._samplers.proposal import Distributions, Proposal
 from optuna_mobo._samplers.proposer import Proposer
-from optuna_mobo._space.region import NoAllowedPoint
 from optuna_mobo._study import records
-from optuna_mobo._study.space import Params, grid_of, random_value, value_of
+from optuna_mobo._study.search_space import Params, grid_of, random_value, value_of
 from optuna_mobo._tensors import Rng
 
 _MAX_OPEN = 64
@@ -51,7 +51,7 @@ class OpenProposals:
             return
         if records.read_request(last) is None:  # A decoupled call is timed by itself.
             records.write_asked_beside(self.study, trial, last.number)
-            self.proposer.modeller.warn_once(
+            self.proposer.builder.warn_once(
                 "queued durations",
                 f"Trial {trial.number} was asked for before trial {last.number} was told. The "
                 'duration of such trials may include waiting, so cost="duration" leaves them out. '
