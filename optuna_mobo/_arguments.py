@@ -8,20 +8,22 @@ import numpy as np
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    span = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
+    """Return ``value`` as an ``int``, or raise unless it is one from ``low`` to ``high``."""
+    allowed = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise TypeError(f"{name} must be a whole number {allowed}, not {value!r}.")
     if not low <= int(value) <= high:
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}.")
     return int(value)
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    span = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
+    """Return ``value`` as a ``float``, or raise unless it is finite and within the bounds."""
+    allowed = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number {span}, not {value!r}.")
+        raise TypeError(f"{name} must be a number {allowed}, not {value!r}.")
     if not (low <= float(value) <= high and math.isfinite(value)):
-        raise ValueError(f"{name} must be a finite number {span}, not {value!r}.")
+        raise ValueError(f"{name} must be a finite number {allowed}, not {value!r}.")
     return float(value)
 
 
@@ -36,6 +38,7 @@ def function_or_none(name: str, value: Any, example: str) -> None:
 
 
 def point_or_none(name: str, values: Any) -> list[float] | None:
+    """Return ``values`` as a list of finite floats, or ``None`` if they are ``None``."""
     if values is None:
         return None
     try:

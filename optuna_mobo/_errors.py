@@ -8,7 +8,7 @@ class MOBOWarning(UserWarning):
 
 
 class NumericalError(ArithmeticError):
-    """Floating point gave out: a matrix would not factorise, or a result is not finite."""
+    """A matrix could not be factorised, or a result is not finite."""
 
 
 def warn(message: str) -> None:

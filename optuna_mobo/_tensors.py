@@ -1,4 +1,4 @@
-"""The border between NumPy, which holds points and searches, and torch, which holds models."""
+"""Conversions between NumPy, which holds points and searches, and torch, which holds models."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from optuna_mobo._errors import NumericalError
 Array: TypeAlias = NDArray[Any]
 Rng: TypeAlias = np.random.Generator
 
-_JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
+ROUNDING_TOLERANCE = 1e-9  # values in [0, 1] that are this close count as equal; a guess
 # Only torch's own allocator has an exception for it. The runtime, the driver and the libraries
 # give a RuntimeError, and a library with no room for its handle does not even name the cause.
 _NO_MEMORY = re.compile(
@@ -27,12 +27,12 @@ _NO_MEMORY = re.compile(
 
 
 def to_numpy(tensor: Tensor) -> Array:
-    """The only way from a tensor to an array; ``tests/samplers/test_devices.py`` enforces that."""
+    """Return ``tensor`` as an array. A test checks that no other code leaves the device."""
     return tensor.detach().cpu().numpy()
 
 
 def to_tensor(values: ArrayLike, device: torch.device) -> Tensor:
-    """A float64 tensor on ``device``, or a boolean one if ``values`` is a mask."""
+    """Return a float64 tensor on ``device``, or a boolean one if ``values`` is a mask."""
     array = np.require(values, requirements=["C", "W"])
     dtype = torch.bool if array.dtype == bool else torch.float64
     return torch.as_tensor(array, dtype=dtype, device=device)
@@ -42,7 +42,7 @@ def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, torch.OutOfMemoryError) or bool(_NO_MEMORY.search(str(error)))
 
 
-def _absent(device: object) -> ValueError:
+def _unavailable_error(device: object) -> ValueError:
     return ValueError(
         f"device={device!r} is not available here. Pass device='cpu', or device=None to use CUDA "
         "when it is present."
@@ -50,21 +50,21 @@ def _absent(device: object) -> ValueError:
 
 
 def check_device(device: str | torch.device) -> None:
-    """Raise unless ``device`` will do, without starting CUDA: that would spoil a later fork."""
+    """Raise unless ``device`` is usable. It must not start CUDA, which breaks later forks."""
     try:
-        named = torch.device(device)
+        parsed = torch.device(device)
     except (RuntimeError, TypeError) as error:
-        raise _absent(device) from error
-    if named.type != "cuda":
+        raise _unavailable_error(device) from error
+    if parsed.type != "cuda":
         resolve_device(device)
-    elif (named.index or 0) >= torch.cuda.device_count():
-        raise _absent(device)
+    elif (parsed.index or 0) >= torch.cuda.device_count():
+        raise _unavailable_error(device)
 
 
 def resolve_device(device: str | torch.device | None) -> torch.device:
-    """The device to compute on in this process, after checking that it works and has float64."""
+    """Return the device to compute on, after checking that it works and has float64."""
     if device is None:
-        with suppress(ValueError):  # CUDA is present, but not usable, in a fork of its user.
+        with suppress(ValueError):  # CUDA is present, but unusable, after its process has forked.
             return resolve_device("cuda" if torch.cuda.is_available() else "cpu")
         device = "cpu"
     if device == "cpu":
@@ -75,7 +75,7 @@ def resolve_device(device: str | torch.device | None) -> torch.device:
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
         if is_out_of_memory(error):
             raise
-        raise _absent(device) from error
+        raise _unavailable_error(device) from error
     try:
         torch.ones((), dtype=torch.float64, device=resolved)
     except (RuntimeError, TypeError) as error:
@@ -96,7 +96,7 @@ def _openmp() -> ThreadpoolController:
 def own_torch_state() -> Iterator[None]:
     """Compute the same way whatever mode the caller is in, and restore that mode afterwards.
 
-    The matrices are too small to gain from threads, and spinning threads slow workers that share
+    The matrices are too small to benefit from threads, and spinning threads slow workers that share
     a machine. OpenMP's limit holds for the calling thread alone, so objectives running in other
     threads keep theirs; ``torch.set_num_threads`` would reach them.
     """
@@ -106,7 +106,7 @@ def own_torch_state() -> Iterator[None]:
 
 
 def matvec(matrix: Tensor, vector: Tensor) -> Tensor:
-    """A batch of ``matrix @ vector``. Torch does it twice as fast with the vector as a row."""
+    """Return a batch of ``matrix @ vector``. Torch is twice as fast with the vector as a row."""
     return (vector.unsqueeze(-2) @ matrix.mT).squeeze(-2)
 
 
@@ -115,14 +115,14 @@ def identity_like(matrix: Tensor) -> Tensor:
 
 
 def cholesky(matrix: Tensor) -> Tensor:
-    """Lower factors of a batch of matrices, with more jitter for each one that needs it."""
+    """Return the lower factors of a batch of matrices, adding jitter to those that need it."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
-    jitters = iter(_JITTERS)
+    relative_jitters = [1e-12, 1e-10, 1e-8, 1e-6, 1e-4]
     while failed.any():
-        if (jitter := next(jitters, None)) is None:
+        if not relative_jitters:
             raise NumericalError("a covariance matrix is not positive definite, even with jitter")
-        amount = jitter * matrix.diagonal(dim1=-2, dim2=-1).abs().amax(-1) * (failed > 0)
-        matrix = matrix + amount[..., None, None] * identity_like(matrix)
+        jitter = relative_jitters.pop(0) * matrix.diagonal(dim1=-2, dim2=-1).abs().amax(-1)
+        matrix = matrix + jitter.where(failed > 0, 0.0)[..., None, None] * identity_like(matrix)
         factor, failed = torch.linalg.cholesky_ex(matrix)
     return factor
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from optuna_mobo._models.fitting import pad
 from optuna_mobo._models.gp import GPModel, Options
-from optuna_mobo._models.optimise import Mode
+from optuna_mobo._models.optimise import MAPEstimate
 from optuna_mobo._models.posterior import Data, Posterior
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._models.warps import Warp
@@ -25,7 +25,7 @@ def matern(a, b, lengthscale):
 
 
 def exact_posterior(x, y, at, lengthscale, noise):
-    """Mean and covariance at `at`, under a zero mean and unit variance."""
+    """Return the mean and covariance at `at`, under a zero mean and unit variance."""
     cross = matern(at, x, lengthscale)
     gain = np.linalg.solve(matern(x, x, lengthscale) + noise * np.eye(len(x)), cross.T).T
     return gain @ y, matern(at, at, lengthscale) - gain @ cross.T
@@ -36,16 +36,16 @@ def no_warp(m):
 
 
 def known_surrogate(x, y, n_objectives, lengthscale, noise):
-    """The model of `exact_posterior` for every column of `y`, with no warp."""
+    """Return the model of `exact_posterior` for every column of `y`, with no warp."""
     m, d = y.shape[1], x.shape[1]
     theta = np.tile([0, 0, np.log(noise), 0] + [np.log(lengthscale)] * d, (m, 1))
     model = GPModel((1, m), d, Options(CPU)).load(theta).requires_grad_(False)
     posterior = Posterior.of(model, Data(*(to_tensor(field, CPU) for field in pad(x, y))))
-    return Surrogate(posterior, no_warp(m), n_objectives, Mode(theta, None, None, None))
+    return Surrogate(posterior, no_warp(m), n_objectives, MAPEstimate(theta, None, None, None))
 
 
 def wavy_data(n=30, d=3, seed=0, noise=0.05, gaps=True):
-    """Two outputs, observed on different rows."""
+    """Return inputs and two outputs, observed on different rows."""
     rng = np.random.default_rng(seed)
     x = rng.random((n, d))
     y = np.stack([np.sin(5 * x[:, 0]) + x[:, -1], np.cos(3 * x.sum(1))], axis=1)

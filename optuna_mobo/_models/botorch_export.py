@@ -11,6 +11,7 @@ from optuna_mobo._tensors import Array
 
 
 def botorch_model(data: Data, output: int, theta: Array, options: Options) -> SingleTaskGP:
+    """Return the process of one output, on its latent data, with the hyperparameters ``theta``."""
     x, y, _, extra_noise = (field[output, data.seen[output]] for field in data)
     model = GPModel((), x.shape[-1], options).load(theta)
     likelihood = model.likelihood
@@ -19,7 +20,7 @@ def botorch_model(data: Data, output: int, theta: Array, options: Options) -> Si
             likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(extra_noise))
             likelihood.noise_covar.noise = extra_noise  # The constructor would round zeros up.
             likelihood.second_noise_covar = model.likelihood.noise_covar
-        # The constructor warns about data that is not scaled as it expects, so it gets stand-ins.
+        # The constructor warns about data that is not scaled as it expects, so it gets dummies.
         exported = SingleTaskGP(
             x.new_zeros(3, x.shape[-1]),
             y.new_tensor([[-1.0], [0.0], [1.0]]),

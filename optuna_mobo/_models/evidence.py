@@ -12,8 +12,8 @@ from optuna_mobo._tensors import Array, to_numpy
 
 
 def _factorise(gram: Tensor, mean: Tensor, noise: Tensor, data: Data) -> tuple[Tensor, ...]:
-    """The log likelihood (``-inf`` where ``K`` will not factorise), ``L`` and ``K^-1 (y - m)``."""
-    factor, failed = torch.linalg.cholesky_ex(data.noisy(gram, noise))
+    """Return the log likelihood (``-inf`` if ``K`` is singular), ``L`` and ``K^-1 (y - m)``."""
+    factor, failed = torch.linalg.cholesky_ex(data.add_noise(gram, noise))
     residual = ((data.y - mean) * data.seen)[..., None]
     alpha = torch.cholesky_solve(residual, factor)
     value = (
@@ -34,8 +34,8 @@ def matern_evidence_derivatives(
 ) -> tuple[Array, Array, Array]:
     """Return the log likelihood ``(B,)``, its gradient ``(B, P)`` and its average information.
 
-    ``y_derivative`` is that of ``data.y`` with respect to the skew. For a parameter of the
-    covariance, with ``alpha = K^-1 (y - m)`` and ``u_i = (dK / dtheta_i) alpha``,
+    ``y_derivative`` is the derivative of ``data.y`` with respect to the skew. For a parameter of
+    the covariance, with ``alpha = K^-1 (y - m)`` and ``u_i = (dK / dtheta_i) alpha``,
 
         gradient_i     = (alpha^T u_i - tr(K^-1 dK / dtheta_i)) / 2
         information_ij = u_i^T K^-1 u_j / 2.

@@ -6,11 +6,11 @@ import numpy as np
 
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._models.gp import KERNEL, NOISE, SKEW, GPModel, Options
-from optuna_mobo._models.optimise import Effort, Mode, find_mode
+from optuna_mobo._models.optimise import Effort, find_mode
 from optuna_mobo._models.posterior import Data, Posterior
 from optuna_mobo._models.prior_means import Trend, evaluate_means, fit_weights
 from optuna_mobo._models.surrogate import Surrogate
-from optuna_mobo._models.warps import Targets, WarpFamily
+from optuna_mobo._models.warps import WarpedData, WarpFamily
 from optuna_mobo._tensors import Array, to_numpy, to_tensor
 
 
@@ -31,57 +31,56 @@ def fit_surrogate(
     effort: Effort = Effort.RESTART,
     extra_noise: Array | None = None,
 ) -> Surrogate:
-    """Fit every column of ``y`` ``(rows, M)``, raw and NaN where unobserved, at ``x``.
+    """Return a model of every column of ``y`` ``(rows, M)``, raw and NaN where unobserved.
 
     ``warm`` is the ``theta`` of an earlier fit to the same inputs and outputs. ``extra_noise``
-    ``(rows, M)`` is for values that are less sure than a measurement, as a share of their output's
-    latent variance.
+    ``(rows, M)`` is for values that are less certain than a measurement, as a share of their
+    output's latent variance. Any prior means get their weights before and after the fit.
     """
     m, effort = y.shape[1], Effort.RESTART if warm is None else effort
     model, fields = GPModel((1, m), x.shape[1], options, n_objectives), pad(x, y, extra_noise)
     data = Data(*(to_tensor(field, options.device) for field in fields))
     family = WarpFamily.of(fields[1], fields[2], n_objectives)
 
-    def trend_at(theta: Array) -> tuple[Trend | None, Array]:
-        """The best weights of the prior means under ``theta``, and what those explain."""
+    def fit_trend(theta: Array) -> tuple[Trend | None, Array]:
+        """Return the weighted prior means that fit best under ``theta``, and their values."""
         if not options.prior_means:
             return None, np.zeros_like(family.u)
-        latent = data._replace(y=to_tensor(family.targets(theta[:, SKEW]).y, options.device))
+        latent = data._replace(y=to_tensor(family.warp_data(theta[:, SKEW]).y, options.device))
         means = evaluate_means(options.prior_means, data.x)[0]
         weights = fit_weights(options.prior_means, means, latent, model.load(theta))
-        explained = (means * weights[:, None]).sum(-1) * data.seen
-        return Trend(options.prior_means, weights), to_numpy(explained)
+        values = (means * weights[:, None]).sum(-1) * data.seen
+        return Trend(options.prior_means, weights), to_numpy(values)
 
-    # All starting points climb in one batch. The trend and the hyperparameters are fitted in turn.
     starts = _starting_points(model, warm, effort)
-    outputs = np.tile(range(m), len(starts))
-    explained = np.vstack([trend_at(start)[1] for start in starts])
+    trend_at_starts = np.vstack([fit_trend(start)[1] for start in starts])
 
-    def targets_of(skew: Array, rows: Array) -> Targets:
-        targets = family.take(outputs[rows]).targets(skew)
-        return targets._replace(y=targets.y - explained[rows])
+    def warp_data(skew: Array, rows: Array) -> WarpedData:
+        warped = family.take(rows % m).warp_data(skew)
+        return warped._replace(y=warped.y - trend_at_starts[rows])
 
-    modes = find_mode(model, data.take(outputs), np.vstack(starts), effort, targets_of)
-    best = modes.value.reshape(-1, m).argmax(axis=0) * m + np.arange(m)
-    mode = Mode(*(field[best] for field in modes))
-    if effort != Effort.KEEP and not np.isfinite(mode.value).all():
+    mode = find_mode(model, data, starts, effort, warp_data)
+    if effort != Effort.KEEP and not np.isfinite(mode.log_density).all():
         raise NumericalError("the marginal likelihood is not finite")
 
-    skew, (trend, explained) = mode.theta[:, SKEW], trend_at(mode.theta)
-    data = data._replace(y=to_tensor(family.targets(skew).y - explained, options.device))
+    skew, (trend, trend_values) = mode.theta[:, SKEW], fit_trend(mode.theta)
+    data = data._replace(y=to_tensor(family.warp_data(skew).y - trend_values, options.device))
     posterior = Posterior.of(model.load(mode.theta).requires_grad_(False), data, trend)
     return Surrogate(posterior, family.warp(skew), n_objectives, mode)
 
 
 def _starting_points(model: GPModel, warm: Array | None, effort: Effort) -> list[Array]:
+    """Return the values of ``theta`` ``(M, P)`` that a fit starts from.
+
+    A fit from the prior's mean mistakes a fine ripple for noise, so one start has short length
+    scales and almost no noise.
+    """
     if warm is not None and effort != Effort.RESTART:
         return [warm]
-    centre = model.as_rows()
+    prior_mean = model.as_rows()
     if not model.has_default_kernel:  # Autograd is too slow for more than one.
-        return [centre]
-    # From the prior's centre a fit takes a ripple for noise, so one start has neither smoothness
-    # nor noise.
-    rough = centre.copy()
+        return [prior_mean]
+    rough = prior_mean.copy()
     rough[:, NOISE] = math.log(1e-6)
     rough[:, KERNEL] -= math.log(4)
-    return [centre, rough] if warm is None else [warm, centre, rough]
+    return [prior_mean, rough] if warm is None else [warm, prior_mean, rough]

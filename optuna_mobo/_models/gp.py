@@ -29,20 +29,20 @@ from optuna_mobo._tensors import Array, to_numpy, to_tensor
 if TYPE_CHECKING:
     from optuna_mobo._models.prior_means import PriorMean
 
-SKEW, MEAN, NOISE, OUTPUTSCALE, KERNEL = 0, 1, 2, 3, slice(4, None)
+SKEW, MEAN, NOISE, OUTPUTSCALE, KERNEL = 0, 1, 2, 3, slice(4, None)  # the columns of theta
 
 NOISE_FLOOR = 1e-7  # the least variance that keeps 512 rows factorisable in float64
-_MAX_SKEW = 14.0  # a logarithm of values that span six orders of magnitude
+_MAX_SKEW = 14.0  # about log(1e6): the logarithm of values that span six orders of magnitude
 _CPU = torch.device("cpu")
 
 
 class Options(NamedTuple):
+    """How to build a ``GPModel``. Pickles depend on the order of the fields."""
+
     device: torch.device
     kernel: KernelFactory | None = None
     deterministic: bool = False
-    tied_groups: Array | None = (
-        None  # (d,), inputs with the same number, not -1, have tied length scales
-    )
+    tied_groups: Array | None = None  # (d,), labels of inputs with tied length scales, else -1
     prior_means: "Sequence[PriorMean]" = ()  # guesses at each output's shape
 
 
@@ -105,7 +105,7 @@ class GPModel(GP):
         kernels = kernel.kernels if isinstance(kernel, KernelList) else [kernel]
         self._groups: list[Sequence[Parameter]] = [
             *([parameter] for parameter in (*batched, self.covar_module.raw_outputscale)),
-            *zip(*(each.parameters() for each in kernels), strict=True),
+            *zip(*(copy.parameters() for copy in kernels), strict=True),
         ]
 
     @property
@@ -158,38 +158,38 @@ class GPModel(GP):
         return to_numpy(torch.cat([block.reshape(n, -1).to(device) for block in blocks], dim=1))
 
     def bounds(self) -> tuple[Array, Array]:
-        """Return the lowest and highest ``theta``, for the constraints that no transform keeps."""
-        ends = {}
+        """Return the bounds on ``theta``: the constraints that no transform already enforces."""
+        limits = {}
         for _, parameter, constraint in self.named_parameters_and_constraints():
             if not parameter.requires_grad:
-                ends[parameter] = parameter, parameter
+                limits[parameter] = parameter, parameter
             elif isinstance(constraint, LogInterval):
-                ends[parameter] = constraint.lower_bound.log(), constraint.upper_bound.log()
+                limits[parameter] = constraint.lower_bound.log(), constraint.upper_bound.log()
             elif constraint is not None and not constraint.enforced:
-                ends[parameter] = constraint.lower_bound, constraint.upper_bound
+                limits[parameter] = constraint.lower_bound, constraint.upper_bound
             else:
-                ends[parameter] = parameter.new_tensor([-math.inf, math.inf]).unbind()
-        low = self.as_rows(lambda parameter: ends[parameter][0].expand_as(parameter))
-        high = self.as_rows(lambda parameter: ends[parameter][1].expand_as(parameter))
+                limits[parameter] = parameter.new_tensor([-math.inf, math.inf]).unbind()
+        low = self.as_rows(lambda parameter: limits[parameter][0].expand_as(parameter))
+        high = self.as_rows(lambda parameter: limits[parameter][1].expand_as(parameter))
         return low, high
 
     def log_prior(self) -> Tensor:
         """Return the log density ``(H, M)`` of each process's hyperparameters."""
-        batched, users = [], []
+        batched, user_terms = [], []
         for name, module, prior, value_of, _ in self.named_priors():
             log_density = prior.log_prob(value_of(module))
             if name.startswith("covar_module.base_kernel.kernels."):
-                users.append(log_density.sum())
+                user_terms.append(log_density.sum())
             else:
                 batched.append(log_density)
-        terms = [*batched, torch.stack(users)] if users else batched
+        terms = [*batched, torch.stack(user_terms)] if user_terms else batched
         return torch.stack([term.reshape(*self.batch_shape, -1).sum(-1) for term in terms]).sum(0)
 
     def normal_prior(self) -> tuple[Array, Array]:
         """Return the mean ``(P,)`` and precision ``(P, P)`` of theta under the default kernel."""
-        *scalars, lengths = (prior for _, _, prior, _, _ in self.named_priors())
-        mean = torch.cat([torch.stack([prior.loc for prior in scalars]), lengths.loc])
-        blocks = [*(prior.scale**-2 for prior in scalars), lengths.precision_matrix.to(mean)]
+        *scalars, lengthscales = (prior for _, _, prior, _, _ in self.named_priors())
+        mean = torch.cat([torch.stack([prior.loc for prior in scalars]), lengthscales.loc])
+        blocks = [*(prior.scale**-2 for prior in scalars), lengthscales.precision_matrix.to(mean)]
         return to_numpy(mean), to_numpy(torch.block_diag(*blocks))
 
 
@@ -205,8 +205,8 @@ def _matern_kernel(batch_shape: torch.Size, tied_groups: Array) -> MaternKernel:
     """Return a Matérn 5/2 kernel with a log-normal prior on each input's length scale.
 
     The median grows like the cube's diagonal, so that more inputs do not make the prior more
-    complex. Tied inputs only restate another one. Few rows bear on each, so their length scales
-    move together.
+    complex. Tied inputs are one-hot columns that restate a numeric input. Few rows inform each of
+    them, so their length scales have a strongly correlated prior.
     """
     is_tied = tied_groups >= 0
     loc = np.full(len(tied_groups), math.log(0.45 * math.sqrt((~is_tied).sum())))

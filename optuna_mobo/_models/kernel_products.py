@@ -9,12 +9,13 @@ from torch.nn.functional import pad
 
 from optuna_mobo._models.gp import GPModel
 
-_CHUNK_ENTRIES = 1 << 18  # two megabytes, which stay in the processor's cache
-_KEOPS_ENTRIES = 200_000_000  # KeOps compiles for seconds on first use, which less cannot repay.
+_CHUNK_ENTRIES = 1 << 18  # two megabytes of float64, which stay in the processor's cache
+_MIN_KEOPS_ENTRIES = 200_000_000  # enough to repay the seconds that KeOps takes to compile; by hand
 
 
 def uses_keops(model: GPModel, a: Tensor, b: Tensor) -> bool:
-    is_large = model.batch_shape.numel() * a.shape[-2] * b.shape[-2] >= _KEOPS_ENTRIES
+    """Return whether products with ``k(a, b)`` go through PyKeOps."""
+    is_large = model.batch_shape.numel() * a.shape[-2] * b.shape[-2] >= _MIN_KEOPS_ENTRIES
     return is_large and model.has_default_kernel and find_spec("pykeops") is not None
 
 
@@ -27,12 +28,16 @@ def kernel_product(model: GPModel, a: Tensor, b: Tensor, weights: Tensor) -> Ten
 
 
 def weighted_sum(basis: Tensor, weights: Tensor) -> Tensor:
-    """Return ``basis @ weights``. Unlike ``matmul``, this copies no basis that paths share."""
+    """Return ``basis @ weights``, where many sample paths' ``weights`` may share one ``basis``.
+
+    ``_tensors.matvec`` is twice as fast for one vector to each matrix, but would copy a shared
+    basis for each path. The two also round differently when they broadcast.
+    """
     return torch.einsum("...pq,...q->...p", basis, weights)
 
 
 def _keops_product(model: GPModel, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
-    """GPyTorch hands a product to KeOps only if both sides are long, so ``b`` is padded."""
+    """Return the product by KeOps. GPyTorch uses it only if both sides are long, so pad ``b``."""
     kernel = gpytorch.kernels.keops.MaternKernel(nu=2.5)
     kernel.raw_lengthscale = model.covar_module.base_kernel.raw_lengthscale
     kernel.raw_lengthscale_constraint = model.covar_module.base_kernel.raw_lengthscale_constraint

@@ -1,4 +1,4 @@
-"""Maximum a posteriori hyperparameters for many processes at once.
+"""Maximum a posteriori (MAP) hyperparameters for many processes at once.
 
 Any kernel can be fitted by L-BFGS-B on autograd. The default one takes Newton steps on closed-form
 derivatives instead, because autograd alone would take longer than a whole suggestion.
@@ -15,15 +15,14 @@ from scipy.optimize import minimize
 from optuna_mobo._models.evidence import log_evidence, matern_evidence_derivatives
 from optuna_mobo._models.gp import SKEW, GPModel
 from optuna_mobo._models.posterior import Data
-from optuna_mobo._models.warps import Targets
+from optuna_mobo._models.warps import WarpedData
 from optuna_mobo._tensors import Array, to_numpy, to_tensor
 
-# From the skews of some processes, and their rows in the batch, to their latent observations.
-TargetsOf: TypeAlias = Callable[[Array, Array], Targets]
+# From the skews at some rows of the stacked starting points, and those rows, to their latent data.
+WarpData: TypeAlias = Callable[[Array, Array], WarpedData]
 
-_MAX_MOVE = 1.5  # per step and coordinate, in log units
-_TOLERANCE = 0.05  # nats
-_EVALUATIONS_PER_STEP = 3  # L-BFGS-B's allowance in place of one Newton step
+_MAX_STEP = 1.5  # of one hyperparameter in one Newton step, in log units; by hand
+_MIN_PREDICTED_INCREASE = 0.05  # of the log density, for another Newton step to be taken; by hand
 
 
 class Effort(enum.IntEnum):
@@ -31,26 +30,34 @@ class Effort(enum.IntEnum):
 
     KEEP = 0
     REFINE = 3
-    RESTART = 15  # Also from the prior, in case the last mode was a minor one.
+    RESTART = 15  # Also from the prior, in case the last mode was only a local one.
 
 
-class Mode(NamedTuple):
+class MAPEstimate(NamedTuple):
+    """Each process's hyperparameters, with their log posterior density and its derivatives."""
+
     theta: Array  # (B, P)
-    value: Array  # (B,), log posterior density up to a constant; -inf if nothing factorised
+    log_density: Array  # (B,), up to a constant; -inf if the kernel matrix did not factorise
     gradient: Array  # (B, P)
-    curvature: Array  # (B, P, P), positive definite
+    curvature: Array  # (B, P, P), a positive definite estimate of the negative Hessian
 
 
 def find_mode(
-    model: GPModel, data: Data, start: Array, effort: Effort, targets_of: TargetsOf
-) -> Mode:
-    """Climb from each row of ``start`` ``(B, P)``, under the priors and constraints of ``model``.
+    model: GPModel, data: Data, starts: list[Array], effort: Effort, warp_data: WarpData
+) -> MAPEstimate:
+    """Return each process's best estimate over ``starts``, under the priors of ``model``.
 
-    Under the default kernel, ``start`` may hold several starting points for each of its processes.
+    The starts are each ``(B, P)``. They are stacked and optimised in one batch, so that row ``i``
+    belongs to process ``i % B``. Only the default kernel may have more than one start.
     """
-    low, high = (np.resize(end, start.shape) for end in model.bounds())
-    climb = _newton if model.has_default_kernel else _lbfgs
-    return climb(model, data, start.clip(low, high), (low, high), effort, targets_of)
+    n_processes, theta = len(starts[0]), np.vstack(starts)
+    low, high = (np.resize(bound, theta.shape) for bound in model.bounds())
+    stacked_data = data.take(np.arange(len(theta)) % n_processes)
+    optimiser = _newton if model.has_default_kernel else _lbfgs
+    modes = optimiser(model, stacked_data, theta.clip(low, high), (low, high), effort, warp_data)
+    best_start = modes.log_density.reshape(-1, n_processes).argmax(axis=0)
+    best_rows = best_start * n_processes + np.arange(n_processes)
+    return MAPEstimate(*(field[best_rows] for field in modes))
 
 
 def _newton(
@@ -59,39 +66,46 @@ def _newton(
     start: Array,
     bounds: tuple[Array, Array],
     max_steps: int,
-    targets_of: TargetsOf,
-) -> Mode:
-    """Damped steps, each with one transfer from the device. Converged processes leave the batch."""
-    (centre, precision), (low, high), device = model.normal_prior(), bounds, data.x.device
+    warp_data: WarpData,
+) -> MAPEstimate:
+    """Return the estimates after damped Newton steps from each row of ``start``.
 
-    def evaluate(theta: Array, rows: Array) -> Mode:
-        targets = targets_of(theta[:, SKEW], rows)
-        own = data if len(rows) == len(start) else data.take(rows)
-        y, y_derivative = to_tensor(np.stack(targets[:2]), device)
-        value, gradient, information = matern_evidence_derivatives(
-            to_tensor(theta, device), own._replace(y=y), y_derivative
+    A step that lowers the density is rejected, and the next is shorter. Converged rows leave the
+    batch, and each step needs only one transfer from the device.
+    """
+    (prior_mean, prior_precision), (low, high) = model.normal_prior(), bounds
+
+    def log_posterior_at(theta: Array, rows: Array) -> MAPEstimate:
+        """Return the log of likelihood times warp Jacobian times prior, and its derivatives."""
+        warped = warp_data(theta[:, SKEW], rows)
+        batch = data if len(rows) == len(start) else data.take(rows)
+        y, y_derivative = to_tensor(np.stack([warped.y, warped.y_derivative]), data.x.device)
+        log_density, gradient, information = matern_evidence_derivatives(
+            to_tensor(theta, data.x.device), batch._replace(y=y), y_derivative
         )
-        gradient[:, SKEW] += targets.log_jacobian_derivative
-        pull = (theta - centre) @ precision
-        value += targets.log_jacobian - (pull * (theta - centre)).sum(axis=1) / 2
-        return Mode(theta, value, gradient - pull, information + precision)
+        gradient[:, SKEW] += warped.log_jacobian_derivative
+        prior_gradient = -((theta - prior_mean) @ prior_precision)
+        log_prior = (prior_gradient * (theta - prior_mean)).sum(axis=1) / 2
+        log_density += warped.log_jacobian + log_prior
+        curvature = information + prior_precision
+        return MAPEstimate(theta, log_density, gradient + prior_gradient, curvature)
 
-    best, trust = evaluate(start, np.arange(len(start))), np.ones(len(start))
+    best, step_size = log_posterior_at(start, np.arange(len(start))), np.ones(len(start))
     for _ in range(max_steps):
-        # Coordinates that are pressed against a bound stay where they are.
+        # Coordinates whose gradient points out of the bounds stay where they are.
         free = np.where(best.gradient < 0, best.theta > low, best.theta < high)
         system = np.where(free[:, None] & free[..., None], best.curvature, np.eye(free.shape[1]))
         step = np.linalg.solve(system, (best.gradient * free)[..., None])[..., 0]
-        promised = trust * (step * best.gradient).sum(axis=1) / 2
-        active = np.flatnonzero((promised > _TOLERANCE) & np.isfinite(best.value))
-        if len(active) == 0:
+        increase = step_size * (step * best.gradient).sum(axis=1) / 2
+        rows = np.flatnonzero((increase > _MIN_PREDICTED_INCREASE) & np.isfinite(best.log_density))
+        if len(rows) == 0:
             break
-        step *= (trust * _MAX_MOVE / np.abs(step).max(axis=1).clip(min=_MAX_MOVE))[:, None]
-        moved = evaluate((best.theta + step).clip(low, high)[active], active)
-        better = moved.value > best.value[active]
-        for kept, new in zip(best, moved, strict=True):
-            kept[active[better]] = new[better]
-        trust[active] = np.where(better, 2 * trust[active], trust[active] / 4).clip(max=1)
+        step *= (step_size * _MAX_STEP / np.abs(step).max(axis=1).clip(min=_MAX_STEP))[:, None]
+        proposed = log_posterior_at((best.theta + step).clip(low, high)[rows], rows)
+        accepted = proposed.log_density > best.log_density[rows]
+        for current, new in zip(best, proposed, strict=True):
+            current[rows[accepted]] = new[accepted]
+        step_size[rows] = np.where(accepted, 2 * step_size[rows], step_size[rows] / 4).clip(max=1)
     return best
 
 
@@ -101,11 +115,12 @@ def _lbfgs(
     start: Array,
     bounds: tuple[Array, Array],
     max_steps: int,
-    targets_of: TargetsOf,
-) -> Mode:
-    """One search on the sum of all the processes' densities. The curvature is a rough guess.
+    warp_data: WarpData,
+) -> MAPEstimate:
+    """Return the best estimate that L-BFGS-B visits on the sum of all processes' log densities.
 
-    BoTorch's own fit changes process-wide settings, which would reach objectives in other threads.
+    It gets three evaluations in place of each Newton step, and its curvature is a rough guess.
+    BoTorch's own fit changes process-wide settings, which would affect objectives in other threads.
     """
     n_processes, n_parameters = start.shape
     curvature = np.broadcast_to(4 * np.eye(n_parameters), (n_processes, n_parameters, n_parameters))
@@ -113,25 +128,25 @@ def _lbfgs(
 
     def loss(flat: Array) -> tuple[float, Array]:
         theta = flat.reshape(start.shape).copy()
-        targets = targets_of(theta[:, SKEW], np.arange(n_processes))
-        y, y_derivative = to_tensor(np.stack(targets[:2]), data.x.device)
+        warped = warp_data(theta[:, SKEW], np.arange(n_processes))
+        y, y_derivative = to_tensor(np.stack([warped.y, warped.y_derivative]), data.x.device)
         model.load(theta).zero_grad()
         with torch.enable_grad():
-            moved = (model.raw_skew - model.raw_skew.detach()).mT  # Zero, with a gradient.
-            value = (
-                log_evidence(model, data._replace(y=y + moved * y_derivative)) + model.log_prior()
-            )
-            value.sum().backward()
+            skew_change = (model.raw_skew - model.raw_skew.detach()).mT  # Zero, with a gradient.
+            linearised = data._replace(y=y + skew_change * y_derivative)
+            log_posterior = log_evidence(model, linearised) + model.log_prior()
+            log_posterior.sum().backward()
         gradient = model.as_rows(lambda p: torch.zeros_like(p) if p.grad is None else p.grad)
-        gradient[:, SKEW] += targets.log_jacobian_derivative
-        visited.append(Mode(theta, to_numpy(value[0]) + targets.log_jacobian, gradient, curvature))
+        gradient[:, SKEW] += warped.log_jacobian_derivative
+        log_density = to_numpy(log_posterior[0]) + warped.log_jacobian
+        visited.append(MAPEstimate(theta, log_density, gradient, curvature))
         per_row = -1 / data.seen.shape[-1]
-        return per_row * visited[-1].value.sum(), per_row * np.nan_to_num(gradient).ravel()
+        return per_row * log_density.sum(), per_row * np.nan_to_num(gradient).ravel()
 
     if max_steps == 0:
         loss(start.ravel())
     else:
-        options = {"maxfun": _EVALUATIONS_PER_STEP * max_steps, "ftol": 1e-4}
+        options = {"maxfun": 3 * max_steps, "ftol": 1e-4}
         box = np.stack(bounds, axis=-1).reshape(-1, 2)
         minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=box, options=options)
-    return max(visited, key=lambda mode: mode.value.sum())
+    return max(visited, key=lambda estimate: estimate.log_density.sum())

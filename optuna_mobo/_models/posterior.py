@@ -11,9 +11,9 @@ from optuna_mobo._models.gp import GPModel
 from optuna_mobo._models.kernel_products import kernel_product, weighted_sum
 from optuna_mobo._tensors import Array, cholesky, identity_like, matvec, to_tensor
 
-AddTrend: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # to the process's values, at some points
+AddTrend: TypeAlias = Callable[[Tensor, Tensor], Tensor]  # (the process at x, x) to the output at x
 
-MIN_VARIANCE = 1e-12
+MIN_VARIANCE = 1e-12  # keeps a latent variance positive despite rounding; a guess
 
 
 class Data(NamedTuple):
@@ -25,17 +25,18 @@ class Data(NamedTuple):
     extra_noise: Tensor  # (M, n), latent variance that a row has on top of its output's noise
 
     def take(self, outputs: Array) -> "Data":
+        """Return the data of these ``outputs``, which may repeat."""
         index = to_tensor(outputs, self.x.device).long()
         return Data(*(field[index] for field in self))
 
-    def noisy(self, gram: Tensor, noise: Tensor) -> Tensor:
-        """``gram`` plus each row's noise, and the identity in the padding, which is inert."""
+    def add_noise(self, gram: Tensor, noise: Tensor) -> Tensor:
+        """Return ``gram`` plus each row's noise, with the identity in the padding."""
         both = self.seen[..., None] & self.seen[..., None, :]
         return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.extra_noise, 1.0))
 
 
 class Projection(NamedTuple):
-    """Points seen from the data; enough for their posterior covariance with any others."""
+    """Points, with what is needed for their posterior covariance with any other points."""
 
     x: Tensor  # broadcasts against (H, M, p, d)
     mean: Tensor  # (H, M, p)
@@ -44,15 +45,17 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
+    """The latent posterior of all outputs, as tensors. Points broadcast to ``(H, M, p, d)``."""
+
     model: GPModel
     data: Data
     whitener: Tensor  # (H, M, n, n), L^-T for L L^T = k(X, X) + noise I; zero in the padding
     weights: Tensor  # (H, M, n), (L L^T)^-1 (y - mean)
-    trend: AddTrend | None  # ``data.y`` is without it
+    trend: AddTrend | None  # the weighted prior means, which have been subtracted from ``data.y``
 
     @classmethod
     def of(cls, model: GPModel, data: Data, trend: AddTrend | None = None) -> Self:
-        factor = cholesky(data.noisy(model.kernel(data.x, data.x), model.noise))
+        factor = cholesky(data.add_noise(model.kernel(data.x, data.x), model.noise))
         inverse = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
         whitener = inverse.mT * data.seen[..., None]
         weights = matvec(whitener, matvec(whitener.mT, data.y - model.constant))
@@ -63,11 +66,11 @@ class Posterior:
         return self.weights.device
 
     def solve(self, values: Tensor) -> Tensor:
-        """``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
+        """Return ``(k(X, X) + noise I)^-1 values`` for ``values`` ``(S, M, n)``."""
         return weighted_sum(self.whitener, weighted_sum(self.whitener.mT, values))
 
     def with_trend(self, x: Tensor, process: Tensor) -> Tensor:
-        """The outputs where the process takes these values."""
+        """Return the outputs at ``x``, given the values of the ``process`` there."""
         return process if self.trend is None else self.trend(process, x)
 
     def mean(self, x: Tensor) -> Tensor:
@@ -89,13 +92,13 @@ class Posterior:
         return self.model.kernel(a.x, b.x) - a.whitened @ b.whitened.mT
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The function's mean and variance at ``x``, each ``(H, M, p)``."""
+        """Return the function's mean and variance at ``x``, each ``(H, M, p)``."""
         projection = self.project(x)
         return projection.mean, self.variance(projection)
 
     def condition_on(self, x: Tensor, outputs: Tensor) -> "Posterior":
-        """As if ``outputs`` ``(M, p)`` had been observed at ``x`` ``(p, d)``, as predicted."""
+        """Return the posterior once ``outputs`` ``(M, p)`` are observed at their mean at ``x``."""
         mean = self._process_mean(x).mean(0)
-        believed = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
-        joined = (torch.cat(pair, dim=1) for pair in zip(self.data, believed, strict=True))
+        pending = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
+        joined = (torch.cat(pair, dim=1) for pair in zip(self.data, pending, strict=True))
         return Posterior.of(self.model, Data(*joined), self.trend)

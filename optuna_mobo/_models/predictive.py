@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from optuna_mobo._models.warps import Warp
@@ -25,8 +24,8 @@ class Predictive:
     @property
     def slack(self) -> Array:
         """By how many standard deviations each constraint is predicted to hold, ``(p, C)``."""
-        thresholds = self.warp.latent(np.zeros(self.latent_mean.shape[-1]))
-        return ((thresholds - self.latent_mean) / self.latent_std)[:, self.n_objectives :]
+        k = self.n_objectives
+        return (self.warp.thresholds(k) - self.latent_mean[:, k:]) / self.latent_std[:, k:]
 
     @property
     def log_feasibility(self) -> Array:

@@ -12,7 +12,7 @@ from torch import Tensor
 from optuna_mobo._models.gp import Options
 from optuna_mobo._models.kernel_products import uses_keops
 from optuna_mobo._models.leave_one_out import LeaveOneOut, leave_one_out
-from optuna_mobo._models.optimise import Mode
+from optuna_mobo._models.optimise import MAPEstimate
 from optuna_mobo._models.paths import feature_paths, nystrom_paths
 from optuna_mobo._models.posterior import Posterior
 from optuna_mobo._models.predictive import Predictive
@@ -27,10 +27,7 @@ if TYPE_CHECKING:
 # and the total violation of the constraints (S, p).
 SamplePaths: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
-_RESOLUTION = 1e-5
-_CHUNK = 2048
-# Far below the noise floor. Copies of a point must tie, or rounding errors would steer the search.
-_DECIMALS = 6
+_ENTROPY_NOISE_FLOOR = 1e-5  # a latent variance, see ``observation_noise``; by hand
 
 
 class WarmStart(NamedTuple):
@@ -43,12 +40,15 @@ class WarmStart(NamedTuple):
 
 @dataclass(frozen=True)
 class Surrogate:
-    """``posterior``, ``thresholds`` and ``observation_noise`` are for the entropy acquisitions."""
+    """The fitted model of all outputs. Its methods take and return NumPy arrays.
+
+    ``posterior``, ``thresholds`` and ``observation_noise`` are tensors for entropy acquisitions.
+    """
 
     posterior: Posterior
     warp: Warp
     n_objectives: int
-    mode: Mode
+    mode: MAPEstimate
 
     @property
     def options(self) -> Options:
@@ -68,8 +68,9 @@ class Surrogate:
         Draws of the hyperparameters are merged into one normal with their mixture's moments.
         """
         posterior, points = self.posterior, self.tensor(x)
-        moments = torch.cat([torch.stack(posterior.moments(p)) for p in points.split(_CHUNK)], -1)
-        if uses_keops(posterior.model, points, posterior.data.x):  # Variances need the matrix.
+        chunks = points.split(split_size=2048)
+        moments = torch.cat([torch.stack(posterior.moments(chunk)) for chunk in chunks], dim=-1)
+        if uses_keops(posterior.model, points, posterior.data.x):  # KeOps gives only the means.
             moments[0] = posterior.mean(points)
         mean, variance = to_numpy(moments)
         std = np.sqrt(variance.mean(axis=0) + mean.var(axis=0))
@@ -80,24 +81,26 @@ class Surrogate:
         return self.warp.raw(to_numpy(self.posterior.mean(self.tensor(x)).mean(0)).T)
 
     def sample_paths(self, n_paths: int, rng: Rng, active: Array | None = None) -> SamplePaths:
-        """Return ``n_paths`` functions drawn from the posterior.
+        """Return ``n_paths`` Thompson samples: functions drawn from the posterior.
 
-        They use random features, or the Nyström method if there is an ``active`` set.
+        They use random features, or the Nyström method if there is an ``active`` set. Their values
+        are rounded far below the noise floor: copies of a point must tie, or rounding errors would
+        steer the search.
         """
         if active is None:
             paths = feature_paths(self.posterior, n_paths, rng)
         else:
             paths = nystrom_paths(self.posterior, self.tensor(active), n_paths, rng)
-        k, thresholds = self.n_objectives, self.warp.latent(np.zeros(self.n_outputs))
+        k, thresholds = self.n_objectives, self.warp.thresholds(self.n_objectives)
 
         def evaluate(x: Array) -> tuple[Array, Array]:
-            values = to_numpy(paths(self.tensor(x[..., None, :, :])).mT).round(_DECIMALS)
-            return values[..., :k], (values - thresholds)[..., k:].clip(min=0).sum(axis=-1)
+            values = to_numpy(paths(self.tensor(x[..., None, :, :])).mT).round(decimals=6)
+            return values[..., :k], (values[..., k:] - thresholds).clip(min=0).sum(axis=-1)
 
         return evaluate
 
     def condition_on(self, x: Array, outputs: Array) -> "Surrogate":
-        """Return the model once ``outputs`` ``(p, M)`` have come back from ``x`` as predicted."""
+        """Return the kriging believer: ``outputs`` ``(p, M)`` observed at ``x`` as predicted."""
         posterior = self.posterior.condition_on(self.tensor(x), self.tensor(outputs.T))
         return replace(self, posterior=posterior)
 
@@ -113,7 +116,7 @@ class Surrogate:
 
     @property
     def noise_variance(self) -> Array:
-        """Of an observation of each output, ``(M,)``, on the latent scale."""
+        """The variance ``(M,)`` of each output's observation noise, on the latent scale."""
         return to_numpy(self.posterior.model.noise.mean(0)[:, 0])
 
     def noise_log_likelihood(self, output: int, variances: Array) -> Array:
@@ -121,13 +124,13 @@ class Surrogate:
         data, model = self.posterior.data, self.posterior.model
         seen = data.seen[output]
         gram = model.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
-        spectrum, basis = torch.linalg.eigh(gram[seen][:, seen])
-        along = to_numpy((data.y[output, seen] - model.constant[0, output]) @ basis)
-        total = to_numpy(spectrum).clip(min=0) + variances[:, None]
-        return -0.5 * (along**2 / total + np.log(total)).sum(axis=1)
+        eigenvalues, eigenvectors = torch.linalg.eigh(gram[seen][:, seen])
+        residuals = to_numpy((data.y[output, seen] - model.constant[0, output]) @ eigenvectors)
+        total = to_numpy(eigenvalues).clip(min=0) + variances[:, None]
+        return -0.5 * (residuals**2 / total + np.log(total)).sum(axis=1)
 
     def mean_function(self, columns: Array, unit: Array) -> Callable[[Tensor], Tensor]:
-        """Return the latent mean as a function of another model's ``columns``, over ``unit``."""
+        """Return the latent mean as a function of another model's ``x[columns] / unit``."""
         index, divisor = self.tensor(columns).long(), self.tensor(unit)
         return lambda x: self.posterior.mean(x[..., index] / divisor)
 
@@ -137,16 +140,16 @@ class Surrogate:
     @cached_property
     def thresholds(self) -> Tensor:
         """Each constraint's zero on the latent scale, ``(C, 1)``."""
-        return self.tensor(self.warp.latent(np.zeros(self.n_outputs))[self.n_objectives :, None])
+        return self.tensor(self.warp.thresholds(self.n_objectives)[:, None])
 
     @property
     def observation_noise(self) -> Tensor:
         """The noise ``(H, M, 1)`` that entropies are measured with.
 
-        Entropy counts a digit gained in the sixth place like one in the first. A floor on the
-        noise stops the search from polishing what is already known well enough.
+        Entropy rewards halving a tiny variance as much as halving a large one. A floor on the
+        noise stops the search from refining what is already known well enough.
         """
-        return self.posterior.model.noise + _RESOLUTION
+        return self.posterior.model.noise + _ENTROPY_NOISE_FLOOR
 
     def botorch_models(self) -> "list[SingleTaskGP]":
         from optuna_mobo._models.botorch_export import botorch_model  # Slow to import.

@@ -47,13 +47,13 @@ def test_every_samplers_default_model_evaluates_a_gpytorch_kernel(kind, monkeypa
         study.optimize(bowls, n_trials=7)
         return study.trials[-1].params
 
-    usual, forward = first_pick(), kernels.MaternKernel.forward
+    usual_pick, forward = first_pick(), kernels.MaternKernel.forward
     monkeypatch.setattr(
         kernels.MaternKernel,
         "forward",
         lambda self, a, b, **more: forward(self, a * tensor([0, 1]), b * tensor([0, 1]), **more),
     )
-    assert first_pick() != usual
+    assert first_pick() != usual_pick
 
 
 @pytest.mark.parametrize("has_extra_noise", [False, True])
@@ -80,32 +80,33 @@ def test_closed_form_gradient_agrees_with_autograd_and_with_differences_in_the_s
     theta = surrogate.mode.theta + np.random.default_rng(0).normal(0, 0.5, (2, 7))
     model = GPModel((1, 2), 3, Options(CPU))
 
-    def by(optimiser, theta):
-        return optimiser(model, data, theta, model.bounds(), 0, lambda s, _: family.targets(s))
+    def estimate(optimiser, theta):
+        return optimiser(model, data, theta, model.bounds(), 0, lambda s, _: family.warp_data(s))
 
-    closed, autograd = by(optimise._newton, theta), by(optimise._lbfgs, theta)
+    closed, autograd = estimate(optimise._newton, theta), estimate(optimise._lbfgs, theta)
     np.testing.assert_allclose(closed.gradient, autograd.gradient, rtol=1e-6, atol=1e-8)
     step = 1e-3 * (np.arange(7) == SKEW)
     for optimiser in optimise._newton, optimise._lbfgs:
-        slope = (by(optimiser, theta + step).value - by(optimiser, theta - step).value) / 2e-3
+        above, below = estimate(optimiser, theta + step), estimate(optimiser, theta - step)
+        slope = (above.log_density - below.log_density) / 2e-3
         np.testing.assert_allclose(closed.gradient[:, SKEW], slope, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_newton_steps_reach_the_mode_that_botorch_finds(seed):
     surrogate = fit_surrogate(*wavy_data(n=40, seed=seed), 2, Options(CPU))
-    (centre,) = GPModel((1, 1), 3, Options(CPU)).as_rows()
+    (prior_mean,) = GPModel((1, 1), 3, Options(CPU)).as_rows()
     for output, ours in enumerate(surrogate.botorch_models()):
-        theirs = botorch_model(surrogate.posterior.data, output, centre, Options(CPU))
+        theirs = botorch_model(surrogate.posterior.data, output, prior_mean, Options(CPU))
         fit_gpytorch_mll_scipy(ExactMarginalLogLikelihood(theirs.likelihood, theirs))
         assert gpytorchs_log_posterior(ours) > gpytorchs_log_posterior(theirs) - 0.3
 
 
 def test_a_users_kernel_keeps_its_frozen_parameters_and_its_bounds():
     def kernel(d):
-        own = kernels.RQKernel(lengthscale_constraint=Interval(2.0, 3.0, transform=None))
-        own.raw_alpha.requires_grad_(False).fill_(1.25)
-        return own
+        bounded = kernels.RQKernel(lengthscale_constraint=Interval(2.0, 3.0, transform=None))
+        bounded.raw_alpha.requires_grad_(False).fill_(1.25)
+        return bounded
 
     for model in fitted(kernel).botorch_models():
         assert model.covar_module.base_kernel.raw_alpha.item() == 1.25
@@ -113,12 +114,12 @@ def test_a_users_kernel_keeps_its_frozen_parameters_and_its_bounds():
 
 
 @pytest.mark.parametrize("name", ["default", "matern"])
-def test_a_doubted_row_hardly_moves_the_model_and_adds_no_noise_to_the_rest(name):
+def test_a_row_with_extra_noise_hardly_moves_the_model_and_adds_no_noise_to_the_rest(name):
     x, y = wavy_data(n=40, d=2, noise=0, gaps=False)
-    wrong, doubt = y.copy(), np.zeros_like(y)
-    wrong[:8], doubt[:8] = -y[:8], 4.0
-    model = fit_surrogate(x, wrong, 2, Options(CPU, KERNELS[name]), extra_noise=doubt)
-    assert np.abs(model.median(x) - y)[:8].max() < 0.3  # Believed, those rows would be off by 2.
+    wrong, extra_noise = y.copy(), np.zeros_like(y)
+    wrong[:8], extra_noise[:8] = -y[:8], 4.0
+    model = fit_surrogate(x, wrong, 2, Options(CPU, KERNELS[name]), extra_noise=extra_noise)
+    assert np.abs(model.median(x) - y)[:8].max() < 0.3  # Without the extra noise, about 2.
     assert model.noise_variance.max() < 1e-3
 
 

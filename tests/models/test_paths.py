@@ -16,12 +16,12 @@ from tests.surrogates import CPU, exact_posterior, known_surrogate, wavy_data
 
 
 def assert_moments(draws, mean, covariance):
-    """Within five standard errors, entry by entry."""
+    """Assert agreement within five standard errors, entry by entry."""
     n, variance = len(draws), np.diag(covariance)
     assert (np.abs(draws.mean(0) - mean) < 5 * np.sqrt(variance / n)).all()
     centred = draws - mean
-    products_ = centred[:, :, None] * centred[:, None, :]
-    assert (np.abs(products_.mean(0) - covariance) < 5 * products_.std(0) / np.sqrt(n)).all()
+    products = centred[:, :, None] * centred[:, None, :]
+    assert (np.abs(products.mean(0) - covariance) < 5 * products.std(0) / np.sqrt(n)).all()
 
 
 @pytest.mark.parametrize("method", ["features", "nystrom"])
@@ -41,9 +41,9 @@ def test_paths_have_the_posteriors_mean_and_covariance(method):
 def test_a_path_is_one_function_whether_its_points_are_shared_or_its_own(active):
     rng = np.random.default_rng(0)
     paths = known_surrogate(*wavy_data(n=10, d=2), 1, 0.4, 0.01).sample_paths(3, rng, active)
-    own = rng.random((3, 5, 2))
-    for path, (objectives, violation) in enumerate(zip(*paths(own), strict=True)):
-        shared = paths(own[path])
+    per_path = rng.random((3, 5, 2))
+    for path, (objectives, violation) in enumerate(zip(*paths(per_path), strict=True)):
+        shared = paths(per_path[path])
         np.testing.assert_allclose(shared[0][path], objectives, atol=2e-6)
         np.testing.assert_allclose(shared[1][path], violation, atol=2e-6)
 
@@ -51,14 +51,14 @@ def test_a_path_is_one_function_whether_its_points_are_shared_or_its_own(active)
 def test_active_set_favours_the_front_but_keeps_far_points_in_ten_dimensions():
     rng = np.random.default_rng(0)
     candidates, front = rng.random((2000, 10)), np.full((1, 10), 0.3)
-    everyone = np.linalg.norm(candidates - front, axis=1)
+    all_distances = np.linalg.norm(candidates - front, axis=1)
     kept = np.linalg.norm(active_set(candidates, front, rng) - front, axis=1)
     assert len(kept) > 100
-    assert np.median(kept) < np.quantile(everyone, 0.1)
-    assert (kept > np.median(everyone)).sum() > 10
+    assert np.median(kept) < np.quantile(all_distances, 0.1)
+    assert (kept > np.median(all_distances)).sum() > 10
 
 
-def test_slice_sampling_has_the_targets_moments_even_from_a_poor_shape():
+def test_slice_sampling_has_the_targets_moments_even_from_a_poor_covariance_estimate():
     mean, covariance = np.array([1, -1]), np.array([[1.0, 0.6], [0.6, 0.5]])
     target, rng = stats.multivariate_normal(mean, covariance), np.random.default_rng(0)
     draws = slice_sample(target.logpdf, np.zeros((2000, 2)), np.eye(2), 60, rng)
@@ -69,8 +69,8 @@ def test_sampled_hyperparameters_agree_with_importance_sampling_from_the_prior()
     x, y = wavy_data(n=6, d=1, gaps=False)
     surrogate, rng = fit_surrogate(x, y[:, :1], 1, Options(CPU)), np.random.default_rng(0)
     model = GPModel((60_000, 1), 1, Options(CPU))
-    (centre, precision), (low, high) = model.normal_prior(), model.bounds()
-    theta = rng.multivariate_normal(centre, np.linalg.inv(precision), 60_000)
+    (prior_mean, precision), (low, high) = model.normal_prior(), model.bounds()
+    theta = rng.multivariate_normal(prior_mean, np.linalg.inv(precision), 60_000)
     theta[:, SKEW] = surrogate.mode.theta[0, SKEW]
     inside = ((theta >= low) & (theta <= high)).all(axis=1)
     with torch.no_grad():
@@ -89,8 +89,8 @@ def test_the_prior_of_a_users_kernel_holds_in_its_fit_and_in_its_samples():
         return RBFKernel(lengthscale_prior=NormalPrior(0.7, 0.01))
 
     surrogate = fit_surrogate(*wavy_data(n=12), 2, Options(CPU, kernel))
-    for each in surrogate, surrogate.with_sampled_hyperparameters(2, np.random.default_rng(0)):
-        for copy in each.posterior.model.covar_module.base_kernel.kernels:
+    for model in surrogate, surrogate.with_sampled_hyperparameters(2, np.random.default_rng(0)):
+        for copy in model.posterior.model.covar_module.base_kernel.kernels:
             assert copy.lengthscale.item() == pytest.approx(0.7, abs=0.06)
 
 

@@ -24,22 +24,24 @@ def test_weights_are_the_mode_of_their_posterior():
         MEANS, prior_means.evaluate_means(MEANS, data.x)[0], data, process
     ).numpy()
 
-    def cost(unknowns, at, values):
-        advice = np.column_stack([np.sin(5 * at[:, 0]), -np.cos(3 * at.sum(1))])
-        residual = values - advice @ unknowns[:2] - unknowns[2]
+    def negative_log_posterior(unknowns, at, values):
+        means = np.column_stack([np.sin(5 * at[:, 0]), -np.cos(3 * at.sum(1))])
+        residual = values - means @ unknowns[:2] - unknowns[2]
         gram = matern(at, at, 0.7) + 0.01 * np.eye(len(at))
-        surprise = (unknowns[:2] * advice.std(0) - 0.25) / 0.5
-        return residual @ np.linalg.solve(gram, residual) + surprise @ surprise
+        prior_z = (unknowns[:2] * means.std(0) - 0.25) / 0.5
+        return residual @ np.linalg.solve(gram, residual) + prior_z @ prior_z
 
-    for own, column in zip(weights, y.T, strict=True):
+    for fitted, column in zip(weights, y.T, strict=True):
         seen, bounds = ~np.isnan(column), [(0, None), (0, None), (None, None)]
-        slow = minimize(cost, np.ones(3), (x[seen], column[seen]), bounds=bounds, tol=1e-12)
-        assert own == pytest.approx(slow.x[:2], abs=1e-4)
+        reference = minimize(
+            negative_log_posterior, np.ones(3), (x[seen], column[seen]), bounds=bounds, tol=1e-12
+        )
+        assert fitted == pytest.approx(reference.x[:2], abs=1e-4)
     assert weights[0, 0] > 0.5
     assert weights[1, 1] == 0
 
 
-def test_the_posterior_its_paths_and_its_beliefs_all_have_the_trend():
+def test_the_posterior_its_paths_and_its_conditioned_copy_all_have_the_trend():
     x, y = wavy_data(12, noise=0, gaps=False)
     model = fit_surrogate(x, y, 2, Options(CPU, deterministic=True, prior_means=MEANS))
     rng = np.random.default_rng(0)

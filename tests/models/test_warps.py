@@ -37,7 +37,7 @@ def test_the_jacobian_is_the_warps_slope_at_all_but_the_extreme_values(skew):
     family = family_of([0, 0, 0.2, 0.3, 0.6, 1])
     warp, at = family.warp(np.array([skew])), np.array([[0.2], [0.3], [0.6]])
     slopes = (warp.latent(at + 1e-6) - warp.latent(at - 1e-6)) / 2e-6
-    assert family.targets(np.array([skew])).log_jacobian == pytest.approx(np.log(slopes).sum())
+    assert family.warp_data(np.array([skew])).log_jacobian == pytest.approx(np.log(slopes).sum())
 
 
 @pytest.mark.parametrize("skew", SKEWS)
@@ -49,9 +49,9 @@ def test_expected_improvement_agrees_with_quadrature(skew, level):
         return max(level - warp.raw(np.array([z]))[0], 0) * stats.norm.pdf(z, 0.2, 0.7)
 
     kink = warp.latent(np.array([level])).clip(-8, 8)
-    slow = integrate.quad(integrand, -9, 9, points=kink, epsabs=0, limit=200)[0]
+    quadrature = integrate.quad(integrand, -9, 9, points=kink, epsabs=0, limit=200)[0]
     ours = warp.expected_improvement(np.array([0.2]), np.array([0.7]), np.array([level]))
-    assert ours[0] == pytest.approx(slow, rel=1e-5, abs=1e-12)
+    assert ours[0] == pytest.approx(quadrature, rel=1e-5, abs=1e-12)
 
 
 def test_only_a_heavy_tailed_output_is_warped_much():
