@@ -3,7 +3,7 @@
 import moocore
 import numpy as np
 
-from optuna_mobo._pareto.nsga2 import Evaluate, Genes, offspring
+from optuna_mobo._pareto.nsga2 import Evaluate, SearchDomain, offspring
 from optuna_mobo._tensors import Array, Rng
 
 
@@ -11,7 +11,7 @@ class ParetoArchive:
     """Each problem's non-dominated points among all that were ever added (qPOTS equation 4).
 
     Every point is evaluated on all ``S`` problems, which for sample paths costs little more than
-    on one. A problem with no feasible point keeps its least infeasible ones, to breed from.
+    on one. A problem with no feasible point keeps its least infeasible ones as parents.
     """
 
     def __init__(self, evaluate: Evaluate, x: Array) -> None:
@@ -24,7 +24,7 @@ class ParetoArchive:
         return np.any(self._is_member & (self._violation == 0), axis=0)
 
     def add(self, x: Array) -> Array:
-        """Add points, and return a mask of those that are members now: the old, then the new."""
+        """Add points. Return which of the old members, followed by ``x``, are members now."""
         objectives, violation = self._evaluate(x)
         return self._keep_members(
             np.vstack([self.x, x]),
@@ -32,12 +32,13 @@ class ParetoArchive:
             np.hstack([self._violation, violation]),
         )
 
-    def offspring(self, domain: Genes, n: int, rng: Rng) -> Array:
+    def offspring(self, domain: SearchDomain, n: int, rng: Rng) -> Array:
         """Return ``n`` new points, bred evenly from every problem's members."""
         weights = (self._is_member / self._is_member.sum(axis=1, keepdims=True)).mean(axis=0)
         return offspring(rng.choice(self.x, (1, n), p=weights), domain, rng)[0]
 
     def _keep_members(self, x: Array, objectives: Array, violation: Array) -> Array:
+        """Store the rows of ``x`` that are members for some problem, and return their mask."""
         is_member = violation == violation.min(axis=1, keepdims=True)
         for rows, values in zip(is_member, objectives, strict=True):
             rows[rows] = moocore.is_nondominated(values[rows])

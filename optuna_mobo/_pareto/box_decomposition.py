@@ -16,25 +16,25 @@ class BoxDecomposition(NamedTuple):
 
 
 def non_dominated_boxes(front: Array, reference: Array, limit: int) -> BoxDecomposition | None:
-    """Partition what lies below ``reference`` and is not dominated by ``front``.
+    """Return boxes that partition what lies below ``reference`` and ``front`` does not dominate.
 
-    Each point cuts its orthant out of the boxes that it reaches, leaving at most ``K`` pieces of
-    each. Gives up, returning ``None``, past ``limit`` boxes.
+    Each point cuts its orthant out of the boxes that it overlaps, leaving at most ``K`` pieces of
+    each. The result is ``None`` if there would be more than ``limit`` boxes.
     """
     front = front[(front < reference).all(axis=1)]
     n, k = front.shape
     levels = np.vstack([np.full(k, -np.inf), np.sort(front, axis=0), reference]).T
     corners = np.stack([row.searchsorted(f) for row, f in zip(levels, front.T, strict=True)], 1)
     lower, upper = np.zeros((1, k), int), np.full((1, k), n + 1)
-    own, earlier = np.eye(k, dtype=bool)[:, None], np.tri(k, k, -1, dtype=bool)[:, None]
+    same, earlier = np.eye(k, dtype=bool)[:, None], np.tri(k, k, -1, dtype=bool)[:, None]
     for corner in corners[np.argsort(corners[:, 0], kind="stable")]:
-        hit = (upper > corner).all(axis=1)
+        overlaps = (upper > corner).all(axis=1)
         # Piece j lies below the corner in objective j, and above it in the objectives before j.
-        low = np.where(earlier, np.maximum(lower[hit], corner), lower[hit])
-        high = np.where(own, corner, upper[hit])
-        solid = (low < high).all(axis=-1)
-        lower = np.concatenate([lower[~hit], low[solid]])
-        upper = np.concatenate([upper[~hit], high[solid]])
+        low = np.where(earlier, np.maximum(lower[overlaps], corner), lower[overlaps])
+        high = np.where(same, corner, upper[overlaps])
+        nonempty = (low < high).all(axis=-1)
+        lower = np.concatenate([lower[~overlaps], low[nonempty]])
+        upper = np.concatenate([upper[~overlaps], high[nonempty]])
         if len(lower) > limit:
             return None
     return BoxDecomposition(levels, lower, upper)

@@ -1,4 +1,4 @@
-"""The fast Pareto search against pymoo, and hypervolume gains against moocore."""
+"""The fast Pareto search against pymoo, and EHVI against moocore."""
 
 import moocore
 import numpy as np
@@ -34,8 +34,8 @@ def searched_hypervolume(search, problem, reference, seed):
         return objectives[None], constraints.clip(min=0).sum(1)[None]
 
     domain, rng = Domain((Numeric(0, 1),) * problem.n_var), np.random.default_rng(seed)
-    found = search(evaluate, domain, domain.sample(64, rng)[None], 64, 30, rng)
-    return moocore.hypervolume(found.objectives[0, found.pareto_set(0)], ref=reference)
+    population = search(evaluate, domain, domain.sample(64, rng)[None], 64, 30, rng)
+    return moocore.hypervolume(population.objectives[0, population.pareto_set(0)], ref=reference)
 
 
 @pytest.mark.slow
@@ -71,7 +71,7 @@ def test_boxes_fill_exactly_what_the_front_leaves(k, decimals):
     assert volume == pytest.approx(0.95**k - moocore.hypervolume(front, ref=reference))
 
 
-def simulated_gains(front, reference, mean, std, n, rng, floor):
+def simulated_improvements(front, reference, mean, std, n, rng, floor):
     base = moocore.hypervolume(front, ref=reference)
     draws = rng.normal(mean, std, (n, len(mean))).clip(min=floor)
     return np.array([moocore.hypervolume([*front, y], ref=reference) - base for y in draws])
@@ -89,7 +89,7 @@ def test_ehvi_agrees_with_simulation(k, floor):
     front, reference = sphere_front(8, k, rng), np.full(k, 1.1)
     mean, std = sphere_front(1, k, rng)[0] * (np.arange(k) > 0), rng.uniform(0.1, 0.3, k)
     ehvi = exact_ehvi(non_dominated_boxes(front, reference, 999), np.ones(k), np.full(k, floor))
-    simulated = simulated_gains(front, reference, mean, std, 3000, rng, floor)
+    simulated = simulated_improvements(front, reference, mean, std, 3000, rng, floor)
     assert abs(ehvi(normal(mean, std))[0] - simulated.mean()) < 4 * simulated.std() / np.sqrt(3000)
 
 
@@ -98,7 +98,9 @@ def test_scalarised_ehvi_ranks_points_as_simulation_does_with_six_objectives():
     front, reference = sphere_front(8, 6, rng), np.full(6, 1.1)
     means = sphere_front(20, 6, rng) * rng.uniform(0.6, 1.3, (20, 1))
     ehvi = scalarised_ehvi(front, reference, reference, np.zeros(6), rng)
-    simulated = [simulated_gains(front, reference, m, 0.1, 200, rng, 0).mean() for m in means]
+    simulated = [
+        simulated_improvements(front, reference, m, 0.1, 200, rng, 0).mean() for m in means
+    ]
     assert np.corrcoef(ehvi(normal(means, 0.1)), simulated)[0, 1] > 0.9
 
 

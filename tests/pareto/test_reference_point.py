@@ -1,4 +1,4 @@
-"""Which part of a front counts, and that everything goes by it."""
+"""The region of interest and its reference point, and that every feature uses them."""
 
 import moocore
 import numpy as np
@@ -6,21 +6,22 @@ import optuna
 import pytest
 
 from optuna_mobo import QPOTSSampler, recommend
-from optuna_mobo._pareto.reference_point import HypervolumeBox, RegionOfInterest
+from optuna_mobo._pareto.hypervolume import HypervolumeBox
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo.visualization import plot_progress
 from tests.stopping import curves
 from tests.studies import new_study, run, square
 
 # Error against size. The last two are tiny, useless, and hardly smaller than a good one.
 FRONT = np.array([[0.03, 900], [0.06, 300], [0.08, 60], [0.12, 20], [0.5, 8], [0.9, 5]])
-INTEREST = RegionOfInterest(typical=np.array([0.3, 400]))
+INTEREST = RegionOfInterest(baseline=np.array([0.3, 400]))
 
 
 def test_a_useless_tail_does_not_count():
     assert INTEREST.box(FRONT).holds(FRONT).tolist() == [True] * 4 + [False] * 2
 
 
-def test_an_end_that_gains_much_counts_though_it_is_worse_than_typical():
+def test_an_end_that_gains_much_counts_though_it_is_worse_than_the_baseline():
     x = np.linspace(0, 1, 11)
     line = np.c_[x, 1 - x]
     assert RegionOfInterest(np.array([0.5, 0.5])).box(line).holds(line).all()
@@ -41,7 +42,7 @@ def test_units_offsets_and_order_do_not_matter():
     assert other.knee(changed(FRONT)) == INTEREST.knee(FRONT)
 
 
-def test_the_knee_is_no_worse_than_a_typical_setting():
+def test_the_knee_is_no_worse_than_the_baseline():
     front = np.array([[0.07, 9], [0.075, 1.7], [0.41, 1.05], [0.9, 1.0]])
     assert RegionOfInterest(np.array([0.3, 3.0])).knee(front) == 1
     front = np.array([[0.07, 2.0], [0.075, 1.7], [0.41, 1.05], [0.9, 1.0]])
@@ -49,10 +50,10 @@ def test_the_knee_is_no_worse_than_a_typical_setting():
 
 
 def test_the_users_point_overrules_once_something_lies_within_it():
-    given = INTEREST._replace(reference=np.array([1.0, 10]))
-    assert given.box(FRONT).holds(FRONT).tolist() == [False] * 4 + [True] * 2
-    assert given.knee(FRONT) in (4, 5)
-    np.testing.assert_array_equal(given.box(FRONT[:4]), INTEREST.box(FRONT[:4]))
+    with_reference = INTEREST._replace(reference=np.array([1.0, 10]))
+    assert with_reference.box(FRONT).holds(FRONT).tolist() == [False] * 4 + [True] * 2
+    assert with_reference.knee(FRONT) in (4, 5)
+    np.testing.assert_array_equal(with_reference.box(FRONT[:4]), INTEREST.box(FRONT[:4]))
 
 
 @pytest.mark.parametrize("k", [2, 3])
