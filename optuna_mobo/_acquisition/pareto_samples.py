@@ -14,10 +14,6 @@ from optuna_mobo._pareto.nsga2 import Population, nsga2
 from optuna_mobo._pareto.subsets import spread_subset
 from optuna_mobo._tensors import Array, Rng
 
-_RANDOM_STARTS = 256
-_OBSERVED_STARTS = 64
-_SHARE_AT_STAKE = 0.8
-
 
 class ParetoSamples(NamedTuple):
     """``S`` sampled Pareto sets of up to ``P`` points each, in a fixed random order."""
@@ -27,16 +23,16 @@ class ParetoSamples(NamedTuple):
     valid: Tensor  # (S, P); False in the padding, and throughout a sample with nothing feasible
 
     def average(self, values: Tensor) -> Tensor:
-        """The mean of ``values`` ``(S, ...)`` over the samples that have a front."""
+        """Return the mean of ``values`` ``(S, ...)`` over the samples that have a front."""
         return values[self.valid.any(-1)].mean(0)
 
 
 def thompson_samples(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) -> SamplePaths:
-    """Return posterior samples of the outputs, with the region's violation added to theirs."""
+    """Return Thompson samples of the outputs, with the region's violation added to theirs."""
     model, region, active = problem.model, problem.region, None
     if nystrom or model.options.kernel is not None:  # Random features need the Matérn's spectrum.
         domain = region.domain
-        front = problem.front[0] if len(problem.front[0]) else domain.sample(8, rng)
+        front = problem.front.x if len(problem.front.x) else domain.sample(8, rng)
         nearby = domain.perturb(front[rng.integers(len(front), size=256)], 0.15, 1.0, rng)
         active = active_set(np.vstack([domain.sample(1024, rng), nearby]), front, rng)
     paths = model.sample_paths(n_samples, rng, active)
@@ -50,11 +46,11 @@ def thompson_samples(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) 
     return evaluate
 
 
-def starting_points(problem: Problem, rng: Rng) -> Array:
+def starting_points(problem: Problem, rng: Rng, n_known: int = 64, n_random: int = 256) -> Array:
     """Return the observed Pareto set, the latest trials and some random points."""
-    known = np.vstack([rng.permutation(problem.front[0]), problem.observed[::-1]])
+    known = np.vstack([rng.permutation(problem.front.x), problem.observed[::-1]])
     domain = problem.region.domain
-    return np.vstack([domain.snap(known[:_OBSERVED_STARTS]), domain.sample(_RANDOM_STARTS, rng)])
+    return np.vstack([domain.snap(known[:n_known]), domain.sample(n_random, rng)])
 
 
 def solve_sample_paths(
@@ -66,7 +62,7 @@ def solve_sample_paths(
     nystrom: bool = False,
     search: Callable[..., Population] = nsga2,
 ) -> Population:
-    """Draw ``n_paths`` versions of the problem and solve each (qPOTS equation 3)."""
+    """Return the last population of a Pareto search on each Thompson sample (qPOTS equation 3)."""
     evaluate = thompson_samples(problem, n_paths, nystrom, rng)
     start = starting_points(problem, rng)
     start = np.vstack([start, problem.region.domain.sample(max(0, size - len(start)), rng)])
@@ -74,35 +70,39 @@ def solve_sample_paths(
     return search(evaluate, problem.region.domain, starts, size, generations, rng)
 
 
-def thin(
+def thin_fronts(
     problem: Problem, population: Population, n_points: int, spread: bool, rng: Rng
 ) -> ParetoSamples:
-    """Keep at most ``n_points`` of each Pareto set: a ``spread``, or those that would add most."""
-    kept = []
+    """Return at most ``n_points`` of each Pareto set, in random order and padded to one length.
+
+    They are an even ``spread``, or otherwise the points that would add most hypervolume.
+    """
+    subsets = []
     for sample, objectives in enumerate(population.objectives):
         rows = population.pareto_set(sample)
         if spread:
             values = problem.model.warp.raw(objectives[rows])
-            if given := problem.region_of_interest.user_box(values):
-                rows = rows[given.holds(values)]
+            if user_box := problem.region_of_interest.user_box(values):
+                rows = rows[user_box.holds(values)]
             rows = rows[spread_subset(objectives[rows], n_points)]
         elif len(rows):
-            rows = rows[_at_stake(problem, objectives[rows], n_points)]
-        kept.append(rng.permutation(rows))
-    lengths = np.array([len(rows) for rows in kept])
+            rows = rows[_most_improving_rows(problem, objectives[rows], n_points)]
+        subsets.append(rng.permutation(rows))
+    lengths = np.array([len(rows) for rows in subsets])
     valid = np.arange(max(1, lengths.max())) < lengths[:, None]
     rows = np.zeros(valid.shape, int)
-    rows[valid] = np.concatenate(kept)
-    chosen = np.arange(len(rows))[:, None], rows
-    tensor = problem.model.tensor
-    return ParetoSamples(
-        tensor(population.x[chosen]), tensor(population.objectives[chosen]).mT, tensor(valid)
-    )
+    rows[valid] = np.concatenate(subsets)
+    samples, tensor = np.arange(len(rows))[:, None], problem.model.tensor
+    x, objectives = population.x[samples, rows], population.objectives[samples, rows]
+    return ParetoSamples(tensor(x), tensor(objectives).mT, tensor(valid))
 
 
-def _at_stake(problem: Problem, latent: Array, n_points: int) -> list[int]:
-    """An entropy acquisition values all points of a set alike, however useless or well known."""
-    known = problem.front[1]
+def _most_improving_rows(problem: Problem, latent: Array, n_points: int) -> list[int]:
+    """Return the fewest rows of a sampled front that hold 80% of its hypervolume improvement.
+
+    An entropy acquisition would value all its points alike, however useless or well known.
+    """
+    front = problem.front.objectives
     values = np.maximum(problem.model.warp.raw(latent), problem.floor)
-    box = problem.region_of_interest.box(np.vstack([known, values]))
-    return box.greedy_subset(values, known, _SHARE_AT_STAKE, n_points)
+    box = problem.region_of_interest.box(np.vstack([front, values]))
+    return box.greedy_subset(values, front, share=0.8, max_size=n_points)

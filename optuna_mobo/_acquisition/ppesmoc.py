@@ -8,58 +8,57 @@ from optuna_mobo._acquisition.pesmo import PESMOAcquisition
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._tensors import Array, Rng, to_numpy
 
-_MAX_EVALUATIONS = 12
-_FIRST_STEP = 0.03  # in the unit cube; L-BFGS-B's own first step has length one
+_FIRST_STEP = 0.03  # in the unit cube, in place of L-BFGS-B's length of one; by hand
 
 
 def ppesmoc_batch(
     problem: Problem, entropy: PESMOAcquisition, pool: Array, size: int, rng: Rng
 ) -> Array:
-    """``size`` points that teach most together with the pending ones, which cannot move."""
+    """Return ``size`` points that are most informative jointly with the fixed, pending ones."""
     greedy = _greedy(problem, entropy, pool, size, rng)
     if not problem.region.domain.continuous.any():
         return greedy
-    climbed = _admissible(problem, _ascend(problem, entropy, greedy), greedy)
+    refined = _keep_allowed_moves(problem, _gradient_ascent(problem, entropy, greedy), greedy)
 
-    def per_cost(batch: Array) -> float:
-        predict_cost = problem.predict_cost(np.vstack([problem.pending, batch])).sum()
-        return float(_value(problem, entropy, batch)) / predict_cost
+    def information_per_cost(batch: Array) -> float:
+        cost = problem.predict_cost(np.vstack([problem.pending, batch])).sum()
+        return float(_information(problem, entropy, problem.model.tensor(batch))) / cost
 
-    return max(climbed, greedy, key=per_cost)
+    return max(refined, greedy, key=information_per_cost)
 
 
-def _value(
-    problem: Problem, entropy: PESMOAcquisition, batch: Array | torch.Tensor
-) -> torch.Tensor:
-    tensor = problem.model.tensor
-    batch = batch if isinstance(batch, torch.Tensor) else tensor(batch)
-    return entropy.joint(torch.cat([tensor(problem.pending), batch])).sum()
+def _information(problem: Problem, entropy: PESMOAcquisition, batch: torch.Tensor) -> torch.Tensor:
+    """Return the acquisition of ``batch`` together with the pending points."""
+    return entropy.joint(torch.cat([problem.model.tensor(problem.pending), batch])).sum()
 
 
 def _greedy(problem: Problem, entropy: PESMOAcquisition, pool: Array, size: int, rng: Rng) -> Array:
-    """Rank points by their own terms, each scaled by the share of its output's variance that
-    earlier picks leave: one step of a pivoted Cholesky factorisation per pick."""
+    """Return a batch from ``pool``, chosen one point at a time.
+
+    Each of a point's terms is scaled by the share of that output's variance which the earlier picks
+    leave. That takes one step of a pivoted Cholesky factorisation for each pick.
+    """
     model, region = problem.model, problem.region
     pool = np.vstack([problem.pending, pool])
-    x, prices = model.tensor(pool), problem.predict_cost(pool)
-    terms, at = entropy(x).clamp_min(0), model.posterior.project(x)
-    covariance = model.posterior.covariance(at, at).mean(0)
-    full = model.posterior.variance(at).mean(0)
+    x, costs = model.tensor(pool), problem.predict_cost(pool)
+    terms, projection = entropy(x).clamp_min(0), model.posterior.project(x)
+    covariance = model.posterior.covariance(projection, projection).mean(0)
+    variance = model.posterior.variance(projection).mean(0)
     noise = model.observation_noise.mean(0)
-    left, factor = full, covariance[..., :0]
+    remaining, factor = variance, covariance[..., :0]
 
     def observe(row: int) -> None:
-        nonlocal left, factor
+        nonlocal remaining, factor
         column = covariance[..., row] - (factor * factor[:, row, None]).sum(-1)
-        column = column * (left[:, row, None] + noise).rsqrt()
-        left = (left - column.square()).clamp_min(0)
+        column = column * (remaining[:, row, None] + noise).rsqrt()
+        remaining = (remaining - column.square()).clamp_min(0)
         factor = torch.cat([factor, column[..., None]], dim=-1)
 
     for row in range(len(problem.pending)):
         observe(row)
     picks = []
     for _ in range(size):
-        order = np.argsort(-to_numpy((terms * left / full).sum(0)) / prices, kind="stable")
+        order = np.argsort(-to_numpy((terms * remaining / variance).sum(0)) / costs, kind="stable")
         pick = region.with_lowest_penalty(pool[order], rng)[0]
         for row in np.flatnonzero((pool == pick).all(axis=1))[:1]:
             observe(row)
@@ -68,8 +67,8 @@ def _greedy(problem: Problem, entropy: PESMOAcquisition, pool: Array, size: int,
     return np.array(picks)
 
 
-def _ascend(problem: Problem, entropy: PESMOAcquisition, start: Array) -> Array:
-    """L-BFGS-B on the continuous columns, by autograd with the shared sites held fixed."""
+def _gradient_ascent(problem: Problem, entropy: PESMOAcquisition, start: Array) -> Array:
+    """Return ``start`` after L-BFGS-B on its continuous columns, with EP's sites held fixed."""
     free = np.broadcast_to(problem.region.domain.continuous, start.shape)
 
     def batch_at(z: Array) -> Array:
@@ -80,19 +79,19 @@ def _ascend(problem: Problem, entropy: PESMOAcquisition, start: Array) -> Array:
     def loss(z: Array) -> tuple[float, Array]:
         with torch.enable_grad():
             batch = problem.model.tensor(batch_at(z)).requires_grad_()
-            value = _value(problem, entropy, batch)
+            value = _information(problem, entropy, batch)
             (gradient,) = torch.autograd.grad(value, batch)
         return -float(value.detach()), -_FIRST_STEP * np.nan_to_num(to_numpy(gradient)[free])
 
     z = start[free] / _FIRST_STEP
-    options = {"maxfun": _MAX_EVALUATIONS, "maxls": 4}
+    options = {"maxfun": 12, "maxls": 4}
     bounds = [(0, 1 / _FIRST_STEP)] * len(z)
     result = minimize(loss, z, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return problem.region.domain.snap(batch_at(result.x))
 
 
-def _admissible(problem: Problem, moved: Array, start: Array) -> Array:
-    """``start``, with each move that leaves its point a fine suggestion."""
+def _keep_allowed_moves(problem: Problem, moved: Array, start: Array) -> Array:
+    """Return ``start``, with each point replaced by its ``moved`` one if that has no penalty."""
     batch = start.copy()
     for row, point in enumerate(moved):
         others = problem.region.with_running(np.delete(batch, row, axis=0))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import moocore
 import numpy as np
@@ -16,7 +16,7 @@ from optuna_mobo._tensors import Array
 
 PredictCost: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
 
-_N_TYPICAL = 128
+_N_BASELINE_POINTS = 128  # random points whose median prediction is the baseline; by hand
 # The share of an objective's warp that EHVI keeps. With all of it, fronts are worse in the user's
 # units. With none, the cheap end of a size or a time is neglected.
 _EHVI_SKEW_SHARE = 0.6
@@ -26,20 +26,27 @@ def unit_cost(x: Array) -> Array:
     return np.ones(len(x))
 
 
+class Front(NamedTuple):
+    x: Array  # (rows, d)
+    objectives: Array  # (rows, K), raw
+
+
 @dataclass(frozen=True)
 class Problem:
+    """A fitted model, the region to search, and the evaluations that are done or pending."""
+
     model: Surrogate
     region: Region
     observed: Array  # (rows, d), points in the domain that gave values
     feasible: Array  # (rows,), those that more likely than not meet every constraint
     floor: Array  # (K,), raw values that the objectives seem unable to go below, or -inf
     pending: Array  # (rows, d), points whose values are still expected
-    pending_outputs: Array  # (rows, M), which values
-    predict_cost: PredictCost = unit_cost  # Every pick maximises what it gains over this.
-    reference: Array | None = None  # (K,), the user's, raw and minimised
+    pending_outputs: Array  # (rows, M), which outputs each pending point will give
+    predict_cost: PredictCost = unit_cost  # Every acquisition is divided by this.
+    reference: Array | None = None  # (K,), the user's reference point, raw and minimised
 
     def with_pending(self, x: Array) -> "Problem":
-        """This problem once ``x`` ``(p, d)`` is being evaluated on every output."""
+        """Return this problem once ``x`` ``(p, d)`` is being evaluated on every output."""
         outputs = np.ones((len(x), self.model.n_outputs), bool)
         return replace(
             self,
@@ -49,34 +56,38 @@ class Problem:
         )
 
     def conditioned_on_pending(self) -> "Problem":
-        """This problem as if the pending points had come back as predicted."""
+        """Return this problem as if pending points had been observed as predicted.
+
+        This is the kriging believer.
+        """
         if len(self.pending) == 0:
             return self
-        odds = self.model.predict(self.pending).log_feasibility
+        log_feasibility = self.model.predict(self.pending).log_feasibility
         return replace(
             self,
             model=self.model.condition_on(self.pending, self.pending_outputs),
             observed=np.vstack([self.observed, self.pending]),
-            feasible=np.concatenate([self.feasible, odds > math.log(0.5)]),
+            feasible=np.concatenate([self.feasible, log_feasibility > math.log(0.5)]),
             pending=self.pending[:0],
             pending_outputs=self.pending_outputs[:0],
         )
 
     @cached_property
-    def front(self) -> tuple[Array, Array]:
-        """The best observed points and their raw objectives ``(rows, K)``, as the model sees them.
+    def front(self) -> Front:
+        """The Pareto set and front of the feasible observations, by the model's medians there.
 
-        Using the model rather than the observations keeps a lucky draw of noise off the front.
+        Using the model rather than the observed values keeps favourable noise off the front.
         """
         points = self.observed[self.feasible]
-        best = moocore.is_nondominated(values := self._predicted(points))
-        return points[best], values[best]
+        best = moocore.is_nondominated(values := self._median_objectives(points))
+        return Front(points[best], values[best])
 
     @cached_property
     def region_of_interest(self) -> RegionOfInterest:
-        """The trials are no fair sample of settings, so the model says what is typical."""
-        anywhere = self.region.domain.sample(_N_TYPICAL, np.random.default_rng(0))
-        return RegionOfInterest(np.median(self._predicted(anywhere), axis=0), self.reference)
+        """The region, with a baseline from the model: the trials are a biased sample."""
+        anywhere = self.region.domain.sample(_N_BASELINE_POINTS, np.random.default_rng(0))
+        baseline = np.median(self._median_objectives(anywhere), axis=0)
+        return RegionOfInterest(baseline, self.reference)
 
     def on_ehvi_scale(self) -> "Problem":
         """Return this problem with its objectives between their raw and their latent scales."""
@@ -93,5 +104,5 @@ class Problem:
             reference=None if self.reference is None else converted(self.reference),
         )
 
-    def _predicted(self, x: Array) -> Array:
+    def _median_objectives(self, x: Array) -> Array:
         return self.model.median(x)[:, : self.model.n_objectives]

@@ -1,4 +1,4 @@
-"""qPOTS: draw samples from the posterior, and pick a batch from their Pareto sets.
+"""qPOTS: draw Thompson samples from the posterior, and pick a batch from their Pareto sets.
 
 The default rule picks the member of the sampled Pareto sets that has the highest expected
 hypervolume improvement (EHVI). The paper's rule picks the member farthest from the data.
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_mobo._acquisition.ehvi import ehvi_score, feasibility_score
-from optuna_mobo._acquisition.maximise import ELITE, Score, local_moves, maximise, per_cost
+from optuna_mobo._acquisition.maximise import N_ELITE, Score, local_moves, maximise, per_cost
 from optuna_mobo._acquisition.pareto_samples import (
     solve_sample_paths,
     starting_points,
@@ -29,19 +29,18 @@ from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._tensors import Array, Rng
 
 # These sizes were chosen on the wide benchmark, within the time that a suggestion may take.
-_N_SAMPLES = {1: 16, 2: 16, 3: 8, 4: 4}  # by objectives; with more, each Pareto set is larger
-_MIN_SAMPLES = 2
+_N_SAMPLES = {1: 16, 2: 16, 3: 8, 4: 4}  # by objectives, else 2: more make each Pareto set larger
 _GENERATIONS = 3  # which spread over the whole of every Pareto set
 _REFINEMENTS = 7  # further generations for each pick, around the members that score best
 _POPULATION = 96  # new points in each generation
-_LARGE_BATCH = 16  # From this size, most picks rest on guessed values and get one refinement.
+_LARGE_BATCH = 16  # From this size, most picks rest on predicted values and get one refinement.
 
-_MAXIMIN_POPULATION = 64
-_MAXIMIN_GENERATIONS = 12
-_MAX_REDRAWS = 3
+_MAX_REDRAWS = 3  # of a sample whose Pareto set has no point that may be suggested; by hand
 
 
 class Settings(NamedTuple):
+    """The selection rule and the kind of sample path. Pickles depend on the fields' order."""
+
     maximin: bool = False
     nystrom: bool = False
     reference: None = None  # Unused, but pickles of format 1 pass three fields.
@@ -54,9 +53,9 @@ def thompson_batch(problem: Problem, size: int, settings: Settings, rng: Rng) ->
 
 
 def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
-    """Each pick is scored as if the earlier ones had come back as predicted."""
+    """Return a batch picked by EHVI, each point as if the earlier ones had gone as predicted."""
     problem = problem.on_ehvi_scale()
-    n_samples = _N_SAMPLES.get(problem.model.n_objectives, _MIN_SAMPLES)
+    n_samples = _N_SAMPLES.get(problem.model.n_objectives, 2)
     samples = thompson_samples(problem, n_samples, nystrom, rng)
     archive = ParetoArchive(samples, starting_points(problem, rng))
     for _ in range(_GENERATIONS):
@@ -65,16 +64,16 @@ def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
     refinements = _REFINEMENTS if size < _LARGE_BATCH else 1
     interest = problem.region_of_interest
     for _ in range(size):
-        score = per_cost(
-            _score(problem.conditioned_on_pending(), interest, rng), problem.predict_cost
-        )
+        log_ehvi = _ehvi_or_feasibility(problem.conditioned_on_pending(), interest, rng)
+        score = per_cost(log_ehvi, problem.predict_cost)
         pick = _best_member(archive, score, problem.region, refinements, rng)
         problem = problem.with_pending(pick[None])
     return problem.pending[-size:]
 
 
-def _score(problem: Problem, interest: RegionOfInterest, rng: Rng) -> Score:
-    if len(front := problem.front[1]) == 0:
+def _ehvi_or_feasibility(problem: Problem, interest: RegionOfInterest, rng: Rng) -> Score:
+    """Return the log EHVI, or the log probability of feasibility while there is no front."""
+    if len(front := problem.front.objectives) == 0:
         return feasibility_score(problem.model)
     reference = interest.search_reference(front, rng)
     return ehvi_score(problem.model, front, reference, problem.floor, rng)
@@ -93,7 +92,7 @@ def _best_member(
 
     values = score_if_allowed(archive.x)
     for progress in np.linspace(0, 1, refinements):
-        elite = archive.x[np.argsort(-values, kind="stable")[:ELITE]]
+        elite = archive.x[np.argsort(-values, kind="stable")[:N_ELITE]]
         moves = local_moves(elite, region, _POPULATION, progress, rng)
         stayed, joined = np.split(archive.add(moves), [len(values)])
         values = np.concatenate([values[stayed], score_if_allowed(moves[joined])])
@@ -104,7 +103,7 @@ def _best_member(
 
 
 def _maximin_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
-    """Equation 5, with running trials and the batch's earlier picks counted as data.
+    """Return a batch by qPOTS equation 5, with running trials and earlier picks counted as data.
 
     Once a sample's Pareto set is used up, a new sample is drawn (section 3.4).
     """
@@ -126,7 +125,7 @@ def _one_pareto_set(problem: Problem, nystrom: bool, rng: Rng) -> Array:
     from optuna_mobo._pareto.pymoo_search import pymoo_nsga2  # Slow to import.
 
     population = solve_sample_paths(
-        problem, 1, _MAXIMIN_POPULATION, _MAXIMIN_GENERATIONS, rng, nystrom, pymoo_nsga2
+        problem, n_paths=1, size=64, generations=12, rng=rng, nystrom=nystrom, search=pymoo_nsga2
     )
     rows = population.pareto_set(0)
     return population.x[0, rows if len(rows) else [population.violation[0].argmin()]]

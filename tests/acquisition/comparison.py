@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from optuna_mobo._acquisition.adf import MESMOCPlusAcquisition
-from optuna_mobo._acquisition.ep import condition_on_pareto_sets
+from optuna_mobo._acquisition.ep import expectation_propagation
 from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._acquisition.pesmo import PESMOAcquisition
 from tests.acquisition import exact_entropy as exact
@@ -23,16 +23,16 @@ def model_and_fronts(case):
 
 
 def acquisitions(case):
-    """PESMO, MESMOC+ and MESMOC+log on the case's own Pareto samples."""
+    """Return PESMO, MESMOC+ and MESMOC+log on the case's own Pareto samples."""
     model, fronts = model_and_fronts(case)
-    shared = condition_on_pareto_sets(model, fronts, tensor(case.setting.grid[case.rows]))
-    assert shared.converged.all()
+    conditioned = expectation_propagation(model, fronts, tensor(case.setting.grid[case.rows]))
+    assert conditioned.converged.all()
     forms = (MESMOCPlusAcquisition(model, fronts, log_variance) for log_variance in (False, True))
-    return PESMOAcquisition(model, fronts, shared), *forms
+    return PESMOAcquisition(model, fronts, conditioned), *forms
 
 
 def comparisons(case):
-    """For each method, its terms and the exact ones."""
+    """Return, for each method, its terms and the exact ones."""
     pesmo, mesmoc, mesmoc_log = acquisitions(case)
     grid, rng = tensor(case.setting.grid), np.random.default_rng(0)
     batches = np.array([rng.choice(len(grid), 3, replace=False) for _ in range(20)])
@@ -47,7 +47,7 @@ def comparisons(case):
 
 
 def correlations(ours, truth):
-    """Of the whole acquisition, then of each black box's term; NaN for a flat one."""
+    """Return the correlation of the sums, then of each black box's term; NaN for a flat one."""
     pairs = [(ours.sum(0), truth.sum(0)), *zip(ours, truth, strict=True)]
     return [np.corrcoef(*pair)[0, 1] if np.ptp(pair, axis=1).all() else np.nan for pair in pairs]
 

@@ -62,7 +62,7 @@ def feasible(draws):
 
 
 def pareto_sets(draws):
-    """Which grid points are in each draw's Pareto set, (draws, grid)."""
+    """Return which grid points are in each draw's Pareto set, (draws, grid)."""
     order = draws[:, 0].argsort(1)
     second = np.take_along_axis(np.where(feasible(draws), draws[:, 1], np.inf), order, 1)
     record = np.isfinite(second) & (second == np.minimum.accumulate(second, 1))
@@ -104,7 +104,7 @@ def make_case(setting, constrained, seed, n_draws=50_000, n_samples=20, n_points
 
 
 def set_information(case, batches):
-    """What each output at a batch of grid rows tells about the Pareto set, (outputs, batches).
+    """Return each output's information about the Pareto set at grid rows, (outputs, batches).
 
     That is H[y] - E H[y | set], where the sets partition the draws. It cannot be negative.
     """
@@ -121,15 +121,18 @@ def set_information(case, batches):
 
 
 def _moments_below(level):
-    """The integrals of 1, z and z^2 under a standard normal's density up to `level`, stacked."""
+    """Return the integrals of 1, z and z^2 under a standard normal's density up to `level`."""
     level = np.clip(level, -40, 40)
     mass, density = ndtr(level), np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
     return np.array([mass, -density, mass - level * density])
 
 
-def variance_behind(case, front):
-    """Each output's variance at each grid point, given that the point is not both feasible and
-    better than one of `front`. What is cut out is a row of boxes, so this has a closed form."""
+def conditional_variance(case, front):
+    """Return each output's variance at each grid point, given that it dominates none of `front`.
+
+    An infeasible point dominates nothing. The excluded region is a row of boxes, so this has a
+    closed form.
+    """
     first, second = front[:, front[0].argsort(), None]
     upper = np.stack([first, second, *np.zeros((len(case.mean) - 2, *first.shape))], axis=1)
     lower = np.full_like(upper, -np.inf)
@@ -144,10 +147,13 @@ def variance_behind(case, front):
 
 
 def front_entropy(case):
-    """MESMOC+'s terms in the variance form and in the log form, each (outputs, grid).
+    """Return MESMOC+'s terms in the variance form and in the log form, each (outputs, grid).
 
     A front is continuous, so draws cannot be grouped by it. This is the paper's own exact answer.
     """
-    before, after = case.std**2, np.array([variance_behind(case, front) for front in case.fronts])
+    before, after = (
+        case.std**2,
+        np.array([conditional_variance(case, front) for front in case.fronts]),
+    )
     noise = case.setting.noise + RESOLUTION
     return (before - after).mean(0), np.log((before + noise) / (after + noise)).mean(0) / 2

@@ -10,7 +10,7 @@ from optuna.distributions import FloatDistribution
 
 from optuna_mobo import DecoupledOptimizer, MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
 
-KINDS = {
+SAMPLERS = {
     "pesmo": PESMOSampler,
     "mesmoc+": MESMOCPlusSampler,
     "mesmoc+log": partial(MESMOCPlusSampler, log_variance=True),
@@ -18,7 +18,7 @@ KINDS = {
 }
 LINE = {"x": FloatDistribution(0, 1)}
 SQUARE = {"x": FloatDistribution(0, 1), "y": FloatDistribution(0, 1)}
-every_kind = pytest.mark.parametrize("name", KINDS)
+every_sampler = pytest.mark.parametrize("name", SAMPLERS)
 
 
 def study_of(sampler, space, points, function):
@@ -40,17 +40,17 @@ GAP = 0.24, 0.38
 AROUND_GAPS = [[x] for x in np.linspace(0, 1, 51) if not (0.25 < x < 0.37 or 0.79 < x < 0.95)]
 
 
-@every_kind
+@every_sampler
 def test_a_sampler_looks_into_the_gap_in_the_pareto_set_and_not_the_wider_one_behind(name):
     for seed in range(4):
-        study = study_of(KINDS[name](seed=seed), LINE, AROUND_GAPS, ripples)
+        study = study_of(SAMPLERS[name](seed=seed), LINE, AROUND_GAPS, ripples)
         assert GAP[0] < study.ask(LINE).params["x"] < GAP[1]
 
 
 @pytest.mark.parametrize("name", ["pesmo", "mesmoc+"])
 def test_decoupled_evaluation_looks_into_that_gap_too(name):
     for seed in range(3):
-        study = study_of(KINDS[name](seed=seed), LINE, AROUND_GAPS, ripples)
+        study = study_of(SAMPLERS[name](seed=seed), LINE, AROUND_GAPS, ripples)
         assert GAP[0] < decoupled(study, LINE).ask().params["x"] < GAP[1]
 
 
@@ -77,28 +77,28 @@ def fills_the_hole(params):
     return abs(params["x"] - 0.5) < 0.05 and abs(params["y"] - 0.5) < 0.02
 
 
-@every_kind
+@every_sampler
 def test_exploit_evaluates_a_front_that_is_known(name):
-    study = known_front_with_a_hole(KINDS[name](seed=0, exploit=True))
+    study = known_front_with_a_hole(SAMPLERS[name](seed=0, exploit=True))
     assert fills_the_hole(study.ask(SQUARE).params)
 
 
-@every_kind
+@every_sampler
 @pytest.mark.parametrize("exploit", [False, True])
-def test_only_exploit_takes_a_pick_that_teaches_nothing(name, exploit, monkeypatch):
+def test_only_exploit_takes_a_pick_that_gives_no_information(name, exploit, monkeypatch):
     offered = np.array([[0.701, 0.5], [0.761, 0.5]])
     monkeypatch.setattr("optuna_mobo._samplers.entropy.front_picks", lambda _, n, *__: offered[:n])
-    study = known_front_with_a_hole(KINDS[name](seed=0, **{"exploit": True} if exploit else {}))
+    study = known_front_with_a_hole(SAMPLERS[name](seed=0, **{"exploit": True} if exploit else {}))
     assert np.allclose([*study.ask(SQUARE).params.values()], offered[0]) == exploit
 
 
-@every_kind
+@every_sampler
 def test_exploit_keeps_learning_while_much_is_left_to_learn(name, monkeypatch):
-    """The predicted front is made to offer a point beside a trial, which would teach nothing."""
+    """The predicted front is made to offer a point beside a trial, which is uninformative."""
     monkeypatch.setattr(
         "optuna_mobo._samplers.entropy.front_picks", lambda _, size, *__: np.full((size, 1), 0.101)
     )
-    study = study_of(KINDS[name](seed=0, exploit=True), LINE, AROUND_GAPS, ripples)
+    study = study_of(SAMPLERS[name](seed=0, exploit=True), LINE, AROUND_GAPS, ripples)
     assert GAP[0] < study.ask(LINE).params["x"] < GAP[1]
 
 
@@ -122,12 +122,12 @@ def test_decoupled_evaluation_exploits_with_whole_trials():
 
 @pytest.mark.parametrize("name", ["pesmo", "ppesmoc"])
 def test_exploit_survives_pickling_and_works_with_sampled_hyperparameters(name):
-    sampler = KINDS[name](seed=0, exploit=True, hyperparameters="sampled", n_pareto_samples=2)
+    sampler = SAMPLERS[name](seed=0, exploit=True, hyperparameters="sampled", n_pareto_samples=2)
     study = known_front_with_a_hole(pickle.loads(pickle.dumps(sampler)))
     assert fills_the_hole(study.ask(SQUARE).params)
 
 
-@every_kind
+@every_sampler
 def test_exploit_must_be_true_or_false(name):
     with pytest.raises((TypeError, ValueError), match="exploit"):
-        KINDS[name](exploit="yes")
+        SAMPLERS[name](exploit="yes")

@@ -78,7 +78,7 @@ def test_the_reference_for_fronts_agrees_with_rejection_sampling():
     draws, front = case.draws, max(case.fronts, key=np.size)
     beats = np.any([(draws[:, :2] <= point[:, None]).all(1) for point in front.T], axis=0)
     allowed = np.broadcast_to(~(beats & exact.feasible(draws))[:, None], draws.shape)
-    ours, error = exact.variance_behind(case, front), 4 * np.sqrt(2 / allowed.sum(0))
+    ours, error = exact.conditional_variance(case, front), 4 * np.sqrt(2 / allowed.sum(0))
     assert (np.abs(ours / draws.var(0, where=allowed) - 1) < error).all()
     assert (np.abs(ours / draws.var(0) - 1) > 2 * error).any()
 
@@ -93,19 +93,19 @@ def test_filtering_is_exact_for_a_front_of_one_point():
 def test_moment_matching_agrees_with_rejection_sampling():
     mean, std = np.array([0.3, -0.5, 1.2]), np.array([1.0, 2.0, 0.5])
     draws = np.random.default_rng(0).normal(mean, std, (400_000, 3))
-    kept = draws[~(draws >= 0).all(axis=1)]
+    accepted = draws[~(draws >= 0).all(axis=1)]
     shift, share = (part.numpy() for part in exclude_orthant(tensor(mean), tensor(std**2), 0))
-    error = 4 / np.sqrt(len(kept))
-    np.testing.assert_allclose(shift, (kept.mean(0) - mean) / std, atol=error)
-    np.testing.assert_allclose(share, kept.var(0) / std**2, atol=2 * error)
+    error = 4 / np.sqrt(len(accepted))
+    np.testing.assert_allclose(shift, (accepted.mean(0) - mean) / std, atol=error)
+    np.testing.assert_allclose(share, accepted.var(0) / std**2, atol=2 * error)
 
 
 @pytest.mark.parametrize("a", [-9.0, -1.0, 0.0, 3.0, 11.0])
 def test_one_condition_is_a_truncated_normal_far_into_the_tails(a):
-    shift, kept = exclude_orthant(tensor([a]), tensor([1.0]), 0)
+    shift, variance_ratio = exclude_orthant(tensor([a]), tensor([1.0]), 0)
     truncated = stats.truncnorm(-np.inf, -a)
     assert float(shift) == pytest.approx(truncated.mean(), rel=1e-6)
-    assert float(kept) == pytest.approx(truncated.var(), rel=1e-6)
+    assert float(variance_ratio) == pytest.approx(truncated.var(), rel=1e-6)
 
 
 @cache
@@ -129,12 +129,13 @@ def test_a_batchs_value_does_not_depend_on_its_order(pesmo):
     torch.testing.assert_close(pesmo.joint(batch[[3, 0, 4, 2, 1]]), pesmo.joint(batch))
 
 
-def test_a_repeated_point_is_worth_only_a_second_look_through_the_noise(pesmo):
+def test_a_repeated_point_only_halves_the_noise(pesmo):
     grid = tensor(np.linspace(0.003, 0.997, 30)[:, None])
     best = int(pesmo(grid).sum(0).argmax())
-    own, noise = pesmo._candidates(grid[[best]]), pesmo.model.observation_noise
-    two_looks = ((own.before + noise / 2) / (own.after + noise / 2)).log().mean(0).sum() / 2
-    torch.testing.assert_close(pesmo.joint(grid[[best, best]]).sum(), two_looks, rtol=1e-5, atol=0)
+    point, noise = pesmo._candidates(grid[[best]]), pesmo.model.observation_noise
+    ratio = (point.variance + noise / 2) / (point.conditional_variance + noise / 2)
+    expected = ratio.log().mean(0).sum() / 2
+    torch.testing.assert_close(pesmo.joint(grid[[best, best]]).sum(), expected, rtol=1e-5, atol=0)
 
 
 def test_gradients_match_finite_differences():

@@ -49,24 +49,26 @@ def fronts_of(*sets):
 
 
 def accepted(x, y, pareto, others):
-    """Draws (draws, outputs, points) in which `pareto` is feasible and beaten by no point."""
+    """Return draws (draws, outputs, points) in which `pareto` is feasible and undominated."""
     at, rng = column([*pareto, *others]), np.random.default_rng(0)
     moments = [exact_posterior(column(x), v, at, LENGTHSCALE, NOISE) for v in np.transpose(y)]
     draws = np.stack([rng.multivariate_normal(*pair, N_DRAWS) for pair in moments], axis=1)
     for i in range(len(pareto)):
         feasible = (draws[:, 2:] <= 0).all(1)
-        beaten = ((draws[:, :2] < draws[:, :2, i, None]).all(1) & feasible).any(-1)
-        draws = draws[feasible[:, i] & ~beaten]
+        dominated = ((draws[:, :2] < draws[:, :2, i, None]).all(1) & feasible).any(-1)
+        draws = draws[feasible[:, i] & ~dominated]
     return draws
 
 
 def conditioned(x, y, pareto):
-    """The means and standard deviations (outputs, points) at the Pareto points."""
-    shared = pesmo_acquisition(problem_of(x, y), fronts_of(pareto)).shared
-    return shared.mean[0].numpy(), shared.covariance[0].diagonal(dim1=-2, dim2=-1).sqrt().numpy()
+    """Return the means and standard deviations (outputs, points) at the Pareto points."""
+    conditioned = pesmo_acquisition(problem_of(x, y), fronts_of(pareto)).conditioned
+    return conditioned.mean[0].numpy(), conditioned.covariance[0].diagonal(
+        dim1=-2, dim2=-1
+    ).sqrt().numpy()
 
 
-def test_one_observed_rival_is_conditioned_on_exactly():
+def test_one_observation_is_conditioned_on_exactly():
     """Up to the 2% of a deviation at which sweeps stop, and 1% of sampling error."""
     x, y, pareto = [0.2], [[-0.6, -0.6]], [0.7]
     draws = accepted(x, y, pareto, x)[..., :1]
@@ -79,7 +81,7 @@ def textbook_ep(x, y, pareto):
     at = column([*pareto, *x])
     moments = [exact_posterior(column(x), v, at, LENGTHSCALE, NOISE) for v in np.transpose(y)]
     precision = np.linalg.inv(block_diag(*(covariance for _, covariance in moments)))
-    pull = precision @ np.concatenate([mean for mean, _ in moments])
+    precision_mean = precision @ np.concatenate([mean for mean, _ in moments])
     first, second, constraint = np.eye(3 * len(at)).reshape(3, len(at), -1)
     # Each factor forbids that all of its rows give positive numbers.
     factors = [
@@ -91,9 +93,9 @@ def textbook_ep(x, y, pareto):
     ]
     sites = [(0, 0)] * len(factors)
     for number, rows in [*enumerate(factors)] * 30:
-        precision, pull = precision - sites[number][0], pull - sites[number][1]
+        precision, precision_mean = precision - sites[number][0], precision_mean - sites[number][1]
         covariance = np.linalg.inv(precision)
-        m, v = rows @ covariance @ pull, np.diag(rows @ covariance @ rows.T)
+        m, v = rows @ covariance @ precision_mean, np.diag(rows @ covariance @ rows.T)
         forbidden = stats.norm.sf(0, m, np.sqrt(v)).prod()
         a = m / np.sqrt(v)
         hazard = np.exp(stats.norm.logpdf(a) - stats.norm.logcdf(a))
@@ -101,9 +103,9 @@ def textbook_ep(x, y, pareto):
         square = (v + m**2 - forbidden * (v + m**2 + m * np.sqrt(v) * hazard)) / (1 - forbidden)
         variance = np.minimum(square - mean**2, v)
         sites[number] = rows.T * (1 / variance - 1 / v) @ rows, (mean / variance - m / v) @ rows
-        precision, pull = precision + sites[number][0], pull + sites[number][1]
+        precision, precision_mean = precision + sites[number][0], precision_mean + sites[number][1]
     covariance = np.linalg.inv(precision)
-    return np.reshape([covariance @ pull, np.diag(covariance) ** 0.5], (2, 3, -1))[
+    return np.reshape([covariance @ precision_mean, np.diag(covariance) ** 0.5], (2, 3, -1))[
         ..., : len(pareto)
     ]
 
@@ -116,7 +118,7 @@ def test_many_factors_reach_the_fixed_point_of_textbook_ep(monkeypatch):
 
 
 def test_a_candidates_own_factor_is_conditioned_on_exactly():
-    """With no observed rival, the candidate's factor is the only one."""
+    """With no observation, the candidate's factor is the only one."""
     x, y, pareto, candidate = [0.0], [[0.0, 0.0]], 0.1, 0.9
     problem = replace(problem_of(x, y), observed=column([]))
     terms = pesmo_acquisition(problem, fronts_of([pareto]))(tensor([[candidate]]))
@@ -130,19 +132,23 @@ def test_a_candidates_own_factor_is_conditioned_on_exactly():
 
 @pytest.mark.parametrize("variance", [1.0, ep.SOFTNESS, ep.SOFTNESS / 100])
 def test_a_site_gives_the_moments_of_its_soft_factor_and_can_be_taken_out_again(variance):
-    mean, spread = tensor([0.5 * np.sqrt(variance + ep.SOFTNESS)]), tensor([variance])
-    sites = ep.matching_sites(mean, spread, exclude_orthant(mean, spread + ep.SOFTNESS, 0))
-    narrowed = 1 / (1 / spread + sites.precision)
-    moved = narrowed * (mean / spread + sites.pull)
+    mean, cavity_variance = tensor([0.5 * np.sqrt(variance + ep.SOFTNESS)]), tensor([variance])
+    sites = ep.matching_sites(
+        mean, cavity_variance, exclude_orthant(mean, cavity_variance + ep.SOFTNESS, 0)
+    )
+    new_variance = 1 / (1 / cavity_variance + sites.precision)
+    new_mean = new_variance * (mean / cavity_variance + sites.precision_mean)
 
-    u = mean + spread.sqrt() * torch.linspace(-8, 8, 4001, dtype=torch.float64)
-    weights = (-((u - mean) ** 2) / spread / 2).exp() * torch.special.ndtr(-u / ep.SOFTNESS**0.5)
-    centre = np.average(u, weights=weights)
-    assert float(moved) == pytest.approx(centre, abs=5e-3 * variance**0.5)
-    tilted = np.average((u - centre) ** 2, weights=weights)
-    assert float(narrowed) == pytest.approx(tilted, rel=5e-3, abs=0)
-    restored = torch.cat(ep.cavities(moved, narrowed, sites))
-    torch.testing.assert_close(restored, torch.cat([mean, spread]), rtol=1e-9, atol=0)
+    u = mean + cavity_variance.sqrt() * torch.linspace(-8, 8, 4001, dtype=torch.float64)
+    weights = (-((u - mean) ** 2) / cavity_variance / 2).exp() * torch.special.ndtr(
+        -u / ep.SOFTNESS**0.5
+    )
+    tilted_mean = np.average(u, weights=weights)
+    assert float(new_mean) == pytest.approx(tilted_mean, abs=5e-3 * variance**0.5)
+    tilted_variance = np.average((u - tilted_mean) ** 2, weights=weights)
+    assert float(new_variance) == pytest.approx(tilted_variance, rel=5e-3, abs=0)
+    restored = torch.cat(ep.cavities(new_mean, new_variance, sites))
+    torch.testing.assert_close(restored, torch.cat([mean, cavity_variance]), rtol=1e-9, atol=0)
 
 
 @pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning")
@@ -165,19 +171,19 @@ def test_it_converges_where_the_model_knows_next_to_nothing(n_trials, seed):
 
 def test_a_set_that_does_not_converge_is_conditioned_on_its_first_half(monkeypatch):
     x, y = [0.1, 0.5, 0.9], [[-0.5, 0.4, -0.3], [0.0, -0.2, -0.4], [0.6, -0.6, 0.3]]
-    propagate = ep._propagate
+    fit_sites = ep._fit_sites
 
     def only_small_sets(model, graph):
-        sites, converged = propagate(model, graph)
+        sites, converged = fit_sites(model, graph)
         return sites, converged & (graph.valid.sum() <= 2)
 
-    monkeypatch.setattr(ep, "_propagate", only_small_sets)
+    monkeypatch.setattr(ep, "_fit_sites", only_small_sets)
     monkeypatch.setattr(ep, "_TOLERANCE", 1e-4)
-    found = np.array(conditioned(x, y, [0.0, 0.3, 0.6, 0.7]))
-    np.testing.assert_allclose(found[..., :2], textbook_ep(x, y, [0.0, 0.3]), atol=1e-3)
+    moments = np.array(conditioned(x, y, [0.0, 0.3, 0.6, 0.7]))
+    np.testing.assert_allclose(moments[..., :2], textbook_ep(x, y, [0.0, 0.3]), atol=1e-3)
 
 
-def test_an_absurd_sample_is_left_out_with_a_warning():
+def test_an_impossible_sample_is_left_out_with_a_warning():
     """The second set claims that a point is feasible which is 30 deviations from being so."""
     problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
     with pytest.warns(MOBOWarning, match="did not converge"):
@@ -189,7 +195,7 @@ def test_an_absurd_sample_is_left_out_with_a_warning():
 def test_sampled_points_that_cannot_be_feasible_are_dropped(monkeypatch):
     problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
     strayed = fronts_of([0.2, 0.9])
-    monkeypatch.setattr("optuna_mobo._acquisition.entropy_search.thin", lambda *_: strayed)
+    monkeypatch.setattr("optuna_mobo._acquisition.entropy_search.thin_fronts", lambda *_: strayed)
     _, fronts = sample_solutions(problem, Sampling(1, 2), np.random.default_rng(0))
     assert fronts.valid.tolist() == [[True, False]]
 
@@ -204,22 +210,22 @@ def test_a_sampler_says_so_if_no_sample_converges(monkeypatch):
 
 def test_an_observation_that_surely_beats_a_sampled_point_is_no_evidence():
     problem = problem_of([0.1, 0.9], [[-1, -1], [1, 1]], noise=1e-4)
-    assert not pesmo_acquisition(problem, fronts_of([0.9])).shared.mean_weights.any()
+    assert not pesmo_acquisition(problem, fronts_of([0.9])).conditioned.mean_weights.any()
 
 
 @pytest.mark.parametrize("reason", ["forbidden", "fixed"])
-def test_observations_outside_the_searched_region_are_no_rivals(reason):
+def test_observations_outside_the_searched_region_get_no_factors(reason):
     problem, fronts = problem_of([0.2], [[-0.6, -0.6]]), fronts_of([0.7])
     change = {
         "forbidden": {"forbidden": lambda x: (0.5 - x[:, 0]).clip(0)},
         "fixed": {"domain": Domain((Numeric(0, 1),), fixed={0: 0.7})},
     }
     outside = replace(problem, region=replace(problem.region, **change[reason]))
-    assert pesmo_acquisition(problem, fronts).shared.mean_weights.any()
-    assert not pesmo_acquisition(outside, fronts).shared.mean_weights.any()
+    assert pesmo_acquisition(problem, fronts).conditioned.mean_weights.any()
+    assert not pesmo_acquisition(outside, fronts).conditioned.mean_weights.any()
 
 
-def test_a_batch_climbs_beyond_the_candidates_that_it_starts_from():
+def test_gradient_ascent_improves_on_the_candidates_of_a_batch():
     problem = problem_of([0.0, 0.5, 1.0], [[-0.5, 0.5], [0, 0], [0.5, -0.5]])
     entropy, pool = pesmo_acquisition(problem, fronts_of([0.04, 0.46, 0.96])), column([0.12, 0.62])
     batch = ppesmoc_batch(problem, entropy, pool, 2, np.random.default_rng(0))

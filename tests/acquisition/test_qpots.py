@@ -26,13 +26,15 @@ def samples(monkeypatch):
     return drawn
 
 
-def lead_of_rivals(paths, pick, rivals):
-    """By how much the best feasible rival beats `pick` in every objective, under the sample that
-    is kindest to it. That is zero or less if the pick is Pareto-optimal for a sample."""
-    objectives, violation = paths(np.vstack([pick, rivals]))
-    leads = (objectives[:, :1] - objectives).min(axis=-1)
-    leads = np.where(violation == 0, leads, -np.inf).max(axis=1)
-    return leads[violation[:, 0] == 0].min(initial=np.inf)
+def domination_margin(paths, pick, others):
+    """Return the margin by which some feasible point of `others` dominates `pick`.
+
+    It is the least over the samples, so it is zero or less if the pick is Pareto-optimal for one.
+    """
+    objectives, violation = paths(np.vstack([pick, others]))
+    margins = (objectives[:, :1] - objectives).min(axis=-1)
+    margins = np.where(violation == 0, margins, -np.inf).max(axis=1)
+    return margins[violation[:, 0] == 0].min(initial=np.inf)
 
 
 def constrained_bowls(trial):
@@ -47,15 +49,15 @@ def constrained_bowls(trial):
     ids=["default", "batch", "nystrom", "kernel"],
 )
 def test_every_pick_is_feasible_and_non_dominated_under_one_of_its_samples(options, samples):
-    study, leads = grid_study(QPOTSSampler, constrained_bowls, 3, **options), []
+    study, margins = grid_study(QPOTSSampler, constrained_bowls, 3, **options), []
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=-1).reshape(-1, 2)
     for _ in range(4):
         study.optimize(constrained_bowls, n_trials=1)
         (paths, visited), pick = samples[-1], points(study.trials[-1:])
-        if "batch_size" not in options:  # A batch's later picks add rivals to its earlier ones.
-            assert lead_of_rivals(paths, pick, np.vstack(visited)) <= 2e-6
-        leads.append(lead_of_rivals(paths, pick, grid))
-    assert np.median(leads) < 0.01  # In deviations of the data, against an exhaustive search.
+        if "batch_size" not in options:  # A batch's later picks evaluate further points.
+            assert domination_margin(paths, pick, np.vstack(visited)) <= 2e-6
+        margins.append(domination_margin(paths, pick, grid))
+    assert np.median(margins) < 0.01  # In deviations of the data, against an exhaustive search.
 
 
 def test_a_trial_is_still_suggested_when_no_sample_has_a_feasible_point(samples):
