@@ -13,13 +13,14 @@ from optuna.exceptions import UpdateFinishedTrialError
 from optuna.trial import FrozenTrial, Trial, TrialState
 
 from optuna_mobo import _arguments
-from optuna_mobo._decoupled.black_boxes import BlackBox, black_boxes, names, outputs_of
+from optuna_mobo._decoupled.black_boxes import BlackBox, Costs, black_boxes, names, outputs_of
 from optuna_mobo._decoupled.choice import choose_black_box
-from optuna_mobo._decoupled.costs import expected_costs, prices
+from optuna_mobo._decoupled.costs import effective_costs, expected_costs
 from optuna_mobo._decoupled.heartbeat import Heartbeat
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
+from optuna_mobo._study.optuna_compat import id_of, trial_by_number
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import Array
 
@@ -46,7 +47,7 @@ class DecoupledOptimizer:
 
     Args:
         study: Its sampler must be a :class:`PESMOSampler` or a :class:`MESMOCPlusSampler`.
-        suggest: Asks a trial for the parameters and returns them.
+        suggest: Calls a trial's ``suggest_*`` methods and returns the parameters.
         objectives: Names, in the order of the study's directions.
         constraints: Names. A value of zero or less is feasible.
         costs: The cost of each output, in any one unit. By default, what :meth:`tell` is told.
@@ -76,7 +77,7 @@ class DecoupledOptimizer:
             )
         if callable(study.sampler._arguments["cost"]):
             raise ValueError(
-                "A cost function prices whole trials, so it cannot be decoupled. Give the sampler "
+                "A cost function needs whole trials, so it cannot be decoupled. Give the sampler "
                 'cost="duration" instead: it then models the cost of each call, which is its '
                 "seconds, or the cost that is passed to tell."
             )
@@ -84,9 +85,8 @@ class DecoupledOptimizer:
             raise TypeError(f"suggest must be a function of a trial, not {suggest!r}.")
         objectives = names("objectives", objectives)
         self._study, self._sampler, self._suggest = study, study.sampler, suggest
-        self._boxes = black_boxes(
-            objectives, names("constraints", constraints or ()), together, costs
-        )
+        constraints = names("constraints", constraints or ())
+        self._boxes = black_boxes(objectives, constraints, together, costs)
         self._heartbeat = Heartbeat(study)
         _name_objectives(study, objectives)
         for trial in study.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
@@ -96,7 +96,7 @@ class DecoupledOptimizer:
     def ask(self) -> Request:
         """Start a trial. Start-up trials and enqueued ones ask for every output."""
         self._heartbeat.fail_abandoned_trials()
-        request = self._ask(self._boxes)
+        request = self._ask_within(self._boxes)
         assert request is not None
         return request
 
@@ -129,18 +129,18 @@ class DecoupledOptimizer:
         for box in told:
             paid = box.given_cost if cost is None and box.given_cost is not None else share
             self._record(trial.number, box, numbers, paid)
-        if not self._awaited(self._trial(trial.number)):
+        if not self._awaited(trial_by_number(self._study, trial.number)):
             self._close(trial.number)
 
     def fail(self, request: Request | int) -> None:
         """Give up on a request. Results already told are kept."""
         self._close(self._running(request).number, TrialState.FAIL)
 
-    def _costs(self) -> dict[BlackBox, float]:
+    def _costs(self) -> Costs:
         return expected_costs(self._boxes, self._study.get_trials(deepcopy=False))
 
     def _needs_whole_trial(self) -> bool:
-        """Whether the next trial is enqueued, part of the start-up, or needed to time a call."""
+        """Return whether the next trial is enqueued, part of the start-up, or must time a call."""
         waiting = self._study.get_trials(deepcopy=False, states=[TrialState.WAITING])
         if waiting or len(self._costs()) < len(self._boxes):
             return True
@@ -149,26 +149,26 @@ class DecoupledOptimizer:
         unseen = set(outputs_of(self._boxes).constraints) - set(history.constraint_names)
         return bool(unseen) or self._sampler._proposer.is_starting(history)
 
-    def _ask(self, affordable: list[BlackBox]) -> Request | None:
-        """``None`` if none of the ``affordable`` black boxes may have a turn."""
+    def _ask_within(self, affordable: list[BlackBox]) -> Request | None:
+        """Start a trial and return its request, or ``None`` if no affordable box is eligible."""
         study, chosen = self._study, self._boxes
-        offered: dict[BlackBox, float] = {}
+        eligible: Costs = {}
         if not self._needs_whole_trial():
-            everyone = prices(self._costs(), study.get_trials(deepcopy=False))
-            offered = {box: price for box, price in everyone.items() if box in affordable}
-            if not offered:
+            costs = effective_costs(self._costs(), study.get_trials(deepcopy=False))
+            eligible = {box: cost for box, cost in costs.items() if box in affordable}
+            if not eligible:
                 return None
 
         def choose(proposal: Proposal) -> Array:
             nonlocal chosen
-            chosen = [min(offered, key=offered.__getitem__)]  # In case the models fail.
-            chosen, point = choose_black_box(self._sampler, proposal, offered)
+            chosen = [min(eligible, key=eligible.__getitem__)]  # In case the models fail.
+            chosen, point = choose_black_box(self._sampler, proposal, eligible)
             return point
 
         trial = self._heartbeat.ask()
         try:
             frozen = records.fresh(study, trial)
-            if offered and not records.read_enqueued(frozen):
+            if eligible and not records.read_enqueued(frozen):
                 self._sampler._check_study(study)
                 self._sampler._proposer.propose(study, frozen, {}, {}, choose)
             records.write_request(study, trial, outputs_of(chosen))
@@ -179,18 +179,17 @@ class DecoupledOptimizer:
             raise
         return Request(trial.number, params, tuple(n for box in chosen for n in box.outputs))
 
-    def _trial(self, number: int) -> FrozenTrial:
-        return records.numbered(self._study, number)
-
     def _running(self, request: Request | int) -> FrozenTrial:
+        """Return the running trial of an open request, or raise ``ValueError``."""
         number = request.trial_number if isinstance(request, Request) else request
         with suppress(KeyError):
-            trial = self._trial(_arguments.whole_number("request", number, 0))
+            trial = trial_by_number(self._study, _arguments.whole_number("request", number, 0))
             if trial.state == TrialState.RUNNING and records.read_request(trial):
                 return trial
         raise ValueError(f"Trial {number} is not an open request. Pass what ask() returned, once.")
 
     def _awaited(self, trial: FrozenTrial) -> list[BlackBox]:
+        """Return the black boxes that the trial requested and has no result from yet."""
         request = records.read_request(trial) or outputs_of([])
         done = {call.black_box for call in records.read_evaluations(trial)}
         return [box for box in self._boxes if box.is_in(request) and box.name not in done]
@@ -198,28 +197,32 @@ class DecoupledOptimizer:
     def _record(
         self, number: int, box: BlackBox, values: Mapping[str, float] | None, cost: float
     ) -> None:
-        """Store one call at once, so that it outlives its process."""
-        trial = self._trial(number)
+        """Store one call at once, so that it outlives its process. ``None`` or NaN is a failure."""
+        trial = trial_by_number(self._study, number)
         if values is None or any(math.isnan(values[name]) for name in box.outputs):
-            records.write_evaluation(self._study, trial, box.failure(cost))
+            records.write_evaluation(self._study, trial, records.Evaluation(box.name, {}, {}, cost))
             return
         records.write_evaluation(self._study, trial, box.evaluation(values, cost))
         for name in box.outputs:
             records.show_value(self._study, trial, name, values[name])
 
     def _close(self, number: int, state: TrialState | None = None) -> None:
-        """A trial is complete only if every output was measured. Otherwise it has no values."""
-        trial = self._trial(number)
+        """End a trial in ``state``, or by default in the state that its calls imply.
+
+        That is failed if a call failed, complete if every output was measured, and otherwise
+        pruned.
+        """
+        trial = trial_by_number(self._study, number)
         calls = records.read_evaluations(trial)
         objectives = {index: value for call in calls for index, value in call.objectives.items()}
         constraints = {name: value for call in calls for name, value in call.constraints.items()}
-        if state is None and not all(call.objectives or call.constraints for call in calls):
+        if state is None and not all(call.succeeded for call in calls):
             state = TrialState.FAIL
         measured = records.Outputs(list(objectives), list(constraints))
         with suppress(UpdateFinishedTrialError):  # Another process may close it first.
             if state is None and all(box.is_in(measured) for box in self._boxes):
                 for name in constraints.keys() - trial.constraints.keys():
-                    Trial(self._study, trial._trial_id).set_constraint(name, constraints[name])
+                    Trial(self._study, id_of(trial)).set_constraint(name, constraints[name])
                 values = [objectives[index] for index in sorted(objectives)]
                 self._study.tell(number, values, skip_if_finished=True)
             else:
@@ -228,13 +231,17 @@ class DecoupledOptimizer:
 
 
 def _name_objectives(study: Study, objectives: list[str]) -> None:
+    """Set the study's metric names, or check that they match ``objectives``.
+
+    Optuna's method is unwrapped to avoid its warning that it is experimental, since a warning
+    filter would affect other threads.
+    """
     if len(objectives) != len(study.directions):
         raise ValueError(
             f"objectives has {len(objectives)} names, but the study has {len(study.directions)} "
             "directions. Give one for each, in the same order."
         )
     if (known := study.metric_names) is None:
-        # Unwrapped: it warns that it is experimental, and a filter would reach other threads.
         inspect.unwrap(Study.set_metric_names)(study, objectives)
     elif known != objectives:
         raise ValueError(

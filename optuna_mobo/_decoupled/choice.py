@@ -8,65 +8,64 @@ from scipy.spatial import KDTree
 from optuna_mobo._acquisition import entropy_search as search
 from optuna_mobo._acquisition.exploitation import front_picks, is_known
 from optuna_mobo._acquisition.problem import PredictCost, Problem
-from optuna_mobo._decoupled.black_boxes import BlackBox, outputs_of
-from optuna_mobo._decoupled.costs import price_of
+from optuna_mobo._decoupled.black_boxes import BlackBox, Costs, outputs_of
+from optuna_mobo._decoupled.costs import cost_predictor
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, to_numpy
 
-_FINALISTS = 2  # black boxes whose best candidates are refined; the others stand no real chance
-_SHORTLIST = 8
+_N_REFINED_BOXES = 2  # those with the best candidates, since the others hardly ever win; by hand
+_N_STARTING_POINTS = 8  # candidates from which a black box's acquisition is refined; by hand
 
 
 def choose_black_box(
-    sampler: SequentialEntropySampler, proposal: Proposal, prices: dict[BlackBox, float]
+    sampler: SequentialEntropySampler, proposal: Proposal, costs: Costs
 ) -> tuple[list[BlackBox], Array]:
-    """Maximise each black box's own terms (PESMO equation 8, MESMOC+ equations 21 and 22)."""
+    """Return the black boxes to call next, and the point ``(d,)`` at which to call them.
+
+    Each black box's own terms of the acquisition (PESMO equation 8, MESMOC+ equations 21 and 22)
+    are divided by its effective cost and maximised. The lowest penalty wins, and then the most
+    information per cost. Several black boxes are returned only while nothing feasible is known, or
+    when ``exploit`` evaluates a point of the predicted front.
+    """
     history, rng = proposal.history, proposal.rng
-    fitted = sampler._builder.problem(
-        proposal.study, history, proposal.region
-    ).conditioned_on_pending()
+    fitted = sampler._builder.problem(proposal.study, history, proposal.region)
+    fitted = fitted.conditioned_on_pending()
     problem, fronts = search.sample_solutions(fitted, sampler._sampling, rng)
     if fronts is None:  # Until something is feasible, only the constraints matter.
         point = search.most_feasible(problem, 1, rng)[0]
-        return [box for box in prices if box.constraints] or list(prices), point
+        return [box for box in costs if box.constraints] or list(costs), point
 
-    terms, pool = sampler._terms(problem, fronts), search.candidates(problem, fronts, rng)
-    table = to_numpy(terms(problem.model.tensor(pool)))
-    outputs = {box: history.mask(outputs_of([box])) for box in prices}
-    own = {
-        box: _for_outputs(
-            problem, history, outputs[box], price_of(box, prices, history, sampler._builder)
-        )
-        for box in prices
-    }
-
-    # An offer is ranked by how acceptable its point is, then by its information per cost.
-    ranks, shortlists = {}, {}
-    for box in prices:
-        penalty = own[box].region.penalty(pool)
-        worth = table[outputs[box]].sum(0) / own[box].predict_cost(pool)
-        rows = np.lexsort((-worth, penalty))[:_SHORTLIST]
-        ranks[box], shortlists[box] = (-penalty[rows[0]], worth[rows[0]]), pool[rows]
+    terms, candidates = sampler._terms(problem, fronts), search.candidates(problem, fronts, rng)
+    information = to_numpy(terms(problem.model.tensor(candidates)))
+    outputs = {box: history.mask(outputs_of([box])) for box in costs}
+    problems, ranks, starts = {}, {}, {}
+    for box in costs:
+        predict_cost = cost_predictor(box, costs, history, sampler._builder)
+        problems[box] = _for_outputs(problem, history, outputs[box], predict_cost)
+        penalty = problems[box].region.penalty(candidates)
+        per_cost = information[outputs[box]].sum(0) / problems[box].predict_cost(candidates)
+        rows = np.lexsort((-per_cost, penalty))[:_N_STARTING_POINTS]
+        ranks[box], starts[box] = (-penalty[rows[0]], per_cost[rows[0]]), candidates[rows]
 
     if sampler._arguments["exploit"] and np.any(list(outputs.values()), axis=0).all():
-        favourites = np.array([shortlist[0] for shortlist in shortlists.values()])
-        if is_known(fitted.model, favourites):
-            return list(prices), front_picks(fitted, 1, rng)[0]
+        best_points = np.array([points[0] for points in starts.values()])
+        if is_known(fitted.model, best_points):
+            return list(costs), front_picks(fitted, 1, rng)[0]
 
-    offers = []
-    for box in sorted(prices, key=ranks.__getitem__, reverse=True)[:_FINALISTS]:
-        point, gain = search.most_informative(own[box], terms, shortlists[box], rng, outputs[box])
-        offers.append(((-own[box].region.penalty(point[None])[0], gain), box, point))
-    _, box, point = max(offers, key=lambda offer: offer[0])
+    refined = []
+    for box in sorted(costs, key=ranks.__getitem__, reverse=True)[:_N_REFINED_BOXES]:
+        point, value = search.most_informative(problems[box], terms, starts[box], rng, outputs[box])
+        refined.append(((-problems[box].region.penalty(point[None])[0], value), box, point))
+    _, box, point = max(refined, key=lambda entry: entry[0])
     return [box], point
 
 
-def _for_outputs(problem: Problem, history: History, outputs: Array, price: PredictCost) -> Problem:
-    """Only a black box's own calls make a point a repeat."""
-    done = history.having(Status.FAILED) | ~np.isnan(history.y[:, outputs]).all(axis=1)
-    busy = history.awaited[:, outputs].any(axis=1)
-    region = replace(problem.region, tried=KDTree(history.x[done]), running=history.x[busy])
-    return replace(problem, region=region, predict_cost=price)
+def _for_outputs(problem: Problem, history: History, outputs: Array, cost: PredictCost) -> Problem:
+    """Return the problem of one black box: only its own calls make a point a repeat."""
+    tried = history.having(Status.FAILED) | ~np.isnan(history.y[:, outputs]).all(axis=1)
+    running = history.awaited[:, outputs].any(axis=1)
+    region = replace(problem.region, tried=KDTree(history.x[tried]), running=history.x[running])
+    return replace(problem, region=region, predict_cost=cost)

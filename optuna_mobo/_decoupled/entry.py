@@ -15,7 +15,7 @@ from optuna_mobo._decoupled.budget import Budget
 from optuna_mobo._decoupled.loop import Functions, Run
 from optuna_mobo._errors import warn
 
-_IN_TIME: dict[str, Any] = {"bar_format": "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"}
+_TIMED_BAR: dict[str, Any] = {"bar_format": "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"}
 
 
 def optimize_decoupled(
@@ -32,7 +32,7 @@ def optimize_decoupled(
     catch: Iterable[type[Exception]] | type[Exception] = (),
     show_progress_bar: bool = False,
 ) -> None:
-    """Evaluate one black box at a time, where it teaches most for its cost.
+    """Evaluate one black box at a time, where it gives the most information for its cost.
 
     The run starts and ends with whole trials, the last ones on the recommended front. In between,
     each trial holds one call and is stored as pruned, with its results in its user attributes.
@@ -40,7 +40,7 @@ def optimize_decoupled(
 
     Args:
         study: Its sampler must be a :class:`PESMOSampler` or a :class:`MESMOCPlusSampler`.
-        suggest: Asks a trial for the parameters and returns them.
+        suggest: Calls a trial's ``suggest_*`` methods and returns the parameters.
         objectives: Functions of those parameters by name, in the order of the study's directions.
             A function listed under several names is called once and returns a dict of them.
         constraints: Likewise. A value of zero or less is feasible.
@@ -50,7 +50,7 @@ def optimize_decoupled(
         timeout: Seconds after which no call starts.
         executor: Runs calls in parallel, as many as it has workers.
         catch: Exceptions that fail a trial without ending the run, as in ``study.optimize``.
-        show_progress_bar: Show the cost paid, and the calls made or the time gone.
+        show_progress_bar: Show the cost paid, and the calls made or the time elapsed.
     """
     functions = _functions("objectives", objectives) | _functions("constraints", constraints or {})
     caught = tuple(catch) if isinstance(catch, Iterable) else (catch,)
@@ -61,10 +61,10 @@ def optimize_decoupled(
             f"executor must be a concurrent.futures.Executor, not {executor!r}. With Dask, pass "
             "client.get_executor()."
         )
+    if n_evaluations is not None:
+        n_evaluations = _arguments.whole_number("n_evaluations", n_evaluations, 0)
     budget = Budget(
-        math.inf
-        if n_evaluations is None
-        else _arguments.whole_number("n_evaluations", n_evaluations, 0),
+        math.inf if n_evaluations is None else n_evaluations,
         math.inf if max_cost is None else _arguments.number("max_cost", max_cost, 0),
         math.inf if timeout is None else _arguments.number("timeout", timeout, 0),
     )
@@ -72,7 +72,7 @@ def optimize_decoupled(
     optimizer = DecoupledOptimizer(
         study, suggest, objectives, constraints, costs=costs, together=together
     )
-    style = _IN_TIME | {"total": timeout} if budget.is_only_time else {"total": n_evaluations}
+    style = _TIMED_BAR | {"total": timeout} if budget.is_only_time else {"total": n_evaluations}
     with tqdm(unit="call", disable=not show_progress_bar, **style) as bar:
         Run(study, optimizer, functions, budget, executor, caught, bar).execute()
     if budget.calls_made == 0 and n_evaluations != 0:
@@ -80,6 +80,7 @@ def optimize_decoupled(
 
 
 def _functions(argument: str, value: Any) -> dict[str, Callable[[Any], Any]]:
+    """Return the user's ``argument`` as functions by name, or raise ``TypeError``."""
     if not isinstance(value, Mapping) or not all(map(callable, value.values())):
         raise TypeError(
             f"{argument} must map names to functions of the parameters, such as "

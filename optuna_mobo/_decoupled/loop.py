@@ -20,11 +20,12 @@ from optuna_mobo._decoupled.ask_tell import DecoupledOptimizer, Request
 from optuna_mobo._decoupled.black_boxes import BlackBox
 from optuna_mobo._decoupled.budget import Budget
 from optuna_mobo._inspection.recommendation import front_and_caveats
+from optuna_mobo._study.optuna_compat import trial_by_number
 
 Functions: TypeAlias = Mapping[str, Callable[[Any], Any]]
 
 _logger = optuna.logging.get_logger("optuna.mobo")
-_CHOICES_PER_ENDING = 8  # Recommending takes about as long as this many choices.
+_RECOMMEND_TIME_IN_CHOICES = 8  # how many choices take as long as one recommendation; a rough guess
 
 
 class _Call(NamedTuple):
@@ -43,44 +44,45 @@ class Run:
     caught: tuple[type[Exception], ...]
     bar: tqdm
     queued: deque[_Call] = field(default_factory=deque)
-    flying: dict[Future, tuple[_Call, float]] = field(default_factory=dict)  # with start times
-    verdicts: dict[int, TrialState | None] = field(default_factory=dict)  # of the open trials
+    running: dict[Future, tuple[_Call, float]] = field(default_factory=dict)  # with start times
+    end_states: dict[int, TrialState | None] = field(default_factory=dict)  # of open trials
     error: BaseException | None = None
 
     def execute(self) -> None:
+        """Explore, then evaluate the front. An uncaught error is raised once running calls end."""
         try:
             self._serve(self._exploration())
             self._serve(self._ending())
         finally:  # Only an interruption leaves anything open.
             self._collect(timeout=0)
-            for future in self.flying:
+            for future in self.running:
                 future.cancel()
-            for number in self.verdicts:
+            for number in self.end_states:
                 self.optimizer._close(number, TrialState.FAIL)
         if self.error is not None:
             raise self.error
 
     def _exploration(self) -> Iterator[Callable[[], Request | None]]:
-        """Ways to get each next request, for as long as they leave enough for the ending."""
+        """Yield a function that makes each next request, while enough is left for the ending."""
         optimizer, budget, boxes = self.optimizer, self.budget, self.optimizer._boxes
         while True:
             optimizer._heartbeat.fail_abandoned_trials()
             costs = optimizer._costs()
-            if len(costs) < len(boxes) and self.flying and math.isfinite(budget.cost):
-                self._collect()  # Nothing more is spent until its price is known.
+            if len(costs) < len(boxes) and self.running and math.isfinite(budget.cost):
+                self._collect()  # Nothing more is spent until its cost is known.
                 continue
             if optimizer._needs_whole_trial():
                 affordable = boxes if budget.affords(boxes, costs) else []
             else:
                 ending = boxes * budget.final_points(boxes, costs)
-                pause = (1 + _CHOICES_PER_ENDING) * budget.thinking
-                affordable = [box for box in boxes if budget.affords([box, *ending], costs, pause)]
+                delay = (1 + _RECOMMEND_TIME_IN_CHOICES) * budget.choice_seconds
+                affordable = [box for box in boxes if budget.affords([box, *ending], costs, delay)]
             if not affordable:
                 return
-            yield partial(optimizer._ask, affordable)
+            yield partial(optimizer._ask_within, affordable)
 
     def _ending(self) -> Iterator[Callable[[], Request | None]]:
-        """Whole trials on a spread of the recommended front."""
+        """Yield a function that requests each whole trial, on a spread of the recommended front."""
         optimizer, budget, boxes = self.optimizer, self.budget, self.optimizer._boxes
         costs = optimizer._costs()
         n = budget.final_points(boxes, costs)
@@ -88,18 +90,18 @@ class Run:
             n -= 1
         if n == 0 or optimizer._needs_whole_trial():
             return
-        for point in front_and_caveats(self.study, n)[0]:  # Evaluating them settles any caveat.
+        for point in front_and_caveats(self.study, n)[0]:  # Measuring them removes any caveat.
             number = point.trial_number
-            done = number is not None and optimizer._trial(number).state == TrialState.COMPLETE
-            if not done and budget.affords(boxes, costs):
+            state = None if number is None else trial_by_number(self.study, number).state
+            if state != TrialState.COMPLETE and budget.affords(boxes, costs):
                 self.study.enqueue_trial(dict(point.params))
                 yield optimizer.ask
 
     def _serve(self, askers: Iterator[Callable[[], Request | None]]) -> None:
         """Keep the workers busy until the requests run out and every result is stored."""
         asking = True
-        while asking or self.queued or self.flying:
-            full = len(self.flying) >= calls.capacity(self.executor)
+        while asking or self.queued or self.running:
+            full = len(self.running) >= calls.capacity(self.executor)
             self._collect(timeout=None if full or not (asking or self.queued) else 0)
             if self.queued:
                 self._start(self.queued.popleft())
@@ -107,7 +109,8 @@ class Run:
                 asking = self.error is None and self._queue(next(askers, None))
 
     def _queue(self, ask: Callable[[], Request | None] | None) -> bool:
-        began = time.monotonic()
+        """Make a request and queue its calls. Return whether to go on making requests."""
+        started = time.monotonic()
         try:
             request = ask() if ask else None
         except TrialPruned:  # Raised by `suggest`. It counts as a call, so that the run ends.
@@ -118,8 +121,8 @@ class Run:
             return False
         if request is None:
             return False
-        self.budget.thinking = time.monotonic() - began
-        self.verdicts[request.trial_number] = None
+        self.budget.choice_seconds = time.monotonic() - started
+        self.end_states[request.trial_number] = None
         costs = self.optimizer._costs()
         for box in self.optimizer._boxes:
             if box.outputs[0] in request.outputs:
@@ -130,16 +133,18 @@ class Run:
 
     def _start(self, call: _Call) -> None:
         function, params = self.functions[call.box.outputs[0]], call.request.params
-        began = time.monotonic()
-        self.flying[calls.start(self.executor, function, copy.copy(params))] = call, began
+        started = time.monotonic()
+        self.running[calls.start(self.executor, function, copy.copy(params))] = call, started
 
     def _collect(self, timeout: float | None = None) -> None:
-        for future in wait(self.flying, timeout, FIRST_COMPLETED).done if self.flying else ():
-            self._store(future, *self.flying.pop(future))
+        """Store the calls that have ended, after waiting up to ``timeout`` seconds for one."""
+        for future in wait(self.running, timeout, FIRST_COMPLETED).done if self.running else ():
+            self._store(future, *self.running.pop(future))
 
-    def _store(self, future: Future, call: _Call, began: float) -> None:
+    def _store(self, future: Future, call: _Call, started: float) -> None:
+        """Store a call's result, charge its cost, and end its trial if no other call is left."""
         number, box = call.request.trial_number, call.box
-        values, seconds = None, time.monotonic() - began
+        values, seconds = None, time.monotonic() - started
         try:
             result, seconds = future.result()
             values = calls.named_values(result, box.outputs)
@@ -148,7 +153,7 @@ class Run:
             if any(map(math.isnan, values.values())):
                 _logger.warning(f"Trial {number} failed because {box.name} returned NaN.")
         except TrialPruned:
-            self.verdicts[number] = TrialState.PRUNED
+            self.end_states[number] = TrialState.PRUNED
         except Exception as error:
             _logger.warning(f"Trial {number} failed because {box.name} raised.", exc_info=error)
             if self.error is None and not isinstance(error, self.caught):
@@ -157,14 +162,14 @@ class Run:
         self.optimizer._record(number, box, values, cost)
         self.budget.cost_paid += cost - call.expected_cost
         self.bar.set_postfix(cost=f"{self.budget.cost_paid:.4g}", refresh=False)
-        gone = min(self.budget.elapsed, self.budget.seconds)
-        self.bar.update(gone - self.bar.n if self.budget.is_only_time else 1)
+        elapsed = min(self.budget.elapsed, self.budget.seconds)
+        self.bar.update(elapsed - self.bar.n if self.budget.is_only_time else 1)
 
         if values is None:  # The trial is over, so its other calls need not start.
             while self.queued and self.queued[0].request.trial_number == number:
-                spared = self.queued.popleft()
+                cancelled = self.queued.popleft()
                 self.budget.calls_made -= 1
-                self.budget.cost_paid -= spared.expected_cost
-        unfinished = [*self.queued, *(other for other, _ in self.flying.values())]
+                self.budget.cost_paid -= cancelled.expected_cost
+        unfinished = [*self.queued, *(other for other, _ in self.running.values())]
         if all(other.request.trial_number != number for other in unfinished):
-            self.optimizer._close(number, self.verdicts.pop(number))
+            self.optimizer._close(number, self.end_states.pop(number))

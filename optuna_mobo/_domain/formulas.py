@@ -7,11 +7,11 @@ import numpy as np
 from optuna_mobo._domain.rules import Curve, Plane
 from optuna_mobo._tensors import Array
 
-_MAX_GUESSED_TERMS = 3
+MAX_SQUARABLE = 1e150  # derived: a round number whose square is still a finite float
 
 
 def monotone_curves(x: Array, y: Array, parents: Array) -> list[Curve]:
-    """``y`` as a monotone function of each of the ``parents`` that it is one of."""
+    """Return a curve for each of the ``parents`` of which ``y`` is a monotone function."""
     order = np.argsort(x[:, parents], axis=0, kind="stable")
     rise, run = np.diff(y[order], axis=0), np.diff(np.sort(x[:, parents], axis=0), axis=0)
     monotone = (rise >= 0).all(axis=0) | (rise <= 0).all(axis=0)
@@ -22,8 +22,15 @@ def monotone_curves(x: Array, y: Array, parents: Array) -> list[Curve]:
     return curves
 
 
-def exact_plane(x: Array, y: Array, parents: Array, in_logs: bool) -> Plane | None:
-    """An exact fit with distinct rows to spare, so that it is no accident."""
+def exact_plane(
+    x: Array, y: Array, parents: Array, in_logs: bool, max_terms: int = 3
+) -> Plane | None:
+    """Return a plane in some of the ``parents`` that fits ``y`` exactly, or ``None``.
+
+    With too few rows to fit all parents at once, up to ``max_terms`` are chosen by orthogonal
+    matching pursuit. There must be more distinct rows than coefficients, so that an exact fit is no
+    accident.
+    """
     if in_logs:
         parents = parents[(x[:, parents] > 0).all(axis=0)]
     if len(parents) == 0 or (in_logs and y.min() <= 0):
@@ -38,16 +45,16 @@ def exact_plane(x: Array, y: Array, parents: Array, in_logs: bool) -> Plane | No
 
     tolerance = 1e-11 * np.abs(target).max()
     terms = list(range(len(parents))) if len(y) > len(parents) + 2 else []
-    weights, miss = fit(terms) if terms else (y[:0], centred)
-    while len(terms) < min(_MAX_GUESSED_TERMS, len(parents)) and np.abs(miss).max() > tolerance:
-        terms.append(int(np.abs(miss @ design).argmax()))  # Too few rows to try all at once.
-        weights, miss = fit(terms)
+    weights, residual = fit(terms) if terms else (y[:0], centred)
+    while len(terms) < min(max_terms, len(parents)) and np.abs(residual).max() > tolerance:
+        terms.append(int(np.abs(residual @ design).argmax()))
+        weights, residual = fit(terms)
     used = np.abs(weights) > math.sqrt(tolerance * centred.std())
     terms = np.array(terms, int)[used].tolist()
     if not terms or len(np.unique(inputs[:, terms], axis=0)) < len(terms) + 2:
         return None
-    weights, miss = fit(terms)
-    if np.abs(miss).max() > tolerance:
+    weights, residual = fit(terms)
+    if np.abs(residual).max() > tolerance:
         return None
     weights = weights / scale[terms]
     offset = float(target.mean() - inputs[:, terms].mean(axis=0) @ weights)

@@ -1,5 +1,6 @@
 """Where a suggestion may go: the domain, less what is forbidden, risky or already taken."""
 
+import enum
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -15,8 +16,17 @@ from optuna_mobo._tensors import Array, Rng
 # From points (p, d) to (p,): zero where they pass, and larger the further they are from passing.
 Violation: TypeAlias = Callable[[Array], Array]
 
-REPEAT_DISTANCE = 1e-5  # distances in the unit cube
-NEAR_DISTANCE = 0.015
+REPEAT_DISTANCE = 1e-5  # in the unit cube: closer points count as the same; by hand
+NEAR_DISTANCE = 0.015  # in the unit cube: how far to keep from a running trial; by hand
+
+
+class Penalty(enum.IntFlag):
+    """Reasons to avoid a point. Each outweighs all those listed before it together."""
+
+    LIKELY_TO_FAIL = enum.auto()
+    NEAR_RUNNING_TRIAL = enum.auto()
+    REPEATS_TRIED_POINT = enum.auto()
+    REPEATS_RUNNING_TRIAL = enum.auto()
 
 
 class NoAllowedPoint(ValueError):
@@ -32,54 +42,55 @@ class Region:
     domain: Domain
     tried: KDTree
     running: Array
-    forbidden: Violation = no_violation  # the user's known constraints: never crossed
-    risky: Violation = no_violation  # where trials tend to give no value: crossed if need be
+    forbidden: Violation = no_violation  # the user's known constraints: never broken
+    risky: Violation = no_violation  # where trials tend to fail: entered as a last resort
 
     def violation(self, x: Array) -> Array:
+        """Return how far points ``(..., d)`` lie within the forbidden and risky parts, summed."""
         flat = x.reshape(-1, x.shape[-1])
         return (self.forbidden(flat) + self.risky(flat)).reshape(x.shape[:-1])
 
     def penalty(self, x: Array) -> Array:
-        """Zero for a fine suggestion, and larger the more of a last resort it is."""
-        repeat = self.tried.query(x, distance_upper_bound=REPEAT_DISTANCE)[0] < REPEAT_DISTANCE
-        apart = distance_to(x, self.running)
-        grade = (
-            (self.risky(x) > 0)
-            + 2 * (apart < NEAR_DISTANCE)
-            + 4 * repeat
-            + 8 * (apart < REPEAT_DISTANCE)
-        )
-        return np.where(self.forbidden(x) > 0, np.inf, grade)
+        """Return each point's ``Penalty`` flags ``(p,)``, or infinity where it is forbidden.
+
+        Zero means that nothing speaks against the point, and a lower penalty is always preferred.
+        """
+        to_tried = self.tried.query(x, distance_upper_bound=REPEAT_DISTANCE)[0]
+        to_running = distance_to(x, self.running)
+        flags = np.zeros(len(x), int)
+        flags[self.risky(x) > 0] |= Penalty.LIKELY_TO_FAIL
+        flags[to_running < NEAR_DISTANCE] |= Penalty.NEAR_RUNNING_TRIAL
+        flags[to_tried < REPEAT_DISTANCE] |= Penalty.REPEATS_TRIED_POINT
+        flags[to_running < REPEAT_DISTANCE] |= Penalty.REPEATS_RUNNING_TRIAL
+        return np.where(self.forbidden(x) > 0, np.inf, flags)
 
     def novelty(self, x: Array) -> Array:
-        """The distance to the nearest point that was tried or is running."""
+        """Return the distance to the nearest point that was tried or is running."""
         return np.minimum(self.tried.query(x)[0], distance_to(x, self.running))
 
     def with_running(self, x: Array) -> "Region":
         return replace(self, running=np.vstack([self.running, x]))
 
     def with_lowest_penalty(self, x: Array, rng: Rng) -> Array:
-        """The rows of ``x`` that are fine; failing that, the best that the domain has left."""
-        grade = self.penalty(x)
-        for more in (self._anywhere, self._towards_allowed):
-            if len(x) and grade.min() == 0:
-                break
-            extra = more(rng)
-            x, grade = np.vstack([x, extra]), np.concatenate([grade, self.penalty(extra)])
-            if np.isfinite(grade.min()):
-                break
-        if np.isinf(grade.min()):
+        """Return the rows of ``x`` without a penalty, or else the domain's best points."""
+        penalty = self.penalty(x)
+        if not (penalty == 0).any():
+            x = np.vstack([x, extra := self.domain.cover(n=1024, rng=rng)])
+            penalty = np.concatenate([penalty, self.penalty(extra)])
+        if np.isinf(penalty.min()):
+            x = np.vstack([x, extra := self._search_for_allowed(rng)])
+            penalty = np.concatenate([penalty, self.penalty(extra)])
+        if np.isinf(penalty.min()):
             raise NoAllowedPoint(
                 "known_constraints allowed no point in a search of the whole space (given any "
                 "fixed parameters). A point is allowed when every value returned is <= 0: check "
                 "the signs, or loosen the constraints."
             )
-        return x[grade == grade.min()]
+        return x[penalty == penalty.min()]
 
-    def _anywhere(self, rng: Rng) -> Array:
-        return self.domain.cover(1024, rng)
+    def _search_for_allowed(self, rng: Rng) -> Array:
+        """Return the last population of an NSGA-II search for points that are not forbidden."""
 
-    def _towards_allowed(self, rng: Rng) -> Array:
         def evaluate(x: Array) -> tuple[Array, Array]:
             return rng.random((*x.shape[:-1], 1)), self.forbidden(x[0])[None]
 

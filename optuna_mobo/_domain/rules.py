@@ -4,7 +4,7 @@ A rule maps codes ``(..., parameters)`` to numbers ``(...)``. ``induction.py`` l
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -15,21 +15,19 @@ from optuna_mobo._tensors import Array
 class Constant:
     value: float
 
-    @property
-    def parents(self) -> tuple[int, ...]:
-        return ()
+    parents: ClassVar[tuple[int, ...]] = ()
 
     def __call__(self, codes: Array) -> Array:
         return np.full(codes.shape[:-1], self.value)
 
 
 class Unknown(Constant):
-    """Nothing simple explains the trials, and the value is only a guess."""
+    """A guessed value, for when no simple rule explains the trials."""
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Monotone in one parent, like ``2**depth`` or ``n // 2``, and known at the ``knots``."""
+    """A monotone function of one parent, like ``2**depth``, interpolated between ``knots``."""
 
     parent: int
     knots: Array
@@ -45,7 +43,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """Linear in its parents, like ``1 - a - b``; or in logarithms, like ``a * b``."""
+    """A linear function of its parents, like ``1 - a - b``, or of their logs, like ``a * b``."""
 
     parents: tuple[int, ...]
     weights: Array
@@ -61,7 +59,7 @@ class Plane:
 
 @dataclass(frozen=True)
 class Question:
-    """Compares a parent with a level. The answer is no where the parent is inactive."""
+    """A comparison of a parent with a level. It is false where the parent is inactive."""
 
     parent: int
     compare: np.ufunc
@@ -74,7 +72,7 @@ class Question:
 @dataclass(frozen=True)
 class Fork:
     question: Question
-    yes: "Rule"
+    yes: "Rule"  # applies where the question is true
     no: "Rule"
 
     @property

@@ -20,55 +20,61 @@ _EXAMPLE = 'cost=lambda trial: trial.user_attrs["dollars"]'
 
 
 def checked(cost: Any) -> Cost | None:
+    """Return the user's ``cost`` argument, or raise an error if it is not valid."""
     if cost is None or callable(cost) or (isinstance(cost, str) and cost == "duration"):
         return cost
-    raise (ValueError if isinstance(cost, str) else TypeError)(
-        f'cost must be None, "duration" or a function of a finished trial, such as {_EXAMPLE}, '
-        f"not {cost!r}."
-    )
+    error = ValueError if isinstance(cost, str) else TypeError
+    expected = f'None, "duration" or a function of a finished trial, such as {_EXAMPLE}'
+    raise error(f"cost must be {expected}, not {cost!r}.")
 
 
 def costs_of(rows: Sequence[ParsedTrial], cost: Cost) -> Array:
-    """``(rows,)``, NaN where it is not known."""
+    """Return each trial's cost ``(rows,)``, or NaN where it is not known.
+
+    A user's function is called once for each finished trial. A trial that was imported, or ended
+    early, may lack what the function reads, and then has no cost.
+    """
     if isinstance(cost, str):
         return durations([row.trial for row in rows])
     for row in rows:
         if row.trial.state.is_finished() and row.cost[0] is not cost:
             row.cost = cost, math.nan
-            # A trial that was imported, or ended early, may lack what the function reads.
             with suppress(ValueError):
-                row.cost = cost, _called(cost, row.trial)
+                row.cost = cost, _call_checked(cost, row.trial)
     return np.array([row.cost[1] for row in rows])
 
 
 def durations(trials: Sequence[FrozenTrial]) -> Array:
-    """Seconds ``(trials,)``, or NaN for a trial that was imported, or may have waited its turn."""
-    shared = set()
+    """Return each trial's seconds ``(trials,)``.
+
+    They are NaN for a trial that was imported, or that may have waited for another in its thread.
+    """
+    overlapping = set()
     for trial in trials:
         if (other := records.read_asked_beside(trial)) is not None:
-            shared |= {trial.number, other}
-    seconds = np.array(
-        [t.duration.total_seconds() if t.duration and t.number not in shared else 0 for t in trials]
-    )
-    return np.where(seconds > 0, seconds, np.nan)
+            overlapping |= {trial.number, other}
+    seconds = np.array([t.duration.total_seconds() if t.duration else 0 for t in trials])
+    is_alone = np.array([trial.number not in overlapping for trial in trials], bool)
+    return np.where(is_alone & (seconds > 0), seconds, np.nan)
 
 
 def check_cost(cost: Cost | None, trial: FrozenTrial, values: Sequence[float] | None) -> None:
-    """Call a user's function on a trial that is about to be stored as complete."""
+    """Raise ``ValueError`` if a user's function fails on a trial that is about to complete."""
     if callable(cost):
         finished = copy.copy(trial)
         finished.state, finished.values = TrialState.COMPLETE, values
         finished.datetime_complete = datetime.now()
-        _called(cost, finished)
+        _call_checked(cost, finished)
 
 
-def _called(cost: Callable[[FrozenTrial], Any], trial: FrozenTrial) -> float:
+def _call_checked(cost: Callable[[FrozenTrial], Any], trial: FrozenTrial) -> float:
+    """Return ``cost(trial)``, or raise ``ValueError`` unless that is a positive finite number."""
     advice = f"It must give a positive number, as {_EXAMPLE} would. The trial's result is kept."
     try:
-        given = cost(trial)
+        result = cost(trial)
     except Exception as error:
         raise ValueError(f"cost raised {error!r} on trial {trial.number}. {advice}") from error
     with suppress(TypeError, ValueError, OverflowError, RuntimeError):
-        if not isinstance(given, str | bytes | bool) and 0 < float(given) < math.inf:
-            return float(given)
-    raise ValueError(f"cost gave {given!r} for trial {trial.number}. {advice}")
+        if not isinstance(result, str | bytes | bool) and 0 < float(result) < math.inf:
+            return float(result)
+    raise ValueError(f"cost gave {result!r} for trial {trial.number}. {advice}")

@@ -1,6 +1,6 @@
-"""Which choices lead only to trials that were run before.
+"""Which branches have had all their settings tried.
 
-This goes by what trials really asked for, so it holds where a learned rule is wrong.
+This goes by what trials really suggested, so it holds even where a learned rule is wrong.
 """
 
 from typing import NamedTuple
@@ -14,45 +14,49 @@ from optuna_mobo._tensors import Array
 
 
 class Explored(NamedTuple):
-    codes: Array  # (rows, parameters), NaN where not asked for
+    codes: Array  # (rows, parameters), NaN where not suggested
     grids: Array  # (rows, parameters, 3)
 
     @classmethod
     def of(cls, history: History, request: Outputs | None) -> "Explored":
-        """For a decoupled ``request``, only the same black box makes a point a repeat."""
+        """Return the trials that a new one could repeat.
+
+        For a decoupled ``request``, those are only the ones that failed or called the same black
+        box.
+        """
         codes = history.codes
-        gaps = (history.structure.domain.is_active(codes) & np.isnan(codes)).any(axis=1)
-        whole = np.array([row.status == Status.COMPLETE for row in history.rows], bool) | ~gaps
-        rows = (history.reachable | history.recent) & whole
+        has_missing = (history.structure.domain.is_active(codes) & np.isnan(codes)).any(axis=1)
+        complete = np.array([row.status == Status.COMPLETE for row in history.rows], bool)
+        rows = (history.reachable | history.recent) & (complete | ~has_missing)
         if request is not None:
             called = (~np.isnan(history.y) | history.awaited)[:, history.mask(request)]
             rows &= history.having(Status.FAILED) | called.any(axis=1)
         return cls(codes[rows], history.grids[rows])
 
     def given(self, settled: Array) -> "Explored":
-        """The rows that agree with the codes in ``settled``, with those parameters struck out."""
+        """Return the rows that agree with the codes in ``settled``, with NaN in those columns."""
         known = ~np.isnan(settled)
-        rows = np.isclose(self.codes[:, known] / 2, settled[known] / 2, 1e-12, 0).all(axis=1)
+        rows = np.isclose(self.codes[:, known] / 2, settled[known] / 2, rtol=1e-12, atol=0).all(1)
         return Explored(np.where(known, np.nan, self.codes[rows]), self.grids[rows])
 
-    def with_code(self, parameter: int, code: float) -> "Explored":
-        return self.given(np.where(np.arange(self.codes.shape[1]) == parameter, code, np.nan))
-
     def is_used_up(self) -> bool:
-        """Whether every way to go on was taken.
+        """Return whether every setting of the remaining parameters has been tried.
 
-        The objective's next question is one that all these rows were asked alike. Which such
-        parameter is followed makes no difference to the answer, so their order is not needed.
+        The objective's next parameter is one that all these rows suggested with the same grid.
+        Whichever such parameter is followed, the answer is the same, so their order is not needed.
         """
-        left = ~np.isnan(self.codes)
-        if len(left) == 0 or not left.any(axis=1).all():
-            return len(left) > 0
-        alike = left.all(axis=0) & (self.grids == self.grids[0]).all(axis=(0, 2))
-        for parameter in np.flatnonzero(alike)[:1].tolist():
-            low, high, step = self.grids[0, parameter]
-            size = round((high - low) / step) + 1 if step else np.inf if high > low else 1
-            codes = np.unique(self.codes[:, parameter])
-            return len(codes) >= size and all(
-                self.with_code(parameter, c).is_used_up() for c in codes
-            )
-        return False
+        remaining = ~np.isnan(self.codes)
+        if len(remaining) == 0:
+            return False
+        if not remaining.any(axis=1).all():  # A trial had no further parameter.
+            return True
+        shared = remaining.all(axis=0) & (self.grids == self.grids[0]).all(axis=(0, 2))
+        if not shared.any():
+            return False
+        low, high, step = self.grids[0, parameter := shared.argmax()]
+        codes = np.unique(self.codes[:, parameter])
+        has_untried_value = len(codes) <= round((high - low) / step) if step else high > low
+        if has_untried_value:
+            return False
+        is_next = np.arange(len(shared)) == parameter
+        return all(self.given(np.where(is_next, code, np.nan)).is_used_up() for code in codes)

@@ -24,7 +24,7 @@ class History:
 
     structure: Structure
     space: SearchSpace
-    domain: Domain  # the structure's, less what the trial being served has already settled
+    domain: Domain  # the structure's, narrowed by what the current trial has already suggested
     signs: Array  # (K,), +1 to minimise and -1 to maximise
     constraint_names: list[str]
     rows: list[ParsedTrial]
@@ -34,7 +34,7 @@ class History:
     grids: Array  # (rows, parameters, 3), the low, high and step that each has now
     x: Array  # (rows, d)
     recent: Array  # (rows,), surely run since the objective's parameters last changed
-    reachable: Array  # (rows,), as far as is known, the objective could ask for these again
+    reachable: Array  # (rows,), as far as is known, the objective could suggest these again
 
     y: Array  # (rows, M), raw and minimised; NaN where unobserved
     extra_noise: Array  # (rows, M), as a share of the output's variance; 0 if measured
@@ -54,6 +54,7 @@ class History:
         return int((~np.isnan(self.y[:, : self.n_objectives])).sum(axis=0).min())
 
     def having(self, status: Status) -> Array:
+        """Return a mask ``(rows,)`` of the trials with this status."""
         return self.status == status
 
     @property
@@ -66,54 +67,54 @@ class History:
 
     @property
     def measured(self) -> Array:
-        """``y`` without forecasts, and without trials of the objective as it once was."""
-        guessed = self.extra_noise.any(axis=1) | self.having(Status.STOPPED)
-        return np.where(guessed[:, None], np.nan, self.y)
+        """``y`` with NaN for forecasts, and for trials that an edit of the objective outdated."""
+        inexact = self.extra_noise.any(axis=1) | self.having(Status.STOPPED)
+        return np.where(inexact[:, None], np.nan, self.y)
 
     @property
     def feasible(self) -> Array:
-        """The complete trials that may be on the front."""
-        whole = ~np.isnan(self.measured[:, : self.n_objectives]).any(axis=1)
-        known = np.array(observed.feasibility(self.trials)) == observed.Feasibility.MET
-        return self.having(Status.COMPLETE) & whole & known & ~self.broke_a_constraint
+        """A mask of the complete trials that measured every objective and met every constraint."""
+        has_objectives = ~np.isnan(self.measured[:, : self.n_objectives]).any(axis=1)
+        is_met = np.array(observed.feasibility(self.trials)) == observed.Feasibility.MET
+        return self.having(Status.COMPLETE) & has_objectives & is_met & ~self.broke_a_constraint
 
     @property
     def tried(self) -> Array:
-        """The trials that measured an objective, and that could surely be run again as they are."""
+        """A mask of the trials that measured an objective, and could surely be repeated."""
         usable = ~np.isnan(self.measured[:, : self.n_objectives]).all(axis=1)
         usable &= ~self.having(Status.FAILED)
         return usable & self.reachable & (self.recent | self.structure.is_certain(self.codes))
 
     def is_certain(self, x: Array) -> Array:
-        """Whether the objective would surely ask for exactly ``params_at(x)``."""
+        """Return whether the objective would surely suggest exactly ``params_at(x)``."""
         return self.structure.is_certain(self.domain.decode_active(x))
 
     def params_at(self, x: Array) -> list[Params]:
         return [self.space.params(row) for row in self.domain.decode_active(x)]
 
     def points_at(self, rows: Sequence[Mapping[str, Any]]) -> Array:
-        """Users' parameter dicts as points, checked."""
-        space, domain = self.space, self.domain
+        """Return users' parameter dicts as points, or raise ``ValueError`` if one is not valid."""
+        space, domain, names = self.space, self.domain, list(self.space.distributions)
         codes = space.table(rows)
-        for row, own, active in zip(rows, codes, domain.is_active(codes), strict=True):
+        for row, row_codes, active in zip(rows, codes, domain.is_active(codes), strict=True):
             if any(row == trial.params for trial in self.trials):
                 continue
-            if unknown := sorted(row.keys() - space.distributions.keys() - space.constants.keys()):
-                raise ValueError(
-                    f"params has {unknown}, but the study has {[*space.distributions]}."
-                )
-            for index, (name, kind) in enumerate(space.distributions.items()):
-                gone = own[index] == REMOVED_CHOICE and isinstance(domain.axes[index], Categorical)
+            if unknown := sorted(row.keys() - names - space.constants.keys()):
+                raise ValueError(f"params has {unknown}, but the study has {names}.")
+            for index, (name, allowed) in enumerate(space.distributions.items()):
+                code, is_category = row_codes[index], isinstance(domain.axes[index], Categorical)
                 needed = name in row or (active[index] and not self.structure.is_puzzling(index))
-                if gone or (needed and np.isnan(own[index])):
-                    raise ValueError(f"params needs a value of {name!r} from {kind}, in {row}.")
+                if (is_category and code == REMOVED_CHOICE) or (needed and np.isnan(code)):
+                    raise ValueError(f"params needs a value of {name!r} from {allowed}, in {row}.")
         return domain.encode(codes)
 
     def mask(self, outputs: records.Outputs) -> Array:
+        """Return a mask ``(M,)`` of ``outputs``."""
         return output_mask(outputs, self.n_objectives, self.constraint_names)
 
 
 def output_mask(outputs: records.Outputs | None, k: int, names: list[str]) -> Array:
+    """Return a mask over ``k`` objectives and the named constraints. ``None`` selects them all."""
     if outputs is None:
         return np.ones(k + len(names), bool)
     objectives = [index in outputs.objectives for index in range(k)]

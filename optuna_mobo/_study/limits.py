@@ -1,4 +1,7 @@
-"""Sizes past which a suggestion is too slow or too large. See ``docs/guide/limits.md``."""
+"""Sizes past which a suggestion is too slow or too large. See ``docs/guide/limits.md``.
+
+All are round numbers that were set by hand.
+"""
 
 LIMITS = {
     "parameters": 200,
@@ -8,11 +11,14 @@ LIMITS = {
 }
 PARAMETERS, INPUTS, OBJECTIVES, OUTPUTS = LIMITS
 
-BATCH, JOINT_BATCH = 256, 64
-PARETO_SAMPLES, PARETO_POINTS = 100, 200
+BATCH = 256  # the largest batch_size of qPOTS
+JOINT_BATCH = 64  # the largest batch_size of PPESMOC
+PARETO_SAMPLES = 100  # the largest n_pareto_samples
+PARETO_POINTS = 200  # the largest n_pareto_points
 
 
 def check_limit(what: str, count: int) -> None:
+    """Raise ``ValueError`` if ``count`` exceeds ``LIMITS[what]``."""
     if count > LIMITS[what]:
         raise ValueError(
             f"This study has {count} {what}, and optuna-mobo takes at most {LIMITS[what]}. "

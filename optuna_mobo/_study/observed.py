@@ -5,7 +5,8 @@ other trials have them. Here such a trial's feasibility is unknown.
 """
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import moocore
@@ -33,42 +34,39 @@ class Feasibility(enum.Enum):
 
 
 def feasibility(trials: Sequence[FrozenTrial]) -> list[Feasibility]:
+    """Return each trial's feasibility. All are feasible if none has a constraint."""
     constraints = [trial.constraints.values() for trial in trials]
     if not any(constraints):
         return [Feasibility.MET] * len(trials)
-    return [
-        (Feasibility.MET if all(value <= 0 for value in own) else Feasibility.BROKEN)
-        if own
-        else Feasibility.UNKNOWN
-        for own in constraints
-    ]
+    return [_feasibility_of(values) for values in constraints]
+
+
+def _feasibility_of(constraints: Collection[float]) -> Feasibility:
+    if not constraints:
+        return Feasibility.UNKNOWN
+    return Feasibility.MET if all(value <= 0 for value in constraints) else Feasibility.BROKEN
 
 
 def classify(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection]) -> Observed:
-    pairs = list(zip(trials, feasibility(trials), strict=True))
-    feasible, infeasible, unknown = (
-        [trial for trial, own in pairs if own is kind and trial.state == TrialState.COMPLETE]
-        for kind in Feasibility
-    )
-    ranked = list(zip(feasible, _on_front(feasible, directions), strict=True))
-    best = [trial for trial, on_front in ranked if on_front]
-    dominated = [trial for trial, on_front in ranked if not on_front]
+    groups: dict[Feasibility, list[FrozenTrial]] = {group: [] for group in Feasibility}
+    for trial, group in zip(trials, feasibility(trials), strict=True):
+        if trial.state == TrialState.COMPLETE:
+            groups[group].append(trial)
+    feasible, infeasible, unknown = groups.values()
+    if not feasible:
+        return Observed([], [], infeasible, unknown)
+    values = np.nan_to_num([trial.values for trial in feasible])  # Infinities become finite.
+    maximise = [direction == StudyDirection.MAXIMIZE for direction in directions]
+    on_front = moocore.is_nondominated(values, maximise=maximise, keep_weakly=True)
+    best, dominated = list(compress(feasible, on_front)), list(compress(feasible, ~on_front))
     return Observed(best, dominated, infeasible, unknown)
 
 
-def _on_front(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection]) -> np.ndarray:
-    if not trials:
-        return np.zeros(0, dtype=bool)
-    values = np.nan_to_num([trial.values for trial in trials])  # Infinities become finite.
-    maximise = [direction == StudyDirection.MAXIMIZE for direction in directions]
-    return moocore.is_nondominated(values, maximise=maximise, keep_weakly=True)
-
-
 def signs_of(study: Study) -> Array:
-    """``(K,)``, +1 to minimise and -1 to maximise."""
-    return np.array([-1.0 if way == StudyDirection.MAXIMIZE else 1.0 for way in study.directions])
+    """Return each objective's sign ``(K,)``: +1 to minimise and -1 to maximise."""
+    return np.array([-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions])
 
 
 def names_of(study: Study) -> list[str]:
-    """The objectives', as ``trials_dataframe`` has them if the study names none."""
+    """Return the objectives' names, or else the ones that ``trials_dataframe`` would use."""
     return study.metric_names or [f"values_{k}" for k in range(len(study.directions))]

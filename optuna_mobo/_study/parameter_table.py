@@ -1,4 +1,4 @@
-"""What a study's trials asked for, as arrays."""
+"""The parameters that a study's trials suggested, as arrays."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -16,49 +16,49 @@ class ParameterTable(NamedTuple):
     """One row per trial, and one column per parameter of ``space``."""
 
     space: SearchSpace
-    present: Array  # (rows, parameters)
+    present: Array  # (rows, parameters), whether the trial suggested the parameter
     codes: Array  # (rows, parameters)
-    proposed: Array  # (rows, parameters)
+    proposed: Array  # (rows, parameters), the codes of the sampler's proposal
     grids: Array  # (rows, parameters, 3); NaN if absent, or of an earlier type, scale or choices
-    whole: Array  # (rows,), trials that surely asked for all that they were going to
+    suggested_all: Array  # (rows,), trials that surely suggested all their parameters
     ended: Array  # (rows,)
 
 
 def read_parameter_table(
-    rows: Sequence[ParsedTrial], given: Mapping[str, BaseDistribution]
+    rows: Sequence[ParsedTrial], current: Mapping[str, BaseDistribution]
 ) -> ParameterTable:
-    """``given`` are distributions that the objective is known to use now."""
-    # Tidy studies repeat one set of distributions, so only the changes are looked into.
+    """Return the trials' table. ``current`` has distributions that the objective surely uses now.
+
+    Most studies repeat one set of distributions, so each run of equal sets is examined only once.
+    """
     sets: list[dict[str, BaseDistribution]] = []
     set_of = np.zeros(len(rows), int)
-    for at, row in enumerate(rows):
+    for index, row in enumerate(rows):
         if not sets or row.distributions is not sets[-1]:
             sets.append(row.distributions)
-        set_of[at] = len(sets) - 1
-    whole = np.array([row.asked_for_all for row in rows], bool)
-    latest = {name: d for each in [*sets, given] for name, d in each.items()}
+        set_of[index] = len(sets) - 1
+    suggested_all = np.array([row.suggested_all for row in rows], bool)
+    latest = {name: d for suggested in [*sets, current] for name, d in suggested.items()}
+    finished = [sets[index] for index in np.unique(set_of[suggested_all])]
 
-    finished = [sets[index] for index in np.unique(set_of[whole])]
-    constants = {
-        name: value_of(d, 0)
-        for name, d in sorted(latest.items())
-        if d.single()
-        and all(name in each for each in finished)
-        and all(same_form(e := each.get(name, d), d) and grid_of(e) == grid_of(d) for each in sets)
-    }
-    space = SearchSpace(
-        {name: latest[name] for name in sorted(latest.keys() - constants)}, constants
-    )
+    def is_constant(name: str, now: BaseDistribution) -> bool:
+        if not now.single() or not all(name in suggested for suggested in finished):
+            return False
+        earlier = (suggested[name] for suggested in sets if name in suggested)
+        return all(same_form(d, now) and grid_of(d) == grid_of(now) for d in earlier)
+
+    constants = {name: value_of(d, 0) for name, d in sorted(latest.items()) if is_constant(name, d)}
+    varying = {name: latest[name] for name in sorted(latest.keys() - constants)}
+    space = SearchSpace(varying, constants)
 
     present = np.zeros((len(sets), len(space.distributions)), bool)
     grids = np.full((*present.shape, 3), np.nan)
     for column, (name, now) in enumerate(space.distributions.items()):
-        for at, each in enumerate(sets):
-            present[at, column] = name in each
-            if name in each and same_form(each[name], now):
-                grids[at, column] = grid_of(each[name])
+        for index, suggested in enumerate(sets):
+            present[index, column] = name in suggested
+            if name in suggested and same_form(suggested[name], now):
+                grids[index, column] = grid_of(suggested[name])
     coded = np.array([row.codes(space) for row in rows]).reshape(len(rows), 2, present.shape[1])
     ended = np.array([row.status != Status.RUNNING for row in rows], bool)
-    return ParameterTable(
-        space, present[set_of], coded[:, 0], coded[:, 1], grids[set_of], whole, ended
-    )
+    present, grids = present[set_of], grids[set_of]
+    return ParameterTable(space, present, coded[:, 0], coded[:, 1], grids, suggested_all, ended)

@@ -1,4 +1,4 @@
-"""One trial as it is read: what it asked for, what it gave, and what became of it."""
+"""One trial as it is read: its parameters, its results and its status."""
 
 from typing import Any
 
@@ -14,6 +14,15 @@ from optuna_mobo._tensors import Array
 
 
 class ParsedTrial:
+    """A trial with its records read, so that this is done only once.
+
+    Only a complete trial, or a decoupled one with a result, has surely ``suggested_all`` its
+    parameters. Any other could have gone on to suggest more, even after a report.
+
+    If the ``previous`` trial has equal ``distributions``, the two share one dict, so that they can
+    be compared by identity.
+    """
+
     def __init__(
         self, trial: FrozenTrial, n_objectives: int, previous: "ParsedTrial | None"
     ) -> None:
@@ -21,25 +30,23 @@ class ParsedTrial:
         self.reports = read_reports(trial, n_objectives)
         self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
         self.status = status_of(trial, self.measured, self.reports)
-        # Any other may yet ask for more, or would have: a report says nothing about that.
-        self.asked_for_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
-        # Neighbours that asked alike share one dict, so that they can be compared by identity.
+        self.suggested_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
         self.distributions: dict[str, BaseDistribution] = trial.distributions
         if previous and previous.distributions == trial.distributions:
             self.distributions = previous.distributions
-        self.cost: tuple[object, float] = None, np.nan  # a user's function, and what it gave
-        self._coded: tuple[object, Array] | None = None
+        self.cost: tuple[object, float] = None, np.nan  # a user's function, and its result
+        self._cached_codes: tuple[object, Array] | None = None
 
     def codes(self, space: SearchSpace) -> Array:
-        """Of its parameters, and of its proposal: ``(2, parameters)``."""
-        if (coded := self._coded) is None or coded[0] != space.distributions:
+        """Return the codes ``(2, parameters)`` of its parameters, and of its proposal."""
+        if (cached := self._cached_codes) is None or cached[0] != space.distributions:
             both = space.codes(self.trial.params), space.unnamed(self.proposal or {})
-            self._coded = coded = space.distributions, np.array(both)
-        return coded[1]
+            self._cached_codes = cached = space.distributions, np.array(both)
+        return cached[1]
 
 
 def _measured(trial: FrozenTrial) -> dict[int | str, float]:
-    """A trial's values: objectives by position, constraints by name."""
+    """Return a trial's values: objectives by position, and constraints by name."""
     values: dict[Any, float] = dict(trial.constraints)
     if trial.state == TrialState.COMPLETE:
         values.update(enumerate(trial.values))

@@ -1,4 +1,4 @@
-"""The one reader of a study in a process. The samplers, stopping and the inspection all ask it."""
+"""Read a study into a ``History``. The samplers, stopping and inspection all share this reader."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,20 +21,24 @@ from optuna_mobo._study.parameter_table import ParameterTable, read_parameter_ta
 from optuna_mobo._study.parsed_trial import ParsedTrial
 from optuna_mobo._study.search_space import REMOVED_CHOICE, SearchSpace, axis_of
 from optuna_mobo._study.status import Status, with_abandoned, with_failed
-from optuna_mobo._study.structure import Memory, Structure, learn_structure
+from optuna_mobo._study.structure import RuleCache, Structure, learn_structure
 from optuna_mobo._study.values import with_zeros_made_feasible, without_outliers
 from optuna_mobo._tensors import Array
 
-# Extra noise of a trial from before a parameter was added or removed, and of one with no place.
-_OUTDATED, _MISPLACED = 0.01, 1.0
+# Extra noise, as a share of the output's variance. Both are guesses.
+_OUTDATED_NOISE = 0.01  # for a trial from before a parameter was added or removed
+_UNENCODABLE_NOISE = 1.0  # for a trial with a value that its axis can no longer represent
 
 
 @dataclass
 class _Cache:
-    """Storages hand out the same object for a trial until it changes."""
+    """What a process keeps between readings of one study.
+
+    Storages return the same object for a trial until it changes, so identity shows what is current.
+    """
 
     finished: dict[int, ParsedTrial] = field(default_factory=dict)  # by trial number
-    rules: Memory = field(default_factory=dict)
+    rules: RuleCache = field(default_factory=dict)
     announced: set[str] = field(default_factory=set)
 
     def rows(self, trials: Sequence[FrozenTrial], n_objectives: int) -> list[ParsedTrial]:
@@ -51,12 +55,13 @@ class _Cache:
         return rows
 
     def announce_edits(self, structure: Structure, rows: Sequence[ParsedTrial]) -> None:
+        """Warn once about each parameter that seems to have been added or removed."""
         if names := sorted(structure.edited.keys() - self.announced):
             self.announced.update(names)
             number = rows[max(structure.edited[name] for name in names)].trial.number
             warn(
                 f"The objective seems to have changed at trial {number}, in whether it asks for "
-                f"{', '.join(map(repr, names))}. Earlier trials still teach the models, but those "
+                f"{', '.join(map(repr, names))}. Earlier trials still inform the models, but those "
                 "that it would not repeat are no longer recommended. If it has not changed, "
                 "further trials will show that."
             )
@@ -71,33 +76,33 @@ def read_study(
     given: Mapping[str, BaseDistribution] | None = None,
     fixed: Mapping[str, Any] | None = None,
 ) -> History | None:
-    """``None`` while no parameter can vary.
+    """Return the study's history, or ``None`` while no parameter can vary.
 
     A trial that is being served reads the study ``without`` its own number. ``given`` are the
-    distributions that it is known to ask for, and ``fixed`` the values that it must have.
+    distributions that it is known to suggest, and ``fixed`` the values that it must have.
     """
     cache, given = _caches.setdefault(study, _Cache()), given or {}
     trials = [trial for trial in study.get_trials(deepcopy=False) if trial.number != without]
     rows = cache.rows(trials, len(study.directions))
-    asked = read_parameter_table(rows, given)
-    sizes = [axis.size if isinstance(axis, Categorical) else 1 for axis in asked.space.axes]
+    table = read_parameter_table(rows, given)
+    sizes = [axis.size if isinstance(axis, Categorical) else 1 for axis in table.space.axes]
     limits.check_limit(limits.PARAMETERS, len(sizes))
     limits.check_limit(limits.INPUTS, sum(sizes))
     if not sizes:
         return None
-    structure = learn_structure(asked, cache.rules)
+    structure = learn_structure(table, cache.rules)
     cache.announce_edits(structure, rows)
     if all(axis.size == 1 for axis in structure.domain.axes):
         return None
 
-    codes = _foreseen_codes(rows, asked, structure)
+    codes = _expected_codes(rows, table, structure)
     recent = np.arange(len(rows)) >= structure.since
-    grids, reachable, extra_noise = _places(asked, structure.domain, codes, recent)
-    placed = np.flatnonzero(asked.whole | ~np.isnan(codes).all(axis=1))
-    rows = [rows[row] for row in placed]
+    grids, reachable, extra_noise = _fit_to_domain(table, structure.domain, codes, recent)
+    kept = np.flatnonzero(table.suggested_all | ~np.isnan(codes).all(axis=1))
+    rows = [rows[row] for row in kept]
     signs = signs_of(study)
-    names, y, wild = _outputs(rows, signs)
-    status = with_failed(np.array([row.status for row in rows], int), wild)
+    names, y, has_outlier = _outputs(rows, signs)
+    status = with_failed(np.array([row.status for row in rows], int), has_outlier)
     status = with_abandoned(status, [row.trial for row in rows])
     awaited = np.zeros(y.shape, bool)
     for row in np.flatnonzero(status == Status.RUNNING):
@@ -111,45 +116,46 @@ def read_study(
         constraint_names=names,
         rows=rows,
         status=status,
-        codes=codes[placed],
-        grids=grids[placed],
-        x=domain.encode(codes[placed]),
+        codes=codes[kept],
+        grids=grids[kept],
+        x=domain.encode(codes[kept]),
         y=y,
-        extra_noise=extra_noise[placed, None].repeat(y.shape[1], axis=1),
+        extra_noise=extra_noise[kept, None].repeat(y.shape[1], axis=1),
         awaited=awaited,
-        recent=recent[placed],
-        reachable=reachable[placed],
+        recent=recent[kept],
+        reachable=reachable[kept],
     )
 
 
-def _foreseen_codes(rows: list[ParsedTrial], asked: ParameterTable, structure: Structure) -> Array:
-    """A trial that has not asked for everything would get what was enqueued or proposed."""
-    codes = asked.codes.copy()
-    if len(unfinished := np.flatnonzero(~asked.whole)):
+def _expected_codes(rows: list[ParsedTrial], table: ParameterTable, structure: Structure) -> Array:
+    """Return the codes, with what a trial has not yet suggested as it was enqueued or proposed."""
+    codes = table.codes.copy()
+    if len(unfinished := np.flatnonzero(~table.suggested_all)):
         queued = structure.space.table(records.read_enqueued(rows[r].trial) for r in unfinished)
-        foreseen = np.where(np.isnan(queued), asked.proposed[unfinished], queued)
-        present, own = asked.present[unfinished], codes[unfinished]
-        foreseen = structure.domain.without_inactive(np.where(present, own, foreseen))
-        codes[unfinished] = np.where(present, own, foreseen)
+        expected = np.where(np.isnan(queued), table.proposed[unfinished], queued)
+        present, actual = table.present[unfinished], codes[unfinished]
+        expected = structure.domain.without_inactive(np.where(present, actual, expected))
+        codes[unfinished] = np.where(present, actual, expected)
     return codes
 
 
-def _places(
-    asked: ParameterTable, domain: Domain, codes: Array, recent: Array
+def _fit_to_domain(
+    table: ParameterTable, domain: Domain, codes: Array, recent: Array
 ) -> tuple[Array, Array, Array]:
-    """Each row's grids, whether the objective could ask for it again, and its extra noise."""
-    grids = np.where((asked.present & recent[:, None])[..., None], asked.grids, domain.grids(codes))
-    outdated = ~recent & asked.whole & (asked.present != domain.is_active(codes)).any(axis=1)
+    """Return each row's grids, whether the objective could repeat it, and its extra noise."""
+    grids = np.where((table.present & recent[:, None])[..., None], table.grids, domain.grids(codes))
+    differs = (table.present != domain.is_active(codes)).any(axis=1)
+    outdated = ~recent & table.suggested_all & differs
     ordered = np.array([isinstance(axis, Ordered) for axis in domain.axes])
-    misplaced = (asked.present & (np.isnan(codes) | (ordered & (codes == REMOVED_CHOICE)))).any(
-        axis=1
-    )
-    reachable = on_grids(codes, grids).all(axis=1) & ~outdated & ~misplaced
-    return grids, reachable, np.maximum(_OUTDATED * outdated, _MISPLACED * misplaced)
+    has_no_position = np.isnan(codes) | (ordered & (codes == REMOVED_CHOICE))
+    unencodable = (table.present & has_no_position).any(axis=1)
+    reachable = on_grids(codes, grids).all(axis=1) & ~outdated & ~unencodable
+    noise = np.select([unencodable, outdated], [_UNENCODABLE_NOISE, _OUTDATED_NOISE], 0.0)
+    return grids, reachable, noise
 
 
 def _outputs(rows: Sequence[ParsedTrial], signs: Array) -> tuple[list[str], Array, Array]:
-    """The constraints' names, every output minimised, and the rows that had a wild value."""
+    """Return the constraints' names, the minimised outputs, and the rows that had a bad outlier."""
     named = {key for row in rows for key in row.measured if isinstance(key, str)}
     names = sorted(named.union(*(row.request.constraints for row in rows if row.request)))
     k = len(signs)
@@ -158,16 +164,16 @@ def _outputs(rows: Sequence[ParsedTrial], signs: Array) -> tuple[list[str], Arra
     y = np.array([[row.measured.get(key, math.nan) for key in keys] for row in rows], dtype=float)
     y = y.reshape(len(rows), len(keys))
     y[:, :k] *= signs
-    y, wild = without_outliers(y, k)
+    y, has_outlier = without_outliers(y, k)
     for column in range(k, len(keys)):
         y[:, column] = with_zeros_made_feasible(y[:, column])
-    return names, y, wild
+    return names, y, has_outlier
 
 
 def _narrowed(
     structure: Structure, given: Mapping[str, BaseDistribution], fixed: Mapping[str, Any]
 ) -> tuple[SearchSpace, Domain]:
-    """What a trial itself has asked for overrules any rule."""
+    """Return the space and domain for one trial, whose own distributions overrule any rule."""
     space, domain = structure.space, structure.domain
     axes, presence = list(domain.axes), dict(domain.presence)
     for index, name in enumerate(space.distributions):
@@ -175,13 +181,10 @@ def _narrowed(
             presence.pop(index, None)
             if name not in fixed:
                 axes[index] = axis_of(given[name])
-    held = {
-        index: code
-        for index, code in enumerate(space.codes(fixed))
-        if not (
-            math.isnan(code) or (code == REMOVED_CHOICE and isinstance(axes[index], Categorical))
-        )
-    }
-    return replace(space, loose=space.loose - (given.keys() - fixed)), Domain(
-        tuple(axes), presence, held
-    )
+    fixed_codes = {}
+    for index, code in enumerate(space.codes(fixed)):
+        is_removed = code == REMOVED_CHOICE and isinstance(axes[index], Categorical)
+        if not math.isnan(code) and not is_removed:
+            fixed_codes[index] = code
+    space = replace(space, dependent=space.dependent - (given.keys() - fixed))
+    return space, Domain(tuple(axes), presence, fixed_codes)

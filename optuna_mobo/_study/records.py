@@ -4,17 +4,19 @@ import json
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from optuna import Study
 from optuna.trial import FrozenTrial, Trial
 
-FORMAT = 3
+from optuna_mobo._study import optuna_compat
+from optuna_mobo._study.optuna_compat import ENQUEUED_PARAMS_KEY, id_of, storage_of
+
+FORMAT = 3  # the version of the records that this release writes
 _PREFIX = "optuna_mobo:"
-_EVALUATION, _REPORT = "evaluation:", "report:"
-# MySQL holds 65,535 bytes in an attribute and 512 characters in its key. Storing a part as a JSON
-# string can double its length.
-_WHOLE, _PART, _LONGEST_NAME = 64_000, 32_000, 400
+_MAX_RECORD_LENGTH = 64_000  # below MySQL's limit of 65,535 bytes in an attribute
+_MAX_NAME_LENGTH = 400  # below MySQL's limit of 512 characters in an attribute's key
 
 Codes: TypeAlias = dict[str, float]  # parameter values, with categories as their indices
 # What ``should_prune`` did about a poor forecast: it stopped the trial, or let it finish anyway.
@@ -44,27 +46,32 @@ class Evaluation(NamedTuple):
     constraints: dict[str, float]
     cost: float
 
+    @property
+    def succeeded(self) -> bool:
+        return bool(self.objectives or self.constraints)
+
 
 def write(study: Study, trial: FrozenTrial | Trial, key: str, fields: Mapping[str, Any]) -> None:
-    """Store a record of any size. A large one goes in parts, and its head goes last."""
+    """Store a record of any size under ``key``.
 
-    def store(name: str, value: Any) -> None:
-        # Optuna has no public way to write system attributes; its own samplers do the same.
-        study._storage.set_trial_system_attr(trial._trial_id, _PREFIX + name, value)
-
-    if len(text := json.dumps(fields)) > _WHOLE:
-        # The checksum keeps a reader from joining parts of two versions of a record.
-        starts, stem = range(0, len(text), _PART), f"part:{zlib.crc32(text.encode()):08x}"
+    A large one is stored in parts, followed by a header that names them. The parts' keys include a
+    checksum, so that a reader never joins parts of two versions of a record.
+    """
+    store = partial(storage_of(study).set_trial_system_attr, id_of(trial))
+    if len(text := json.dumps(fields)) > _MAX_RECORD_LENGTH:
+        size = _MAX_RECORD_LENGTH // 2  # Storing a part as a JSON string can double its length.
+        starts, stem = range(0, len(text), size), f"part:{zlib.crc32(text.encode()):08x}"
         for index, start in enumerate(starts):
-            store(f"{stem}:{index}", text[start : start + _PART])
+            store(f"{_PREFIX}{stem}:{index}", text[start : start + size])
         fields = {"stem": stem, "parts": len(starts)}
-    store(key, {"format": FORMAT, "trial": trial.number, **fields})
+    store(_PREFIX + key, {"format": FORMAT, "trial": trial.number, **fields})
 
 
-def read(trial: FrozenTrial, key: str) -> dict[str, Any] | None:
+def read(trial: FrozenTrial, key: str) -> dict[str, Any]:
+    """Return the record under ``key``, or an empty dict if the trial has none of its own."""
     attrs = trial.system_attrs
     if (record := attrs.get(_PREFIX + key)) is None or _is_inherited(record, trial):
-        return None
+        return {}
     if record["format"] > FORMAT:
         raise ValueError(
             f"This study has records in format {record['format']}, and this optuna-mobo reads "
@@ -76,24 +83,24 @@ def read(trial: FrozenTrial, key: str) -> dict[str, Any] | None:
     return json.loads("".join(attrs[name] for name in names))
 
 
+def _read_all(trial: FrozenTrial, kind: str) -> dict[str, dict[str, Any]]:
+    """Return the records whose keys are ``kind:name``, by name."""
+    prefix = f"{_PREFIX}{kind}:"
+    names = [key.removeprefix(prefix) for key in list(trial.system_attrs) if key.startswith(prefix)]
+    return {name: record for name in names if (record := read(trial, f"{kind}:{name}"))}
+
+
 def _is_inherited(record: Mapping[str, Any], trial: FrozenTrial) -> bool:
-    """Optuna copies a failed trial's attributes to its retry, which starts afresh all the same."""
-    earlier = trial.system_attrs.get("retry_history", ())
+    """Return whether Optuna copied the record from a failed trial that this one retries."""
+    earlier = trial.system_attrs.get(optuna_compat.RETRY_HISTORY_KEY, ())
     if "trial" in record:
         return record["trial"] in earlier
-    return bool(earlier) and not trial.state.is_finished()  # Format 1 did not name the author.
+    return bool(earlier) and not trial.state.is_finished()  # Format 1 had no trial number.
 
 
 def fresh(study: Study, trial: FrozenTrial | Trial) -> FrozenTrial:
-    """The trial as the storage has it now."""
-    return study._storage.get_trial(trial._trial_id)
-
-
-def numbered(study: Study, number: int) -> FrozenTrial:
-    storage = study._storage
-    return storage.get_trial(
-        storage.get_trial_id_from_study_id_trial_number(study._study_id, number)
-    )
+    """Return the trial as the storage has it now."""
+    return storage_of(study).get_trial(id_of(trial))
 
 
 def write_proposal(study: Study, trial: FrozenTrial, codes: Codes) -> None:
@@ -101,8 +108,7 @@ def write_proposal(study: Study, trial: FrozenTrial, codes: Codes) -> None:
 
 
 def read_proposal(trial: FrozenTrial) -> Codes | None:
-    record = read(trial, "proposal")
-    return record["params"] if record else None
+    return read(trial, "proposal").get("params")
 
 
 def write_batch(study: Study, trial: FrozenTrial, batch: Batch) -> None:
@@ -119,56 +125,52 @@ def write_request(study: Study, trial: FrozenTrial | Trial, outputs: Outputs) ->
 
 
 def read_request(trial: FrozenTrial) -> Outputs | None:
-    """The outputs that a decoupled trial was asked for; ``None`` for an ordinary trial."""
+    """Return the outputs requested of a decoupled trial, or ``None`` for an ordinary trial."""
     record = read(trial, "request")
     return Outputs(record["objectives"], record["constraints"]) if record else None
 
 
-def _plain(value: float) -> float | str:
-    """JSON has no infinity, so it is spelled out; ``float`` reads both forms."""
+def _to_json(value: float) -> float | str:
+    """Return the value, or its name if it is infinite or NaN. ``float`` reads both forms."""
     return value if math.isfinite(value) else str(value)
 
 
 def write_evaluation(study: Study, trial: FrozenTrial | Trial, evaluation: Evaluation) -> None:
     fields: dict[str, Any] = {
-        "objectives": {str(index): _plain(v) for index, v in evaluation.objectives.items()},
-        "constraints": {name: _plain(v) for name, v in evaluation.constraints.items()},
+        "objectives": {str(index): _to_json(v) for index, v in evaluation.objectives.items()},
+        "constraints": {name: _to_json(v) for name, v in evaluation.constraints.items()},
         "cost": evaluation.cost,
     }
     name = evaluation.black_box
-    if len(name) > _LONGEST_NAME:
+    if len(name) > _MAX_NAME_LENGTH:
         fields["black_box"], name = name, f"{zlib.crc32(name.encode()):08x}"
-    write(study, trial, _EVALUATION + name, fields)
+    write(study, trial, f"evaluation:{name}", fields)
 
 
 def read_evaluations(trial: FrozenTrial) -> list[Evaluation]:
     evaluations = []
-    for key in sorted(trial.system_attrs):
-        name = key.removeprefix(_PREFIX + _EVALUATION)
-        if name != key and (record := read(trial, _EVALUATION + name)):
-            objectives = {int(index): float(v) for index, v in record["objectives"].items()}
-            constraints = {label: float(v) for label, v in record["constraints"].items()}
-            name = record.get("black_box", name)
-            evaluations.append(Evaluation(name, objectives, constraints, record["cost"]))
+    for key, record in sorted(_read_all(trial, "evaluation").items()):
+        objectives = {int(index): float(v) for index, v in record["objectives"].items()}
+        constraints = {name: float(v) for name, v in record["constraints"].items()}
+        black_box = record.get("black_box", key)
+        evaluations.append(Evaluation(black_box, objectives, constraints, record["cost"]))
     return evaluations
 
 
 def write_point(study: Study, trial: Trial, step: int, values: Sequence[float | None]) -> None:
-    plain = [None if value is None else _plain(value) for value in values]
-    write(study, trial, f"{_REPORT}{step}", {"values": plain})
+    """Store what ``report`` was given at one step."""
+    stored = [None if value is None else _to_json(value) for value in values]
+    write(study, trial, f"report:{step}", {"values": stored})
 
 
 def read_points(trial: FrozenTrial) -> dict[int, list[float | None]]:
-    """What ``report`` stored: by step, each objective's value."""
+    """Return what ``report`` stored: by step, each objective's value."""
     points: dict[int, list[Any]] = {}
     if record := read(trial, "curves"):  # Format 2 had one record, which each report rewrote.
         for k, curve in enumerate(zip(record["steps"], record["values"], strict=True)):
             for step, value in zip(*curve, strict=True):
                 points.setdefault(step, [None] * len(record["steps"]))[k] = value
-    for key in list(trial.system_attrs):
-        step = key.removeprefix(_PREFIX + _REPORT)
-        if step != key and (record := read(trial, _REPORT + step)):
-            points[int(step)] = record["values"]
+    points |= {int(step): record["values"] for step, record in _read_all(trial, "report").items()}
     return {s: [None if v is None else float(v) for v in values] for s, values in points.items()}
 
 
@@ -177,8 +179,8 @@ def write_plan(study: Study, trial: Trial, n_steps: int) -> None:
 
 
 def read_plan(trial: FrozenTrial) -> int | None:
-    record = read(trial, "plan")
-    return record["n_steps"] if record else None
+    """Return the first ``n_steps`` that the trial reported."""
+    return read(trial, "plan").get("n_steps")
 
 
 def write_verdict(study: Study, trial: FrozenTrial, verdict: Verdict) -> None:
@@ -186,7 +188,7 @@ def write_verdict(study: Study, trial: FrozenTrial, verdict: Verdict) -> None:
 
 
 def has_verdict(trial: FrozenTrial, verdict: Verdict) -> bool:
-    return read(trial, verdict) is not None
+    return bool(read(trial, verdict))
 
 
 def write_reference_point(study: Study, trial: FrozenTrial, point: list[float]) -> None:
@@ -194,10 +196,10 @@ def write_reference_point(study: Study, trial: FrozenTrial, point: list[float]) 
 
 
 def read_reference_point(trials: Sequence[FrozenTrial]) -> list[float] | None:
-    """That of the last trial which one of the samplers took part in."""
+    """Return the reference point, if any, of the last trial that one of our samplers served."""
     for trial in reversed(trials):
         if (record := read(trial, "reference")) or read(trial, "proposal"):
-            return record["point"] if record else None
+            return record.get("point")
     return None
 
 
@@ -206,39 +208,39 @@ def write_asked_beside(study: Study, trial: FrozenTrial, other: int) -> None:
 
 
 def read_asked_beside(trial: FrozenTrial) -> int | None:
-    """The number of a trial that the same thread had asked for and not yet told."""
-    record = read(trial, "beside")
-    return record["other"] if record else None
+    """Return the number of a trial that the same thread had started and not yet finished."""
+    return read(trial, "beside").get("other")
 
 
 def show_value(study: Study, trial: FrozenTrial | Trial, name: str, value: float) -> None:
-    """A copy for people: dashboards and data frames show user attributes."""
-    study._storage.set_trial_user_attr(trial._trial_id, name, _plain(value))
+    """Copy a value to the user attributes, which dashboards and data frames show."""
+    storage_of(study).set_trial_user_attr(id_of(trial), name, _to_json(value))
 
 
 def write_constraint_list(study: Study, trial: FrozenTrial, values: list[float] | None) -> None:
-    """Where Optuna's own samplers keep the result of ``constraints_func``."""
-    study._storage.set_trial_system_attr(trial._trial_id, "constraints", values)
+    """Store the result of ``constraints_func`` where Optuna's own samplers do."""
+    storage_of(study).set_trial_system_attr(id_of(trial), optuna_compat.CONSTRAINTS_KEY, values)
 
 
 def take_over_queued_lists(study: Study, trial: FrozenTrial) -> None:
-    """Storages turn a queued tuple into a list, which Optuna would not find among the choices.
+    """Hide enqueued lists from Optuna, and record them for the sampler to hand out instead.
 
-    So such values are left for the sampler to hand out. ``trial`` is the one that ``before_trial``
-    is given, from which Optuna goes on to read what was queued.
+    Storages turn an enqueued tuple into a list, which Optuna would not find among the choices.
+    ``trial`` must be the one that ``before_trial`` is given, from which Optuna goes on to read the
+    enqueued parameters.
     """
-    queued = trial.system_attrs.get("fixed_params", {})
-    if wanted := {name: value for name, value in queued.items() if isinstance(value, list)}:
-        rest = {name: value for name, value in queued.items() if name not in wanted}
-        write(study, trial, "wanted", {"params": wanted})
-        trial.system_attrs = fresh(study, trial).system_attrs | {"fixed_params": rest}
+    queued = trial.system_attrs.get(ENQUEUED_PARAMS_KEY, {})
+    if lists := {name: value for name, value in queued.items() if isinstance(value, list)}:
+        rest = {name: value for name, value in queued.items() if name not in lists}
+        write(study, trial, "wanted", {"params": lists})
+        trial.system_attrs = fresh(study, trial).system_attrs | {ENQUEUED_PARAMS_KEY: rest}
 
 
 def is_queued(trial: FrozenTrial) -> bool:
-    return "fixed_params" in trial.system_attrs
+    return ENQUEUED_PARAMS_KEY in trial.system_attrs
 
 
 def read_enqueued(trial: FrozenTrial) -> dict[str, Any]:
-    """The parameters that were fixed when the trial was queued."""
-    wanted = read(trial, "wanted")
-    return trial.system_attrs.get("fixed_params", {}) | (wanted["params"] if wanted else {})
+    """Return the parameters that were fixed when the trial was enqueued."""
+    taken_over = read(trial, "wanted").get("params", {})
+    return trial.system_attrs.get(ENQUEUED_PARAMS_KEY, {}) | taken_over

@@ -1,7 +1,7 @@
-"""A running trial's reports, as its own process keeps them, and their way into the storage.
+"""A running trial's reports, kept by its own process, and when each is written to the storage.
 
-A step must cost little however many there are. So the trial is loaded once, each stored report is
-a small record of its own, and late in a long training only some are stored.
+A step must cost little however many there are. So the trial is loaded once, each stored report is a
+small record of its own, and late in a long training only some are stored.
 """
 
 import math
@@ -17,18 +17,20 @@ from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Reports
 
-_ALL_UP_TO, _GROWTH = 100, 1.05  # Past so many reports, one is stored when they have grown so much.
-_SHOW_EVERY = 2.0  # seconds
+_SECONDS_BETWEEN_DISPLAYS = 2.0  # of a report that is not stored; by hand
 
 
-def n_kept(n_reports: int) -> int:
-    """It rises at each report that is stored."""
-    late = math.log(max(1.0, n_reports / _ALL_UP_TO), _GROWTH)
-    return min(n_reports, _ALL_UP_TO) + math.floor(late)
+def n_kept(n_reports: int, all_up_to: int = 100, growth: float = 1.05) -> int:
+    """Return how many of a trial's first ``n_reports`` reports are due to be stored.
+
+    After the first ``all_up_to``, one is stored whenever their number has grown by ``growth``.
+    """
+    late = math.log(max(1.0, n_reports / all_up_to), growth)
+    return min(n_reports, all_up_to) + math.floor(late)
 
 
 class ReportLog:
-    """It must not hold its ``Trial``, with which it is to be freed."""
+    """One trial's reports. It must not refer to its ``Trial``, or neither would ever be freed."""
 
     def __init__(self, study: Study, stored: FrozenTrial) -> None:
         self.n_objectives = k = len(study.directions)
@@ -45,26 +47,27 @@ class ReportLog:
         self._shown_at = time.monotonic()
 
     def plan(self, trial: Trial, n_steps: int | None, is_exact: bool = False) -> None:
-        """Unless it ``is_exact``, the last step may also be the one before ``n_steps``."""
+        """Note the planned ``n_steps``. Unless it ``is_exact``, the last step may be one less."""
         self.n_steps, self.plan_is_exact = n_steps, is_exact
         if self.first_plan is None and n_steps is not None:
             records.write_plan(trial.study, trial, n_steps)
             self.first_plan = n_steps
 
     def restart(self, trial: Trial) -> None:
-        """The steps have gone back, so the curve ends here."""
+        """End the curve here, because the reported steps have gone back."""
         self.store(trial)
         self.has_restarted = True
 
     def add(self, trial: Trial, step: int, values: list[float | None]) -> None:
-        """``step`` is the latest one, or a later one."""
+        """Add a report at the latest step or a later one, and store it if that is due."""
         if step > self.step:
-            if _turns(self._latest, values):  # A run of NaN is stored with both its ends.
+            if _changes_finiteness(self._latest, values):  # Store both ends of a run of NaN.
                 self.store(trial)
             self.step, self._values = step, [None] * self.n_objectives
             self._n_reports += 1
         is_due = n_kept(self._n_reports) > n_kept(self._n_reports - 1)
-        is_due |= _turns(self._latest, values) or step + 1 >= (self.n_steps or math.inf) > step - 1
+        is_last = step <= (self.n_steps or math.inf) <= step + 1  # Steps count from 0 or from 1.
+        is_due = is_due or is_last or _changes_finiteness(self._latest, values)
         for index, (old, new) in enumerate(zip(self._values, values, strict=True)):
             if new is not None and old is None:
                 self._values[index] = self._latest[index] = new
@@ -72,7 +75,7 @@ class ReportLog:
                 warn(f"{self.names[index]} was reported twice at one step. Using the first value.")
         if is_due:
             self.store(trial)
-        elif time.monotonic() - self._shown_at > _SHOW_EVERY:
+        elif time.monotonic() - self._shown_at > _SECONDS_BETWEEN_DISPLAYS:
             self._show(trial)
 
     def store(self, trial: Trial) -> None:
@@ -91,6 +94,7 @@ class ReportLog:
         return Reports.of(self.points, self.n_objectives, self.first_plan)
 
     def _show(self, trial: Trial) -> None:
+        """Copy the latest values to the trial's user attributes, for people to read."""
         pairs = zip(["at_step", *self.names], [float(self.step), *self._latest], strict=True)
         for name, value in pairs:
             if value is not None and self._shown.get(name) != repr(value):
@@ -99,8 +103,8 @@ class ReportLog:
         self._shown_at = time.monotonic()
 
 
-def _turns(before: list[float | None], after: list[float | None]) -> bool:
-    """Whether an objective gets its first value, or goes from finite to not, or back."""
+def _changes_finiteness(before: list[float | None], after: list[float | None]) -> bool:
+    """Return whether an objective gets its first value, or goes from finite to not, or back."""
     return any(
         new is not None and (old is None or math.isfinite(old) != math.isfinite(new))
         for old, new in zip(before, after, strict=True)
@@ -112,7 +116,7 @@ _lock = threading.Lock()
 
 
 def log_of(trial: Trial) -> ReportLog | None:
-    """``None`` if the trial had ended before this process first asked."""
+    """Return the trial's log, or ``None`` if the trial ended before this process had one."""
     if (log := _logs.get(trial)) is None:
         if (stored := records.fresh(trial.study, trial)).state.is_finished():
             return None
@@ -125,7 +129,7 @@ def log_of(trial: Trial) -> ReportLog | None:
 def close_log(study: Study, number: int) -> None:
     """Store the last report of a trial that is about to end."""
     with _lock:
-        own = [trial for trial in _logs if trial.study is study and trial.number == number]
-        logs = [_logs.pop(trial) for trial in own]
-    for trial, log in zip(own, logs, strict=True):
+        trials = [trial for trial in _logs if trial.study is study and trial.number == number]
+        logs = [_logs.pop(trial) for trial in trials]
+    for trial, log in zip(trials, logs, strict=True):
         log.store(trial)

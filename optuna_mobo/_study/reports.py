@@ -45,20 +45,22 @@ class Reports:
 
     @cached_property
     def interval(self) -> int:
-        """Between the first two reports. A lone one is taken to come one after the start."""
+        """The steps between the first two reports, or up to the only one."""
         steps = self.steps
         return int(steps[1] - steps[0]) if len(steps) > 1 else int(steps.max(initial=1))
 
     def trained(self, step: Array | int) -> Array:
-        """How long it had trained by then. That began one interval before the first report."""
+        """Return the steps trained by ``step``, from one interval before the first report."""
         return step - self.steps[0] + self.interval
 
     @property
     def length(self) -> float:
+        """The steps trained by the last report."""
         return float(self.trained(self.steps[-1])) if len(self.steps) else 0.0
 
     @property
     def has_diverged(self) -> bool:
+        """Whether any objective's last report is NaN or infinite."""
         return not all(np.isfinite(curve.values[-1:]).all() for curve in self.curves)
 
 

@@ -21,16 +21,16 @@ from optuna_mobo._tensors import Array, Rng
 Params: TypeAlias = dict[str, Any]
 
 REMOVED_CHOICE = -1.0  # the code of a category that is no longer among the choices
-_MIN_ORDERED = 3
+_MIN_ORDERED_CHOICES = 3  # derived: the fewest numbers for which an order says anything
 
 
 def _as_stored(value: Any) -> Any:
-    """Storages other than memory give tuples back as lists."""
+    """Return the value with its tuples as lists, as every storage but memory gives it back."""
     return [*map(_as_stored, value)] if isinstance(value, tuple | list) else value
 
 
 def same_form(a: Any, b: Any) -> bool:
-    """Whether two distributions differ in their bounds and step at the most."""
+    """Return whether two distributions differ in nothing but their bounds and step."""
     if type(a) is not type(b):
         return False
     if isinstance(a, CategoricalDistribution):
@@ -39,7 +39,7 @@ def same_form(a: Any, b: Any) -> bool:
 
 
 def grid_of(distribution: Any) -> tuple[float, float, float]:
-    """The low, high and step of its codes; no step is a step of 0."""
+    """Return the low, high and step of the distribution's codes. The step is 0 if continuous."""
     if isinstance(distribution, CategoricalDistribution):
         return 0, len(distribution.choices) - 1, 1
     return distribution.low, distribution.high, distribution.step or 0
@@ -50,9 +50,10 @@ def is_number(value: Any) -> TypeGuard[float]:
 
 
 def axis_of(distribution: BaseDistribution) -> Numeric | Categorical:
+    """Return the distribution's axis. Choices that are numbers are ordered by size."""
     if isinstance(distribution, CategoricalDistribution):
         choices: Any = distribution.choices
-        if (n_numbers := sum(map(is_number, choices))) >= _MIN_ORDERED:
+        if (n_numbers := sum(map(is_number, choices))) >= _MIN_ORDERED_CHOICES:
             keys = [(0, choice) if is_number(choice) else (1, 0) for choice in choices]
             order = sorted(range(len(choices)), key=keys.__getitem__)
             ranks = np.argsort(order, kind="stable")
@@ -70,7 +71,7 @@ def numeric_axis(distribution: BaseDistribution) -> Numeric:
 
 
 def value_of(distribution: BaseDistribution, code: float) -> Any:
-    """The valid value nearest to ``code``, as a plain Python object."""
+    """Return the valid value nearest to ``code``, as a plain Python object."""
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices[int(code)]
     assert isinstance(distribution, FloatDistribution | IntDistribution)
@@ -100,11 +101,11 @@ def random_value(distribution: BaseDistribution, rng: Rng) -> Any:
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """Parameters are in the order of their names: storages list them in any order."""
+    """A study's parameters, in the order of their names, since storages list them in any order."""
 
     distributions: dict[str, BaseDistribution]  # the latest of each
-    constants: Params  # always asked for, with only one value
-    loose: frozenset[str] = frozenset()  # numbers whose bounds differ from point to point
+    constants: Params  # always suggested, with only one value
+    dependent: frozenset[str] = frozenset()  # numbers whose bounds differ between points
 
     @classmethod
     def of(cls, distributions: Mapping[str, BaseDistribution]) -> "SearchSpace":
@@ -116,7 +117,8 @@ class SearchSpace:
         return tuple(axis_of(d) for d in self.distributions.values())
 
     def value(self, name: str, code: float) -> Any:
-        if name not in self.loose:
+        """Return a code's value. A dependent number is not clipped to its latest bounds."""
+        if name not in self.dependent:
             return value_of(self.distributions[name], code)
         return round(code) if isinstance(self.distributions[name], IntDistribution) else float(code)
 
@@ -127,16 +129,19 @@ class SearchSpace:
         ]
 
     def table(self, rows: Iterable[Mapping[str, Any]]) -> Array:
+        """Return the codes ``(rows, parameters)`` of several parameter dicts."""
         codes = [self.codes(params) for params in rows]
         return np.array(codes, dtype=float).reshape(len(codes), len(self.distributions))
 
     def params(self, codes: Iterable[float]) -> Params:
-        """The parameters that have a code, with the constants."""
+        """Return the values of the parameters that have a code, and of the constants."""
         pairs = zip(self.distributions, codes, strict=True)
         return self.constants | {n: self.value(n, c) for n, c in pairs if not math.isnan(c)}
 
     def named(self, codes: Array) -> Codes:
+        """Return one point's codes by parameter name, as records store them."""
         return dict(zip(self.distributions, codes.tolist(), strict=True))
 
     def unnamed(self, codes: Codes) -> Array:
+        """Return stored codes as an array ``(parameters,)``, with NaN for any that is missing."""
         return np.array([codes.get(name, math.nan) for name in self.distributions])

@@ -1,4 +1,4 @@
-"""What became of each trial. Everything that tells trials apart goes by this."""
+"""What became of each trial. All code that treats trials differently goes by their ``Status``."""
 
 import enum
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,8 @@ from optuna_mobo._study import records
 from optuna_mobo._study.reports import Reports
 from optuna_mobo._tensors import Array
 
-_MIN_PATIENCE = 5  # later trials that may finish before a running one is presumed dead
-_RECENT = 64
+_MIN_PATIENCE = 5  # later trials that may end before a running one is presumed dead; by hand
+_MAX_CONCURRENT_TRIALS = 64  # the most that are taken to run at once; by hand
 
 
 class Status(enum.IntEnum):
@@ -24,40 +24,45 @@ class Status(enum.IntEnum):
 
 
 def status_of(trial: FrozenTrial, measured: Mapping[int | str, float], reports: Reports) -> Status:
-    """As far as the trial alone shows. ``measured`` has its constraints by name."""
+    """Return the status that the trial shows by itself. ``measured`` has its constraints by name.
+
+    A trial that gave up after it broke a constraint is not a failure: the constraint explains it.
+    """
     if trial.state == TrialState.COMPLETE:
         return Status.COMPLETE
     if trial.state == TrialState.RUNNING:
         return Status.RUNNING
     if trial.state == TrialState.PRUNED and records.read_request(trial):
-        calls = records.read_evaluations(trial)
-        return (
-            Status.PARTIAL if all(c.objectives or c.constraints for c in calls) else Status.FAILED
-        )
+        succeeded = all(call.succeeded for call in records.read_evaluations(trial))
+        return Status.PARTIAL if succeeded else Status.FAILED
     if trial.state == TrialState.PRUNED and len(reports.steps):
         return Status.FAILED if reports.has_diverged else Status.STOPPED
-    # A trial that gave up because it broke a constraint is explained by that constraint.
     broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
     return Status.PARTIAL if broke_one else Status.FAILED
 
 
 def with_failed(status: Array, rows: Array) -> Array:
-    """For what only the whole study shows: that a value is wild, or that a good trial was cut."""
+    """Return ``status`` with the ended trials in the mask ``rows`` marked as failed.
+
+    This is for what only the whole study shows: an outlier, or a good trial that was cut short.
+    """
     return np.where(rows & (status < Status.RUNNING), Status.FAILED, status)
 
 
 def with_abandoned(status: Array, trials: Sequence[FrozenTrial]) -> Array:
-    """A running trial is abandoned once it was overtaken far more often than any that ended.
+    """Return ``status`` with the running trials that seem dead marked as abandoned.
 
-    Counting trials rather than seconds keeps runs reproducible and needs no shared clock.
+    A trial is *overtaken* by each later one that ends before it. It seems dead once that has
+    happened far more often than to any recent trial that ended. Counting trials rather than seconds
+    keeps runs reproducible, and needs no shared clock.
     """
     running = status == Status.RUNNING
     if not running.any():
         return status
-    ends = [t.datetime_complete for t in trials if t.datetime_complete is not None][-_RECENT:]
-    order = np.array([end.timestamp() for end in ends])
-    usual = np.triu(order[:, None] > order).sum(axis=1).max(initial=0)
+    ends = [t.datetime_complete for t in trials if t.datetime_complete is not None]
+    times = np.array([end.timestamp() for end in ends[-_MAX_CONCURRENT_TRIALS:]])
+    most_overtaken = np.triu(times[:, None] > times).sum(axis=1).max(initial=0)
     overtaken = np.cumsum(~running[::-1])[::-1]
-    alive = running & (overtaken <= _MIN_PATIENCE + 2 * usual)
-    alive &= np.cumsum(alive[::-1])[::-1] <= _RECENT
+    alive = running & (overtaken <= _MIN_PATIENCE + 2 * most_overtaken)
+    alive &= np.cumsum(alive[::-1])[::-1] <= _MAX_CONCURRENT_TRIALS
     return np.where(running & ~alive, Status.ABANDONED, status)

@@ -1,5 +1,6 @@
-"""The shape of an objective: which parameters it asks for when, and within which bounds."""
+"""The structure of an objective: which parameters it suggests when, and within which bounds."""
 
+import enum
 import itertools
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from optuna.distributions import BaseDistribution, IntDistribution
 
-from optuna_mobo._domain.axes import Axis, Categorical, Dependent, Numeric, Ordered
+from optuna_mobo._domain.axes import STEP_TOLERANCE, Axis, Categorical, Dependent, Numeric, Ordered
 from optuna_mobo._domain.certainty import Bracket, Evidence, bracket
 from optuna_mobo._domain.domain import Domain, on_grids
 from optuna_mobo._domain.induction import Columns, Induced, induce
@@ -18,22 +19,25 @@ from optuna_mobo._study.parameter_table import ParameterTable
 from optuna_mobo._study.search_space import SearchSpace, grid_of, numeric_axis
 from optuna_mobo._tensors import Array
 
-LOW, HIGH, STEP, PRESENCE = range(4)
-_FEW_VALUES = 16
-_RECENT, _OF_EACH_KIND = 256, 16  # rows that rules are learned from
-_GUESS_FROM = 20  # latest bounds
-_BEFORE_EDIT, _AFTER_EDIT = 5, 3  # trials
+_MAX_FEW_VALUES = 16  # a number with no more values may have a branch for each; by hand
+
+
+class Aspect(enum.IntEnum):
+    LOW = 0  # The first three are also positions in a grid.
+    HIGH = 1
+    STEP = 2
+    PRESENCE = 3
 
 
 class Fact(NamedTuple):
-    """Something about one parameter that a rule decides."""
+    """One aspect of one parameter, which a rule decides."""
 
     parameter: int
-    aspect: int
+    aspect: Aspect
 
 
 Observations: TypeAlias = Mapping[Fact, tuple[Array, Array]]  # rows, and the fact's values there
-Memory: TypeAlias = dict[Hashable, dict[Fact, Induced]]  # the last rules, by what they rest on
+RuleCache: TypeAlias = dict[Hashable, dict[Fact, Induced]]  # the last rules, keyed by their data
 
 
 @dataclass(frozen=True)
@@ -48,216 +52,237 @@ class Structure:
 
     @property
     def is_tidy(self) -> bool:
+        """Whether the search space is static: no conditions, no varying bounds and no edits."""
         return not self.evidence and self.since == 0
 
     @property
     def is_conditional(self) -> bool:
-        return any(fact.aspect == PRESENCE for fact in self.evidence)
+        return any(fact.aspect == Aspect.PRESENCE for fact in self.evidence)
 
     def is_puzzling(self, parameter: int) -> bool:
+        """Return whether no rule was found for the parameter's presence, a bound or its step."""
         rules = (e.rule for fact, e in self.evidence.items() if fact.parameter == parameter)
         return any(isinstance(rule, Unknown) for rule in rules)
 
     def is_certain(self, codes: Array) -> Array:
-        """Whether the objective would surely ask for just these parameters, and allow them."""
-        domain, present = self.domain, ~np.isnan(codes)
+        """Return whether the objective would surely suggest just these parameters and values."""
+        domain, absent = self.domain, np.isnan(codes)
         grids = domain.grids(codes)
-        sure = (domain.is_active(codes) == present) & on_grids(codes, grids)
+        certain = (domain.is_active(codes) != absent) & on_grids(codes, grids)
         for index, axis in enumerate(domain.axes):  # An untried category may open a branch.
             if isinstance(axis, Categorical) and not isinstance(axis, Ordered):
-                sure[:, index] &= ~present[:, index] | np.isin(
-                    codes[:, index], self.tried[:, index]
-                )
-        bounds = {key: each(codes) for key, each in self._brackets.items()}
+                was_tried = np.isin(codes[:, index], self.tried[:, index])
+                certain[:, index] &= absent[:, index] | was_tried
+        bounds = {key: bound(codes) for key, bound in self._brackets.items()}
         for (index, aspect), evidence in self.evidence.items():
-            least, most = bounds[id(evidence)]
-            if aspect == PRESENCE:
-                sure[:, index] &= least == most
+            lower, upper = bounds[id(evidence)]
+            if aspect == Aspect.PRESENCE:
+                certain[:, index] &= lower == upper
                 continue
-            code, step = codes[:, index], grids[:, index, STEP]
-            whole = isinstance(self.space.distributions[self.name(index)], IntDistribution)
-            slack = 1e-6 * whole
-            holds = code <= least + slack if aspect == HIGH else code >= most - slack
-            if aspect != HIGH:  # A coarse grid starts at its low bound.
-                exact = (aspect == STEP) | (step > whole)
-                holds = np.where(exact, least == most, holds)
-            sure[:, index] &= holds | ~present[:, index]
-        return sure.all(axis=1)
+            is_integer = isinstance([*self.space.distributions.values()][index], IntDistribution)
+            slack, finest_step = (STEP_TOLERANCE, 1) if is_integer else (0.0, 0)
+            if aspect == Aspect.HIGH:
+                holds = codes[:, index] <= lower + slack
+            else:  # A coarse grid starts at its low bound, which must then be known exactly.
+                exact = (aspect == Aspect.STEP) | (grids[:, index, Aspect.STEP] > finest_step)
+                holds = np.where(exact, lower == upper, codes[:, index] >= upper - slack)
+            certain[:, index] &= holds | absent[:, index]
+        return certain.all(axis=1)
 
     @cached_property
     def _brackets(self) -> dict[int, Bracket]:
+        """The bounds on each rule's true value, by the ``id`` of its evidence."""
         distinct = {id(evidence): evidence for evidence in self.evidence.values()}
         return {key: bracket(evidence, self.columns) for key, evidence in distinct.items()}
 
-    def name(self, parameter: int) -> str:
-        return list(self.space.distributions)[parameter]
 
-
-def learn_structure(asked: ParameterTable, memory: Memory) -> Structure:
-    axes = list(asked.space.axes)
+def learn_structure(table: ParameterTable, cache: RuleCache) -> Structure:
+    """Return the rules that explain the trials' parameters, and the domain that they define."""
+    axes = list(table.space.axes)
     category = np.array([isinstance(axis, Categorical) for axis in axes], bool)
-    observed = _observed_facts(asked)
-    hulls = [_hull(asked, i) if not category[i] else axes[i] for i in range(len(axes))]
-    columns = Columns(category, category | np.array([h.size <= _FEW_VALUES for h in hulls], bool))
-    induced = _rules(asked, observed, columns, memory)
+    observed = _observed_facts(table)
+    hulls = [axis if category[i] else _hull(table, i) for i, axis in enumerate(axes)]
+    few_valued = np.array([hull.size <= _MAX_FEW_VALUES for hull in hulls], bool)
+    columns = Columns(category, category | few_valued)
+    induced = _rules(table, observed, columns, cache)
 
-    reshaped = np.flatnonzero((asked.present & np.isnan(asked.grids[..., LOW])).any(axis=1))
-    since = max([0, *(reshaped + 1).tolist(), *(found.since for found in induced.values())])
+    reshaped = np.flatnonzero((table.present & np.isnan(table.grids[..., Aspect.LOW])).any(axis=1))
+    since = max([0, *(reshaped + 1).tolist(), *(learned.since for learned in induced.values())])
     evidence: dict[Fact, Evidence] = {}
-    for found in {id(found): found for found in induced.values()}.values():
-        if type(found.rule) is not Constant:  # The parameters of one branch share their evidence.
-            facts = [fact for fact, own in induced.items() if own is found]
+    for learned in {id(learned): learned for learned in induced.values()}.values():
+        if type(learned.rule) is not Constant:  # A branch's parameters share their evidence.
+            facts = [fact for fact, other in induced.items() if other is learned]
             rows, values = observed[facts[0]]
-            codes = _without(asked.codes[rows], {fact.parameter for fact in facts})
-            shared = Evidence(found.rule, codes[rows >= since], values[rows >= since])
+            codes = _without(table.codes[rows], {fact.parameter for fact in facts})
+            shared = Evidence(learned.rule, codes[rows >= since], values[rows >= since])
             evidence |= dict.fromkeys(facts, shared)
 
-    presence = {
-        index: found.rule for (index, aspect), found in induced.items() if aspect == PRESENCE
-    }
-    loose = set()
-    for index, (name, latest) in enumerate(asked.space.distributions.items()):
+    presence, edited, dependent = {}, {}, set()
+    names = list(table.space.distributions)
+    for (index, aspect), learned in induced.items():
+        if aspect == Aspect.PRESENCE:
+            presence[index] = learned.rule
+            if learned.since:
+                edited[names[index]] = learned.since
+        elif Fact(index, aspect) in evidence and not category[index]:
+            dependent.add(names[index])
+    for index, latest in enumerate(table.space.distributions.values()):
         if isinstance(hull := hulls[index], Numeric):
-            own = {fact.aspect: found for fact, found in induced.items() if fact.parameter == index}
-            axes[index] = _axis(latest, hull, own)
-            if any(Fact(index, aspect) in evidence for aspect in (LOW, HIGH, STEP)):
-                loose.add(name)
-    space = replace(asked.space, loose=frozenset(loose))
-    names, domain = list(space.distributions), Domain(tuple(axes), presence)
-    edited = {
-        names[i]: f.since for (i, aspect), f in induced.items() if aspect == PRESENCE and f.since
-    }
-    return Structure(space, domain, columns, evidence, asked.codes, since, edited)
+            rules = {aspect: learned for (i, aspect), learned in induced.items() if i == index}
+            axes[index] = _axis(latest, hull, rules)
+    space = replace(table.space, dependent=frozenset(dependent))
+    domain = Domain(tuple(axes), presence)
+    return Structure(space, domain, columns, evidence, table.codes, since, edited)
 
 
-def _observed_facts(asked: ParameterTable) -> Observations:
-    """The rows that bear on each fact, and its values there, unless those are all the same."""
-    kept = np.arange(len(asked.codes))[::-1]
-    if len(kept) > _RECENT and not asked.present.all():
-        kinds = np.unique(asked.present[kept], axis=0, return_inverse=True)[1].ravel()
-        rare = [kept[kinds == kind][:_OF_EACH_KIND] for kind in range(kinds.max() + 1)]
-        kept = np.concatenate([kept[:_RECENT], *rare])
-    else:
-        kept = kept[:_RECENT]
-    kept = np.unique(kept)
+def _rows_to_learn_from(present: Array, n_latest: int, n_per_branch: int) -> Array:
+    """Return the ``n_latest`` rows, and the latest ``n_per_branch`` with each set of parameters."""
+    rows = np.arange(len(present))[::-1]
+    kept = [rows[:n_latest]]
+    if len(rows) > n_latest and not present.all():
+        branches = np.unique(present[rows], axis=0, return_inverse=True)[1].ravel()
+        kept += [rows[branches == branch][:n_per_branch] for branch in range(branches.max() + 1)]
+    return np.unique(np.concatenate(kept))
 
-    shown = np.where(asked.present | asked.whole[:, None], asked.present, np.nan)
-    table = np.concatenate([asked.grids[kept], shown[kept, :, None]], axis=-1)
-    varies = np.fmin.reduce(table, initial=np.nan) < np.fmax.reduce(table, initial=np.nan)
+
+def _observed_facts(table: ParameterTable) -> Observations:
+    """Return, for each fact that varies, the rows that show it and its values there."""
+    kept = _rows_to_learn_from(table.present, n_latest=256, n_per_branch=16)
+    presence = np.where(table.present | table.suggested_all[:, None], table.present, np.nan)
+    values = np.concatenate([table.grids[kept], presence[kept, :, None]], axis=-1)
+    varies = np.fmin.reduce(values, initial=np.nan) < np.fmax.reduce(values, initial=np.nan)
     facts = {}
     for index, aspect in np.argwhere(varies).tolist():
-        known = ~np.isnan(table[:, index, aspect])
-        facts[Fact(index, aspect)] = kept[known], table[known, index, aspect]
+        known = ~np.isnan(values[:, index, aspect])
+        facts[Fact(index, Aspect(aspect))] = kept[known], values[known, index, aspect]
     return facts
 
 
 def _rules(
-    asked: ParameterTable, observed: Observations, columns: Columns, memory: Memory
+    table: ParameterTable, observed: Observations, columns: Columns, cache: RuleCache
 ) -> dict[Fact, Induced]:
-    """Learning is slow. So it goes by the trials that have ended, once for all who read them, and
-    takes in the running ones only if they show something new."""
-    ended = {f: (r[asked.ended[r]], v[asked.ended[r]]) for f, (r, v) in observed.items()}
+    """Return a rule for each observed fact, from the cache if possible.
+
+    Learning is slow. So rules are learned from the trials that have ended, and cached. Running
+    trials are included only if they contradict those rules.
+    """
+    ended = {f: (r[table.ended[r]], v[table.ended[r]]) for f, (r, v) in observed.items()}
     ended = {fact: (rows, values) for fact, (rows, values) in ended.items() if len(set(values)) > 1}
-    parts = asked.codes[asked.ended], *columns, *itertools.chain(*ended.values())
+    parts = table.codes[table.ended], *columns, *itertools.chain(*ended.values())
     key = *ended, *(part.tobytes() for part in parts)
-    if (induced := memory.get(key)) is None:
-        memory.clear()
-        induced = memory[key] = _induce_all(asked, ended, columns)
+    if (induced := cache.get(key)) is None:
+        cache.clear()
+        induced = cache[key] = _induce_all(table, ended, columns)
     for fact, (rows, values) in observed.items():
-        running = ~asked.ended[rows]
-        if fact not in induced or not _holds(
-            induced[fact], asked.codes[rows[running]], values[running]
-        ):
-            return _induce_all(asked, observed, columns)
+        running = ~table.ended[rows]
+        codes = table.codes[rows[running]]
+        if fact not in induced or not _holds(induced[fact].rule, codes, values[running]):
+            return _induce_all(table, observed, columns)
     return induced
 
 
-def _holds(found: Induced, codes: Array, values: Array) -> bool:
-    if len(values) == 0 or isinstance(found.rule, Unknown):
-        return True
-    return bool((np.abs(found.rule(codes) - values) <= 1e-9 * np.abs(values)).all())
+def _holds(rule: Rule, codes: Array, values: Array) -> bool:
+    """Return whether the rule gives ``values`` at ``codes``, up to rounding."""
+    is_untestable = len(values) == 0 or isinstance(rule, Unknown)
+    return is_untestable or np.allclose(rule(codes), values, rtol=1e-9, atol=0)
 
 
 def _induce_all(
-    asked: ParameterTable, observed: Observations, columns: Columns
+    table: ParameterTable, observed: Observations, columns: Columns
 ) -> dict[Fact, Induced]:
-    """A rule for each fact. The simplest come first, and later ones may not close a cycle."""
+    """Return a rule for each fact, such that no parameter depends on itself.
 
-    def learn(fact: Fact, banned: set[int]) -> Induced:
+    Rules are accepted shortest first. One that would close a cycle is learned again, without the
+    parameter's descendants.
+    """
+
+    def learn(fact: Fact, excluded: set[int]) -> Induced:
         rows, values = observed[fact]
-        if found := induce(_without(asked.codes[rows], banned), values, rows, columns):
-            return found
-        # The safe mistake is to allow too much: that is noticed when the objective asks.
-        widest = np.max if fact.aspect in (HIGH, PRESENCE) else np.min
-        guess = 1.0 if fact.aspect == PRESENCE else float(widest(values[-_GUESS_FROM:]))
-        return Induced(Unknown(guess), np.inf)
+        learned = induce(_without(table.codes[rows], excluded), values, rows, columns)
+        return learned or Induced(_widest_guess(fact.aspect, values, n_latest=20), np.inf)
 
     induced: dict[Fact, Induced] = {}
-    alike: dict[tuple[bytes, bytes], Induced] = {}  # The parameters of one branch share their rule.
+    by_data: dict[tuple[bytes, bytes], Induced | None] = {}  # A branch's parameters share a rule.
     for fact, (rows, values) in observed.items():
-        found = alike.get(key := (rows.tobytes(), values.tobytes()))
-        if found is None or isinstance(found.rule, Unknown) or fact.parameter in found.rule.parents:
-            found = learn(fact, {fact.parameter})
-        induced[fact] = alike[key] = found
+        learned = by_data.get(key := (rows.tobytes(), values.tobytes()))
+        if learned is None or fact.parameter in learned.rule.parents:
+            learned = learn(fact, {fact.parameter})
+        induced[fact] = learned
+        by_data[key] = None if isinstance(learned.rule, Unknown) else learned
     induced |= _edits(observed, induced, columns)
-    below = np.eye(asked.codes.shape[1], dtype=bool)  # [i, j]: j is i, or depends on it
+    descendants = np.eye(table.codes.shape[1], dtype=bool)  # [i, j]: j is i or depends on it
     for fact in sorted(induced, key=lambda fact: induced[fact].length):
-        family = below[fact.parameter].copy()
+        family = descendants[fact.parameter].copy()
         if family[list(induced[fact].rule.parents)].any():
             induced[fact] = learn(fact, set(np.flatnonzero(family).tolist()))
-        below[below[:, list(induced[fact].rule.parents)].any(axis=1)] |= family
+        descendants[descendants[:, list(induced[fact].rule.parents)].any(axis=1)] |= family
     return induced
+
+
+def _widest_guess(aspect: Aspect, values: Array, n_latest: int) -> Unknown:
+    """Return the most permissive recent value: that mistake shows when the objective next runs."""
+    widest = np.max if aspect == Aspect.HIGH else np.min
+    return Unknown(1.0 if aspect == Aspect.PRESENCE else float(widest(values[-n_latest:])))
 
 
 def _edits(
     observed: Observations, induced: Mapping[Fact, Induced], columns: Columns
 ) -> dict[Fact, Induced]:
-    """Facts that changed once and for good, though some parameter could explain that too.
+    """Return constant rules for the facts that changed once and for good, as after an edit.
 
-    A search moves on, so late trials often differ from all early ones in some parameter. That is
-    taken for a coincidence unless the parameter decides other facts as well. For presence it is the
-    safe mistake: a point then has a parameter too many, and not one too few. For bounds it would
-    disown the earlier trials, so a choice among few values that explains them is believed.
+    Some parameter may explain such a change too, because a search moves on, and late trials often
+    differ from all early ones. That is taken for a coincidence, unless the parameter decides other
+    facts as well. For presence this is the safe mistake: a point then has a parameter too many, and
+    not one too few. For bounds it would outdate the earlier trials, so an explanation by parameters
+    with few values is accepted.
     """
     edits = {}
     for fact, (rows, values) in observed.items():
         parents = list(induced[fact].rule.parents)
-        if fact.aspect != PRESENCE and parents and columns.few_valued[parents].all():
+        if fact.aspect != Aspect.PRESENCE and parents and columns.few_valued[parents].all():
             continue
-        (changes,) = np.nonzero(values[1:] != values[:-1])
-        if len(changes) == 1 and _BEFORE_EDIT <= (at := changes[0] + 1) <= len(rows) - _AFTER_EDIT:
+        if (at := _only_change(values, min_before=5, min_after=3)) is not None:
             edits[fact] = Induced(Constant(float(values[at])), induced[fact].length, int(rows[at]))
     deciding = {parent for f in induced.keys() - edits for parent in induced[f].rule.parents}
     return {f: edit for f, edit in edits.items() if deciding.isdisjoint(induced[f].rule.parents)}
 
 
+def _only_change(values: Array, min_before: int, min_after: int) -> int | None:
+    """Return where the values change, if they do so once and with enough values on either side."""
+    changes = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
+    is_clear = len(changes) == 1 and min_before <= changes[0] <= len(values) - min_after
+    return changes[0] if is_clear else None
+
+
 def _without(codes: Array, columns: set[int]) -> Array:
+    """Return ``codes`` with NaN in these columns."""
     return np.where(np.isin(np.arange(codes.shape[1]), list(columns)), np.nan, codes)
 
 
-def _hull(asked: ParameterTable, index: int) -> Numeric:
-    """The axis that spans all of a number's bounds."""
-    latest: Any = list(asked.space.distributions.values())[index]
-    low = np.fmin.reduce(asked.grids[:, index, LOW], initial=latest.low)
-    high = np.fmax.reduce(asked.grids[:, index, HIGH], initial=latest.high)
+def _hull(table: ParameterTable, index: int) -> Numeric:
+    """Return the axis that spans all the bounds that a number has had."""
+    latest: Any = list(table.space.distributions.values())[index]
+    low = np.fmin.reduce(table.grids[:, index, Aspect.LOW], initial=latest.low)
+    high = np.fmax.reduce(table.grids[:, index, Aspect.HIGH], initial=latest.high)
     if (low, high) == (latest.low, latest.high):
         return numeric_axis(latest)
-    return Numeric(
-        float(low), float(high), 1.0 if isinstance(latest, IntDistribution) else None, latest.log
-    )
+    step = 1.0 if isinstance(latest, IntDistribution) else None
+    return Numeric(float(low), float(high), step, latest.log)
 
 
-def _axis(latest: BaseDistribution, hull: Numeric, induced: Mapping[int, Induced]) -> Axis:
-    # Trials from before a parameter was added or removed used some value that is not on record.
-    flagged = PRESENCE in induced and induced[PRESENCE].since > 0
+def _axis(latest: BaseDistribution, hull: Numeric, induced: Mapping[Aspect, Induced]) -> Axis:
+    """Return a number's axis: a plain one if its grid is constant, or else a dependent one.
+
+    A parameter that was added or removed gets a column that flags where it is inactive, since those
+    trials used some value that is not on record.
+    """
+    was_edited = Aspect.PRESENCE in induced and induced[Aspect.PRESENCE].since > 0
     low, high, step = (
         induced[aspect].rule if aspect in induced else Constant(float(value))
-        for aspect, value in enumerate(grid_of(latest))
+        for aspect, value in zip(Aspect, grid_of(latest), strict=False)
     )
-    if all(type(rule) is Constant for rule in (low, high, step)) and not (
-        latest.single() and hull.high > hull.low
-    ):
-        return replace(numeric_axis(latest), flagged=flagged)
-    stepped: Rule | None = None if step == Constant(0.0) else step
-    whole = 1.0 if isinstance(latest, IntDistribution) else None
-    return Dependent(replace(hull, step=whole), low, high, stepped, flagged)
+    has_collapsed = latest.single() and hull.high > hull.low
+    if all(type(rule) is Constant for rule in (low, high, step)) and not has_collapsed:
+        return replace(numeric_axis(latest), has_inactive_flag=was_edited)
+    hull = replace(hull, step=1.0 if isinstance(latest, IntDistribution) else None)
+    return Dependent(hull, low, high, None if step == Constant(0.0) else step, was_edited)

@@ -9,15 +9,18 @@ from optuna_mobo._tensors import Array
 
 
 def shuffled(n: int) -> Array:
-    """A well-mixed order of ``n`` rows that barely changes as rows are added."""
+    """Return a well-mixed order of ``n`` rows that barely changes as rows are added.
+
+    Rows are sorted by the fractional parts of their multiples of the golden ratio.
+    """
     return np.argsort(np.arange(n) * (np.sqrt(5) - 1) / 2 % 1, kind="stable")
 
 
 def thin(x: Array, y: Array, n_objectives: int, limit: int) -> Array:
-    """``y`` with at most ``limit`` observations of each output; the rest become NaN.
+    """Return ``y`` with at most ``limit`` observations of each output, and NaN for the rest.
 
-    In order of priority: a spread of the front (up to 40%), the latest trials (15%), the front's
-    neighbours (20%), and then trials from everywhere.
+    In order of priority it keeps a spread of the front (up to 40%), the latest trials (15%), the
+    front's neighbours (20%), and then trials from everywhere.
     """
     seen = ~np.isnan(y)
     if seen.sum(axis=0).max(initial=0) <= limit:
