@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from optuna_mobo._domain.certainty import Evidence, bracket
 from optuna_mobo._domain.induction import Columns, induce
@@ -22,14 +23,15 @@ TRUTHS = {
 }
 
 
-def codes(n, seed):
-    rng = np.random.default_rng(seed)
-    return np.column_stack([rng.integers(3, size=n), rng.integers(1, 5, n), rng.random((n, 2))])
+def codes(n):
+    """Return ``n`` evenly spread trials. They need no seed, and leave no wide gap to guess in."""
+    layers, kind, a, b = qmc.Halton(4, scramble=False).random(n + 1)[1:].T
+    return np.column_stack([np.floor(3 * kind + 1e-9), 1 + np.floor(4 * layers), a, b])
 
 
 @pytest.mark.parametrize("name", TRUTHS)
-def test_a_rule_is_learned_and_holds_wherever_it_is_called_settled(name):
-    past, future = codes(60, 0), codes(400, 1)
+def test_a_rule_is_learned_and_holds_wherever_it_is_called_certain(name):
+    past, future = np.split(codes(460), [60])
     values, truth = (TRUTHS[name](*rows.T).astype(float) for rows in (past, future))
     rule, _, since = induce(past, values, np.arange(60), COLUMNS)
     assert since == 0
@@ -40,9 +42,9 @@ def test_a_rule_is_learned_and_holds_wherever_it_is_called_settled(name):
 
 
 def test_an_edit_of_the_objective_is_dated():
-    rule, _, since = induce(codes(30, 0), 1.0 * (np.arange(30) < 18), np.arange(30), COLUMNS)
+    rule, _, since = induce(codes(30), 1.0 * (np.arange(30) < 18), np.arange(30), COLUMNS)
     assert (rule, since) == (Constant(0.0), 18)
 
 
 def test_noise_has_no_rule():
-    assert induce(codes(30, 0), np.random.default_rng(1).random(30), np.arange(30), COLUMNS) is None
+    assert induce(codes(30), np.random.default_rng(1).random(30), np.arange(30), COLUMNS) is None
