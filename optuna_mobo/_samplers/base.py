@@ -1,4 +1,4 @@
-"""The whole Optuna protocol, for any acquisition."""
+"""Optuna's sampler protocol, implemented once for every acquisition function."""
 
 import abc
 import copy
@@ -39,7 +39,7 @@ from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
 from optuna_mobo._samplers.serving import OpenProposals
-from optuna_mobo._samplers.startup import moderate_value
+from optuna_mobo._samplers.startup import mid_range_value
 from optuna_mobo._study import costs, limits, optuna_compat, records
 from optuna_mobo._study.known_constraints import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.observed import signs_of
@@ -70,19 +70,19 @@ class CommonOptions(TypedDict, total=False):
 
 
 class ModelBasedSampler(BaseSampler, HasProblemBuilder):
-    """A subclass is its keywords, checked and kept in ``_arguments``, plus :meth:`_choose`.
+    """The base of all samplers. A subclass adds to ``_arguments`` and implements :meth:`_choose`.
 
     Args:
         seed: Makes a sequential study repeatable. Workers may share one.
         cost: ``"duration"`` seeks the best front for the time that trials take, which no seed can
             repeat. A function from a finished trial to a positive number does so for any other
-            price. ``None`` counts trials.
+            cost. ``None`` counts trials.
         reference_point: For each objective, in its own units, the worst value that is still of
             interest. Stopping, ``recommend`` and progress follow it too. By default it is inferred.
         n_startup_trials: Trials with values before the models are used. By default 5, or fewer with
             several workers, or up to 10 with many parameters.
         independent_sampler: Draws the start-up points instead, and any parameter that no trial
-            has asked for yet.
+            has suggested yet.
         deterministic_objective: Fix the noise at nearly zero, instead of learning it.
         warn_independent_sampling: Log a parameter that first appears after the start-up.
         constraints_func: Optuna's older form of constraints: from a finished trial to numbers,
@@ -145,29 +145,26 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             "kernel": kernel,
             "source_studies": read_sources(source_studies),
         }
-        self._start(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
+        self._init_state(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
 
-    def _start(self, entropy: int, last_fit: LastFit | None) -> None:
+    def _init_state(self, entropy: int, last_fit: LastFit | None) -> None:
+        """Set what is not an argument, after construction or unpickling."""
         self._seed, self._lock, self._unpickled_fit = entropy, threading.RLock(), last_fit
         self._proposals: OpenProposals | None = None
 
     @cached_property
     def _builder(self) -> ProblemBuilder:
-        given = self._arguments
+        arguments = self._arguments
         return ProblemBuilder(
-            given["device"],
-            given["kernel"],
-            given["deterministic_objective"],
-            given["known_constraints"],
+            arguments["device"],
+            arguments["kernel"],
+            arguments["deterministic_objective"],
+            arguments["known_constraints"],
             source_models(self._sources),
-            given["cost"],
-            given["reference_point"],
+            arguments["cost"],
+            arguments["reference_point"],
             last_fit=self._unpickled_fit,
         )
-
-    @property
-    def _batch_size(self) -> int:
-        return self._arguments.get("batch_size", 1)
 
     @property
     def _independent_sampler(self) -> BaseSampler | None:
@@ -183,23 +180,27 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
 
     @abc.abstractmethod
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        """``size`` points ``(size, d)`` of ``problem.region``, using ``proposal.rng`` alone."""
+        """Return ``size`` points ``(size, d)`` of ``problem.region`` to evaluate next.
+
+        All randomness must come from ``proposal.rng``.
+        """
 
     def __getstate__(self) -> pickles.State:
-        own = ("_arguments", "_seed", "_lock", "_builder", "_unpickled_fit", "_proposals")
+        """Return the arguments, the last hyperparameters, and any attributes a subclass added."""
+        internal = ("_arguments", "_seed", "_lock", "_builder", "_unpickled_fit", "_proposals")
         return {
             "format": pickles.FORMAT,
             "arguments": self._arguments,
             "entropy": self._seed,
             "fit": pickles.plain_fit(self._builder.last_fit),
-            "attributes": {n: v for n, v in vars(self).items() if n not in own},  # A subclass's.
+            "attributes": {n: v for n, v in vars(self).items() if n not in internal},
         }
 
     def __setstate__(self, state: pickles.State) -> None:
         state = pickles.upgraded(state)
         vars(self).update(state["attributes"])
         self._arguments = keywords.defaults(type(self)) | state["arguments"]
-        self._start(state["entropy"], pickles.restored_fit(state["fit"]))
+        self._init_state(state["entropy"], pickles.restored_fit(state["fit"]))
 
     @property
     def _proposer(self) -> Proposer:
@@ -209,7 +210,7 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             self._seed,
             self._lock,
             self._arguments["n_startup_trials"],
-            self._batch_size,
+            self._arguments.get("batch_size", 1),
             self._independent_sampler,
             self._needs_autograd,
         )
@@ -229,8 +230,9 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             self._independent_sampler.before_trial(study, trial)
 
     def _check_study(self, study: Study) -> None:
+        """Raise if the study's objectives do not match the limits or this sampler's arguments."""
         limits.check_limit(limits.OBJECTIVES, len(study.directions))
-        minimised(self._arguments["reference_point"], signs_of(study))  # It raises on a misfit.
+        minimised(self._arguments["reference_point"], signs_of(study))  # It checks the length.
         if self._sources:
             check_sources(self._sources, directions_of(study), study.metric_names)
 
@@ -243,8 +245,11 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        """What this process's objective has asked for. Stored distributions may differ from that,
-        after ``add_trials`` or with tuples as choices, and Optuna would raise."""
+        """Return the distributions that the objective has suggested in this process.
+
+        The stored distributions may differ from these, after ``add_trials`` or with tuples as
+        choices, and Optuna would then raise.
+        """
         self._check_study(optuna_compat.whole_study(study))
         return self._proposals_of(study).search_space()
 
@@ -260,46 +265,46 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """The parameter's part of the trial's joint proposal; a draw only if it is new."""
+        """Return the parameter's value in the trial's joint proposal.
+
+        Only a parameter that the proposal does not cover is really sampled independently.
+        """
         limits.check_limit(limits.PARAMETERS, len(trial.params) + 1)
         proposals = self._proposals_of(study)
         rng = proposals.proposer.rng(trial, 1, zlib.crc32(param_name.encode()))
-        study, proposal = proposals.study, proposals.of(trial, {})
+        study, proposal = proposals.study, proposals.for_trial(trial, {})
         if not param_distribution.single():
-            proposals.asked[param_name] = param_distribution
+            proposals.distributions[param_name] = param_distribution
             if proposal and proposal.knows(param_name):
                 return proposals.value(proposal, trial, param_name, param_distribution, rng)
         if proposal and not proposals.proposer.is_starting(proposal.history):
             self._log_independent(trial, param_name)
-        codes = source_codes(
-            {param_name: param_distribution},
-            proposals.proposer.from_sources(study, trial, proposal),
-        )
-        untried = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
+        source_params = proposals.proposer.source_params(study, trial, proposal)
+        codes = source_codes({param_name: param_distribution}, source_params)
+        source_values = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
 
         def draw() -> Any:
-            if untried:
-                return untried.pop()
+            if source_values:
+                return source_values.pop()
             if self._independent_sampler is None:
                 if trial.number == 0 and self._arguments["cost"] is not None:
-                    return moderate_value(param_distribution, rng)
+                    return mid_range_value(param_distribution, rng)
                 return random_value(param_distribution, rng)
             return self._independent_sampler.sample_independent(
                 study, trial, param_name, param_distribution
             )
 
-        if (known := self._builder.known_constraints) is None:
+        if (constraints := self._builder.known_constraints) is None:
             return draw()
         others = (proposal.params if proposal else {}) | records.read_enqueued(trial) | trial.params
-        return allowed_value(
-            known, study, trial, others, (param_name, param_distribution), draw, rng
-        )
+        parameter = param_name, param_distribution
+        return allowed_value(constraints, study, trial, others, parameter, draw, rng)
 
     def _log_independent(self, trial: FrozenTrial, name: str) -> None:
         if self._arguments["warn_independent_sampling"]:
             _logger.warning(
                 f"Parameter {name!r} of trial {trial.number} is sampled independently, because no "
-                "earlier trial asked for it. It is modelled from the next trial on. Pass "
+                "earlier trial suggested it. It is modelled from the next trial on. Pass "
                 "warn_independent_sampling=False to silence this."
             )
 
@@ -313,7 +318,7 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             self._check_known_constraints(trial)
             costs.check_cost(self._arguments["cost"], trial, values)
         elif state == TrialState.PRUNED:
-            # It may read what the trial stopped too soon to give. A bug shows on complete trials.
+            # constraints_func may read what a pruned trial lacks. Its bugs show on complete trials.
             with suppress(Exception):
                 self._store_constraints(study, trial, values)
         if self._independent_sampler is not None:
@@ -322,6 +327,7 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
     def _store_constraints(
         self, study: Study, trial: FrozenTrial, values: Sequence[float] | None
     ) -> None:
+        """Call ``constraints_func`` on the trial with its final values, and store the result."""
         if (constraints := self._arguments["constraints_func"]) is not None:
             finished = copy.copy(trial)
             finished.values = values
@@ -329,10 +335,13 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             records.write_constraint_list(study, trial, numbers)
 
     def _check_known_constraints(self, trial: FrozenTrial) -> None:
-        """While choosing, a missing name may be a parameter still to come. Now it is a mistake."""
+        """Raise if ``known_constraints`` reads a parameter that the complete trial lacks.
+
+        While a trial runs, a missing name may still be suggested. Afterwards it is a mistake.
+        """
         try:
-            if (known := self._builder.known_constraints) is not None:
-                excess(known, dict(trial.params))
+            if (known_constraints := self._builder.known_constraints) is not None:
+                excess(known_constraints, dict(trial.params))
         except KeyError as error:
             raise ValueError(
                 f"known_constraints reads {error}, but trial {trial.number} has only "

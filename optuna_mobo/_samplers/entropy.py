@@ -1,4 +1,4 @@
-"""The entropy samplers: evaluate where most is learned about the solution."""
+"""The entropy search samplers, which maximise information about the Pareto set or front."""
 
 import abc
 from typing import Literal, Unpack
@@ -18,8 +18,6 @@ from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import limits
 from optuna_mobo._tensors import Array
 
-_N_SAMPLES, _N_POINTS = 5, 20
-
 
 class EntropyOptions(CommonOptions, total=False):
     n_pareto_samples: int
@@ -33,7 +31,7 @@ class EntropySampler(ModelBasedSampler):
 
     Args:
         n_pareto_samples: How many Pareto sets are sampled for each suggestion.
-        n_pareto_points: The most points that stand for each.
+        n_pareto_points: The largest number of points that represent each set.
         hyperparameters: The most probable ones (``"map"``), or one slice sample for each Pareto
             set (``"sampled"``), as in the papers.
         exploit: Evaluate the predicted front whenever little more could be learned elsewhere, so
@@ -43,8 +41,8 @@ class EntropySampler(ModelBasedSampler):
     def __init__(
         self,
         *,
-        n_pareto_samples: int = _N_SAMPLES,
-        n_pareto_points: int = _N_POINTS,
+        n_pareto_samples: int = 5,
+        n_pareto_points: int = 20,
         hyperparameters: Literal["map", "sampled"] = "map",
         exploit: bool = False,
         **common: Unpack[CommonOptions],
@@ -65,14 +63,17 @@ class EntropySampler(ModelBasedSampler):
 
     @property
     def _sampling(self) -> search.Sampling:
-        given = self._arguments
-        sampled = given["hyperparameters"] == "sampled"
-        return search.Sampling(given["n_pareto_samples"], given["n_pareto_points"], sampled)
+        arguments = self._arguments
+        sampled = arguments["hyperparameters"] == "sampled"
+        return search.Sampling(arguments["n_pareto_samples"], arguments["n_pareto_points"], sampled)
 
-    def _exploits(
+    def _exploitation_points(
         self, problem: Problem, terms: search.Terms, best: Array, proposal: Proposal, size: int
     ) -> Array:
-        """Up to ``size`` points of the predicted front, to evaluate rather than ``best``."""
+        """Return up to ``size`` points of the predicted front to evaluate instead of ``best``.
+
+        ``best`` ``(1, d)`` is the most informative point. There are none unless ``exploit`` is set.
+        """
         if not self._arguments["exploit"]:
             return best[:0]
         picks = front_picks(problem, size, proposal.rng)
@@ -80,19 +81,21 @@ class EntropySampler(ModelBasedSampler):
 
 
 class SequentialEntropySampler(EntropySampler):
-    """One point at a time, with one term per black box: what decoupled evaluation needs."""
+    """Chooses one point at a time, by a sum over outputs that decoupled evaluation can split."""
 
     @abc.abstractmethod
-    def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms: ...
+    def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms:
+        """Return the acquisition function, which gives one term for each output."""
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         problem = problem.conditioned_on_pending()
         sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
         if fronts is None:
             return search.most_feasible(sampled, 1, proposal.rng)
-        terms, pool = self._terms(sampled, fronts), search.candidates(sampled, fronts, proposal.rng)
-        best = search.most_informative(sampled, terms, pool, proposal.rng)[0][None]
-        exploits = self._exploits(problem, terms, best, proposal, 1)
+        terms = self._terms(sampled, fronts)
+        candidates = search.candidates(sampled, fronts, proposal.rng)
+        best = search.most_informative(sampled, terms, candidates, proposal.rng)[0][None]
+        exploits = self._exploitation_points(problem, terms, best, proposal, 1)
         return exploits if len(exploits) else best
 
 
@@ -100,8 +103,8 @@ class SequentialEntropySampler(EntropySampler):
 class PESMOSampler(SequentialEntropySampler):
     """Evaluate where most is learned about the Pareto set. With constraints this is PESMOC.
 
-    It evaluates where it learns, not where it wins: read its result with :func:`recommend`, or
-    pass ``exploit=True``.
+    Its trials are informative, and need not be good themselves. Read its result with
+    :func:`recommend`, or pass ``exploit=True``.
     """
 
     def __init__(self, **common: Unpack[EntropyOptions]) -> None:
@@ -115,8 +118,8 @@ class PESMOSampler(SequentialEntropySampler):
 class MESMOCPlusSampler(SequentialEntropySampler):
     """Evaluate where most is learned about the Pareto front, by MESMOC+.
 
-    It evaluates where it learns, not where it wins: read its result with :func:`recommend`, or
-    pass ``exploit=True``.
+    Its trials are informative, and need not be good themselves. Read its result with
+    :func:`recommend`, or pass ``exploit=True``.
 
     Args:
         log_variance: Score the fall in log variance (the paper's MESMOC+log), not in variance.
@@ -133,7 +136,7 @@ class MESMOCPlusSampler(SequentialEntropySampler):
 
 @public_sampler
 class PPESMOCSampler(EntropySampler):
-    """Choose a whole batch that together teaches most about the Pareto set.
+    """Choose a whole batch that is jointly most informative about the Pareto set.
 
     Consecutive trials, in any processes, take the points of one batch.
 
@@ -151,20 +154,16 @@ class PPESMOCSampler(EntropySampler):
         return True
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        sampled, fronts = search.sample_solutions(
-            problem, self._sampling._replace(spread=True), proposal.rng
-        )
+        sampling = self._sampling._replace(spread=True)
+        sampled, fronts = search.sample_solutions(problem, sampling, proposal.rng)
         if fronts is None:
             return search.most_feasible(sampled, size, proposal.rng)
-        terms, pool = (
-            search.pesmo_acquisition(sampled, fronts),
-            search.candidates(sampled, fronts, proposal.rng),
-        )
-        best = search.most_informative(sampled, terms, pool, proposal.rng)[0][None]
-        exploits = self._exploits(problem, terms, best, proposal, size)
+        terms = search.pesmo_acquisition(sampled, fronts)
+        candidates = search.candidates(sampled, fronts, proposal.rng)
+        best = search.most_informative(sampled, terms, candidates, proposal.rng)[0][None]
+        exploits = self._exploitation_points(problem, terms, best, proposal, size)
         if len(exploits) == size:
             return exploits
-        sampled, pool = sampled.with_pending(exploits), np.vstack([best, pool])
-        return np.vstack(
-            [exploits, ppesmoc_batch(sampled, terms, pool, size - len(exploits), proposal.rng)]
-        )
+        sampled, candidates = sampled.with_pending(exploits), np.vstack([best, candidates])
+        rest = ppesmoc_batch(sampled, terms, candidates, size - len(exploits), proposal.rng)
+        return np.vstack([exploits, rest])

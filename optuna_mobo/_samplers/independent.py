@@ -20,12 +20,12 @@ from optuna_mobo._study.known_constraints import KnownConstraints, excess, known
 from optuna_mobo._study.search_space import Params, SearchSpace, random_value
 from optuna_mobo._tensors import Rng
 
-_MAX_DRAWS = 2000
-_OPEN_DRAWS, _GUESSES = 24, 24
+_MAX_DRAWS = 2000  # of rejection sampling; a guess
+_N_LOOKAHEAD_DRAWS = 24  # of this parameter, and for each of those, of the later ones; a guess
 
 
-class _Guessing(dict[str, Any]):
-    """Parameters that make up a value for any name that has not been asked for yet."""
+class _GuessedParams(dict[str, Any]):
+    """Parameters that guess a value for any name not suggested yet, and record what is read."""
 
     def __init__(self, params: Params, guess: Callable[[], Any]) -> None:
         super().__init__(params)
@@ -39,7 +39,7 @@ class _Guessing(dict[str, Any]):
 
 
 def allowed_value(
-    known: KnownConstraints,
+    constraints: KnownConstraints,
     study: Study,
     trial: FrozenTrial,
     others: Params,
@@ -47,47 +47,58 @@ def allowed_value(
     draw: Callable[[], Any],
     rng: Rng,
 ) -> Any:
-    """A value from ``draw`` that ``known`` allows beside the ``others``."""
+    """Return a value from ``draw`` that meets the ``constraints``, given the ``others``.
+
+    If the constraints read parameters that are still to be suggested, it is the value that is most
+    often feasible with random guesses for those. If the earlier values leave no feasible one, the
+    trial is pruned and a feasible point is enqueued.
+    """
     name, distribution = parameter
 
-    def judge(value: Any) -> tuple[float, _Guessing]:
-        params = _Guessing(others | {name: value}, lambda: random_value(distribution, rng))
+    def violation(value: Any) -> tuple[float, _GuessedParams]:
+        """Return the constraints' violation, and the parameters as the constraints left them."""
+        params = _GuessedParams(others | {name: value}, lambda: random_value(distribution, rng))
         try:
-            return excess(known, params), params
+            return excess(constraints, params), params
         except Exception:
             if params.guessed:  # The guess may be of the wrong type, or out of range.
                 return 0.0, params
             raise
 
-    def promise(value: Any) -> tuple[float, float]:
-        misses = np.array([judge(value)[0] for _ in range(_GUESSES)])
-        return (misses > 0).mean(), misses.min()
+    def lookahead(value: Any) -> tuple[float, float]:
+        """Return the share of guesses that violate the constraints, and the least violation."""
+        violations = np.array([violation(value)[0] for _ in range(_N_LOOKAHEAD_DRAWS)])
+        return (violations > 0).mean(), violations.min()
 
     values = []
     for _ in range(_MAX_DRAWS):
         values.append(draw())
-        amount, params = judge(values[-1])
+        amount, params = violation(values[-1])
         if params.guessed:  # Leave the most room for parameters still to come.
-            return min(values + [draw() for _ in range(_OPEN_DRAWS)], key=promise)
+            return min(values + [draw() for _ in range(_N_LOOKAHEAD_DRAWS)], key=lookahead)
         if amount == 0:
             return values[-1]
     if not params.read or params.read <= records.read_enqueued(trial).keys():
-        # It may depend on parameters still to come, or only on ones that the user chose.
-        return min(values, key=lambda value: judge(value)[0])
-    study.enqueue_trial(
-        _allowed_point(known, trial.distributions | {name: distribution}, others, rng)
-    )
+        # The violation may depend on later parameters, or only on values that the user enqueued.
+        return min(values, key=lambda value: violation(value)[0])
+    distributions = trial.distributions | {name: distribution}
+    study.enqueue_trial(_allowed_point(constraints, distributions, others, rng))
     raise TrialPruned(
-        f"No value of {name!r} meets known_constraints beside the values already given out. "
+        f"No value of {name!r} meets known_constraints beside the values already suggested. "
         "The next trial takes a point that does."
     )
 
 
 def _allowed_point(
-    known: KnownConstraints, distributions: dict[str, BaseDistribution], others: Params, rng: Rng
+    constraints: KnownConstraints,
+    distributions: dict[str, BaseDistribution],
+    others: Params,
+    rng: Rng,
 ) -> Params:
+    """Return feasible parameters: new values for ``distributions``, and the remaining others."""
     space = SearchSpace.of(distributions)
     domain, rest = Domain(space.axes), {n: v for n, v in others.items() if n not in distributions}
-    nothing = np.empty((0, domain.n_columns))
-    region = Region(domain, KDTree(nothing), nothing, known_violation(known, space, domain, rest))
-    return rest | space.params(domain.decode(region.with_lowest_penalty(nothing, rng)[0]))
+    no_points = np.empty((0, domain.n_columns))
+    forbidden = known_violation(constraints, space, domain, rest)
+    region = Region(domain, KDTree(no_points), no_points, forbidden)
+    return rest | space.params(domain.decode(region.with_lowest_penalty(no_points, rng)[0]))

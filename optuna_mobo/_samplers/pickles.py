@@ -8,7 +8,7 @@ from optuna_mobo._problem_builder.builder import LastFit
 
 State: TypeAlias = dict[str, Any]
 
-FORMAT = 3
+FORMAT = 3  # the version of the state that this release writes
 
 
 class Modeller:
@@ -16,6 +16,7 @@ class Modeller:
 
 
 def plain_fit(fit: LastFit | None) -> State | None:
+    """Return ``fit`` as a dict of built-in types, which ``restored_fit`` reads back."""
     return fit and fit._asdict() | {"theta": fit.theta.tolist()}
 
 
@@ -24,6 +25,7 @@ def restored_fit(fit: State | None) -> LastFit | None:
 
 
 def upgraded(state: State) -> State:
+    """Return a pickled state in the current format. Raise if it is from a later release."""
     if "_modeller" in state:
         return _from_format_1(dict(state))
     if state["format"] > FORMAT:
@@ -36,7 +38,10 @@ def upgraded(state: State) -> State:
 
 
 def _from_format_1(attributes: State) -> State:
-    """That was the sampler's private attributes. The cached fit is dropped."""
+    """Return the current state for a pickle of format 1, which held the private attributes.
+
+    The cached fit is dropped.
+    """
     builder, entropy = vars(attributes.pop("_modeller")), attributes.pop("_seed")
     device, kernel, deterministic = builder["options"][:3]
     arguments = {
@@ -53,10 +58,8 @@ def _from_format_1(attributes: State) -> State:
         if f"_{name}" in attributes:
             arguments[name] = attributes.pop(f"_{name}")
     if "_settings" in attributes:
-        (maximin, nystrom), reference = (
-            attributes.pop("_settings")[:2],
-            attributes.pop("_reference"),
-        )
+        maximin, nystrom = attributes.pop("_settings")[:2]
+        reference = attributes.pop("_reference")
         arguments["selection"] = "maximin" if maximin else "hypervolume"
         arguments["paths"] = "nystrom" if nystrom else "features"
         arguments["reference_point"] = None if reference is None else reference.tolist()

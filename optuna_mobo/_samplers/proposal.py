@@ -1,4 +1,4 @@
-"""One trial's proposal: the study as that trial sees it, and the point that it is to get."""
+"""One trial's proposal: the study as that trial sees it, and the point chosen for it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -24,8 +24,7 @@ from optuna_mobo._tensors import Array, Rng
 
 Distributions: TypeAlias = Mapping[str, BaseDistribution]
 
-_RECENT = 64
-_MARGIN = 0.2  # A model that knows little of a branch would try only its corners.
+_N_RECENT_TRIALS = 64  # that are checked for having departed from their proposal; a guess
 
 
 @dataclass
@@ -48,20 +47,28 @@ class Proposal:
         trial: FrozenTrial,
         builder: ProblemBuilder,
         rng: Rng,
-        given: Distributions,
-        held: Params,
+        distributions: Distributions,
+        pinned: Params,
     ) -> Self | None:
-        """``None`` while there is nothing to choose. The trial is known to ask for the ``given``
-        distributions, and is to get the ``held`` values."""
+        """Return a proposal that has no point yet, or ``None`` if no parameter is known to vary.
+
+        The trial is known to suggest from ``distributions``, and must get the ``pinned`` values.
+        """
         enqueued = records.read_enqueued(trial)
-        fixed = optuna_compat.unwrapped(study.sampler)[1] | held | enqueued | trial.params
-        history = read_study(study, trial.number, trial.distributions | dict(given), fixed)
-        apart = bool(enqueued or held or given)
-        return cls(study, trial, history, fixed, builder, rng, not apart) if history else None
+        fixed = optuna_compat.unwrapped(study.sampler)[1] | pinned | enqueued | trial.params
+        history = read_study(study, trial.number, trial.distributions | dict(distributions), fixed)
+        if not history:
+            return None
+        takes_from_batch = not (enqueued or pinned or distributions)
+        return cls(study, trial, history, fixed, builder, rng, takes_from_batch)
 
     @cached_property
     def region(self) -> Region:
-        """Proposals that were not followed count as taken, or they would be made for ever."""
+        """Where the point may go.
+
+        Earlier proposals that their trials departed from count as taken. Otherwise the same
+        proposal would be made again and again.
+        """
         region, domain = self.builder.region(self.history, self.fixed), self.history.domain
         proposed, _ = self.displaced
         if len(proposed) == 0:
@@ -70,29 +77,38 @@ class Proposal:
 
     @cached_property
     def displaced(self) -> tuple[Array, list[str]]:
-        """The codes proposed to recent trials that ran with others, and which parameters moved."""
+        """The proposed codes that recent trials departed from, and the parameters that differed."""
         history, names = self.history, list(self.history.space.distributions)
-        rows = np.flatnonzero(history.recent)[-_RECENT:]
+        rows = np.flatnonzero(history.recent)[-_N_RECENT_TRIALS:]
         codes, grids = history.codes[rows], history.grids[rows]
         proposed = np.reshape([history.rows[r].codes(history.space)[1] for r in rows], codes.shape)
         moved = np.abs(proposed / 2 - codes / 2) > rounding(codes, grids)
-        moved &= grids[..., 0] < grids[..., 1]  # Optuna asks no sampler for a lone value.
-        erratic = [i for i, rule in history.domain.presence.items() if isinstance(rule, Unknown)]
-        moved[:, erratic] |= (np.isnan(codes) & ~np.isnan(proposed))[:, erratic]
+        moved &= (
+            grids[..., 0] < grids[..., 1]
+        )  # Optuna asks no sampler for a single possible value.
+        unpredictable = [
+            i for i, rule in history.domain.presence.items() if isinstance(rule, Unknown)
+        ]
+        moved[:, unpredictable] |= (np.isnan(codes) & ~np.isnan(proposed))[:, unpredictable]
         return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
 
-    def holding(self, codes: Mapping[int, float]) -> Self:
-        """This proposal within one branch, where only that branch's trials are to be beaten."""
+    def within_branch(self, codes: Mapping[int, float]) -> Self:
+        """Return this proposal restricted to the branch that ``codes`` lead into.
+
+        Only that branch's trials need to be improved on. The domain gets a margin at its bounds,
+        because a model that knows little of a branch would try only its corners.
+        """
         history = self.history
-        domain = replace(history.domain, fixed={**codes, **history.domain.fixed}, margin=_MARGIN)
+        domain = replace(history.domain, fixed={**codes, **history.domain.fixed}, margin=0.2)
         inside = (history.codes[:, list(codes)] == list(codes.values())).all(axis=1)
         history = replace(history, domain=domain, reachable=history.reachable & inside)
         return replace(self, history=history, takes_from_batch=False)
 
     def codes_at(self, point: Array) -> records.Codes:
-        """Inactive parameters get random values, in case the objective asks for them after all.
+        """Return the code of every parameter at ``point``, by name.
 
-        Under known constraints they keep the values that were checked.
+        Inactive parameters get random values, in case the objective suggests them after all. Under
+        known constraints they keep the values that were checked.
         """
         domain = self.region.domain
         codes = domain.decode(point)
@@ -103,7 +119,7 @@ class Proposal:
         return self.history.space.named(codes)
 
     def usable_point(self, codes: records.Codes) -> Array | None:
-        """A point of a stored batch, unless the study has changed so that it no longer fits."""
+        """Return the point for a stored batch's ``codes``, or ``None`` if it is not allowed now."""
         domain, row = self.region.domain, self.history.space.unnamed(codes)
         if np.isnan(row).any():
             return None
@@ -111,45 +127,48 @@ class Proposal:
         return point[0] if self.region.penalty(point)[0] == 0 else None
 
     def collides(self, point: Array) -> bool:
-        """Whether a trial that was not yet visible in the history has taken nearly this point."""
+        """Return whether a trial that the history does not include has taken nearly this point."""
         seen = {trial.number for trial in self.history.trials} | {self.trial.number}
         space, domain = self.history.space, self.region.domain
-        late = [
+        unseen = [
             space.unnamed(codes)
             for other in self.study.get_trials(deepcopy=False)
             if other.number not in seen and (codes := records.read_proposal(other))
         ]
-        if not late:
+        if not unseen:
             return False
-        taken = domain.encode(domain.without_inactive(np.array(late)))
+        taken = domain.encode(domain.without_inactive(np.array(unseen)))
         return bool(distance_to(point[None], taken)[0] < NEAR_DISTANCE)
 
     @property
     def params(self) -> Params:
-        """Active or not."""
+        """The proposed values of all parameters, including the inactive ones."""
         return self.history.space.params(self.history.space.unnamed(self.codes))
 
     def knows(self, name: str) -> bool:
+        """Return whether the parameter is a known constant or has a proposed value."""
         space = self.history.space
         return name in space.constants or (name in space.distributions and name in self.codes)
 
-    def has_form_of(self, name: str, distribution: BaseDistribution) -> bool:
+    def has_same_form(self, name: str, distribution: BaseDistribution) -> bool:
+        """Return whether the parameter has a code, and ``distribution`` reads it as expected."""
         expected = self.history.space.distributions.get(name)
         return name in self.codes and same_form(expected, distribution)
 
     def fits(self, name: str, distribution: BaseDistribution) -> bool:
-        if not self.has_form_of(name, distribution):
+        """Return whether the parameter's proposed value is one that ``distribution`` can take."""
+        if not self.has_same_form(name, distribution):
             return False
         return bool(on_grids(np.array(self.codes[name]), np.array(grid_of(distribution), float)))
 
-    def was_sure(self) -> bool:
-        """Whether the trials so far had seemed to settle what this one would ask for."""
+    def was_structure_certain(self) -> bool:
+        """Return whether earlier trials seemed to determine this one's parameters and bounds."""
         history = self.history
         codes = history.domain.without_inactive(history.space.unnamed(self.codes)[None])
         return bool(history.structure.is_certain(codes)[0])
 
     def leads_to_a_repeat(self, params: Params) -> bool:
-        """Whether every trial that begins with ``params`` has been run."""
+        """Return whether every trial that begins with ``params`` has already been run."""
         space = self.history.space
         if params.keys() - space.distributions.keys() - space.constants.keys():
             return False

@@ -14,7 +14,7 @@ from optuna_mobo._tensors import Array
 
 @public_sampler
 class QPOTSSampler(ModelBasedSampler):
-    """Draw plausible versions of the problem, solve them, and evaluate part of their Pareto sets.
+    """Thompson sampling: draw posterior samples, and evaluate points of their Pareto sets.
 
     The fastest of the four samplers, and the one to try first.
 
@@ -49,6 +49,6 @@ class QPOTSSampler(ModelBasedSampler):
         }
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
-        given = self._arguments
-        settings = Settings(given["selection"] == "maximin", given["paths"] == "nystrom")
+        selection, paths = self._arguments["selection"], self._arguments["paths"]
+        settings = Settings(selection == "maximin", paths == "nystrom")
         return thompson_batch(problem, size, settings, proposal.rng)

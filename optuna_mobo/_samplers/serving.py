@@ -1,8 +1,8 @@
-"""Hand out a proposal's values, which Optuna asks for one at a time.
+"""Serve a proposal's values to Optuna, which requests them one at a time.
 
 ``sample_independent`` is the only place where a sampler sees the distribution that the objective
-really asks for. So outside tidy studies every value is handed out there, and the rest of the point
-is chosen anew whenever the proposal turns out not to fit.
+really suggests from. So unless the search space is static, every value is served there, and the
+rest of the point is chosen again whenever a proposed value does not fit its distribution.
 """
 
 import itertools
@@ -19,33 +19,35 @@ from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._domain.region import NoAllowedPoint
 from optuna_mobo._samplers.proposal import Distributions, Proposal
-from optuna_mobo._samplers.proposer import Proposer
+from optuna_mobo._samplers.proposer import MAX_ATTEMPTS, Proposer
 from optuna_mobo._study import records
 from optuna_mobo._study.search_space import Params, grid_of, random_value, value_of
 from optuna_mobo._tensors import Rng
 
-_MAX_OPEN = 64
-_MAX_DETOURS = 4
-_BETWEEN_EDITS = 8  # trials; bounds that change sooner again are not being changed by hand
+_MAX_CACHED_PROPOSALS = 64  # a guess; an evicted one is read again from the storage
+_MIN_TRIALS_BETWEEN_EDITS = 8  # bounds that change more often are not edited by hand; a guess
 
 
-class _OwnSpace(dict[str, BaseDistribution]):
+class _InferredSpace(dict[str, BaseDistribution]):
     """A search space that came from ``search_space``, and not from some other caller."""
 
 
 @dataclass
 class OpenProposals:
-    """Those of one study's running trials. All of this can be read again from the storage."""
+    """The proposals of one study's running trials. All can be read again from the storage."""
 
     study: Study
     proposer: Proposer
-    asked: dict[str, BaseDistribution] = field(default_factory=dict)  # by this process's objective
+    distributions: dict[str, BaseDistribution] = field(default_factory=dict)  # suggested here
     _open: dict[int, Proposal | None] = field(default_factory=dict)  # by trial number
-    _edited: dict[str, int] = field(default_factory=dict)  # when bounds last changed unforeseeably
+    _last_edit: dict[str, int] = field(default_factory=dict)  # trial number, by parameter name
     _thread: threading.local = field(default_factory=threading.local)
 
     def note_start(self, trial: FrozenTrial) -> None:
-        """A thread that has two trials open is not training both, so either may be waiting."""
+        """Mark the trial's duration as unreliable if this thread's previous trial still runs.
+
+        A thread that has two trials open is not training both, so either may be waiting.
+        """
         last, self._thread.last = getattr(self._thread, "last", None), trial
         if last is None or (last := records.fresh(self.study, last)).state != TrialState.RUNNING:
             return
@@ -60,20 +62,24 @@ class OpenProposals:
             )
 
     def search_space(self) -> dict[str, BaseDistribution]:
-        return _OwnSpace(sorted(self.asked.copy().items()))
+        """Return the distributions that the objective has suggested in this process, by name."""
+        return _InferredSpace(sorted(self.distributions.copy().items()))
 
-    def of(self, trial: FrozenTrial, given: Distributions) -> Proposal | None:
-        """``None`` for a trial that began before anything was known of the space."""
+    def for_trial(self, trial: FrozenTrial, suggested: Distributions) -> Proposal | None:
+        """Return the trial's proposal: cached, stored or newly chosen.
+
+        It is ``None`` for a trial that began before anything was known of the search space.
+        """
         with suppress(KeyError):
             return self._open[trial.number]
         stored = records.fresh(self.study, trial)
-        if not (codes := records.read_proposal(stored)):
-            proposal = self.proposer.propose(self.study, trial, given, {})
-        else:
+        if codes := records.read_proposal(stored):
             proposal = self.proposer.recall(self.study, trial, codes)
+        else:
+            proposal = self.proposer.propose(self.study, trial, suggested, {})
         if proposal:
             proposal.request = records.read_request(stored)
-        for number in list(self._open)[:-_MAX_OPEN]:
+        for number in list(self._open)[:-_MAX_CACHED_PROPOSALS]:
             self.close(number)
         self._open[trial.number] = proposal
         return proposal
@@ -82,66 +88,89 @@ class OpenProposals:
         self._open.pop(number, None)
 
     def all_values(self, trial: FrozenTrial, space: Distributions) -> Params:
-        """The whole proposal at once, which is final, so only a tidy study gets it that way."""
-        own = isinstance(space, _OwnSpace) or all(self.asked.get(n) == d for n, d in space.items())
-        proposal = self.of(trial, {} if own else space)
-        if proposal is None or (own and not proposal.history.structure.is_tidy):
+        """Return the proposed values for ``sample_relative``, or none to serve them one at a time.
+
+        Values returned here are final. That is safe if the search space is static, and necessary if
+        ``space`` came from a caller that will not use ``sample_independent``.
+        """
+        is_inferred = isinstance(space, _InferredSpace) or all(
+            self.distributions.get(name) == d for name, d in space.items()
+        )
+        proposal = self.for_trial(trial, {} if is_inferred else space)
+        if proposal is None or (is_inferred and not proposal.history.structure.is_tidy):
             return {}
         fitting = [name for name, d in space.items() if proposal.fits(name, d)]
         proposal.served = {name: value_of(space[name], proposal.codes[name]) for name in fitting}
         return dict(proposal.served)
 
     def value(
-        self, proposal: Proposal, trial: FrozenTrial, name: str, kind: BaseDistribution, rng: Rng
+        self,
+        proposal: Proposal,
+        trial: FrozenTrial,
+        name: str,
+        distribution: BaseDistribution,
+        rng: Rng,
     ) -> Any:
-        """The value of a parameter that ``proposal`` knows."""
-        given = {name: kind}
-        if not proposal.fits(name, kind):
-            if proposal.has_form_of(name, kind):
-                self._note_surprise(proposal, name)
-            proposal = self._again(proposal, trial, given, {})
-        value = value_of(kind, proposal.codes[name])
+        """Return the value of a parameter that ``proposal`` knows.
+
+        The point is chosen again if the value does not fit ``distribution``, or if it can only lead
+        to a repeat of an earlier trial.
+        """
+        if not proposal.fits(name, distribution):
+            if proposal.has_same_form(name, distribution):
+                self._note_unexpected_bounds(proposal, name)
+            proposal = self._propose_again(proposal, trial, {name: distribution}, {})
+        value = value_of(distribution, proposal.codes[name])
         if not proposal.leads_to_a_repeat(trial.params | {name: value}):
             return value
-        others = _alternatives(kind, proposal.codes[name], len(proposal.history.rows), rng)
-        fresh = (v for v in others if not proposal.leads_to_a_repeat(trial.params | {name: v}))
-        for other in itertools.islice(fresh, _MAX_DETOURS):
+        others = _alternatives(distribution, proposal.codes[name], len(proposal.history.rows), rng)
+        untried = (v for v in others if not proposal.leads_to_a_repeat(trial.params | {name: v}))
+        for other in itertools.islice(untried, MAX_ATTEMPTS):
             with suppress(NoAllowedPoint):
-                self._again(proposal, trial, given, {name: other})
+                self._propose_again(proposal, trial, {name: distribution}, {name: other})
                 return other
         return value
 
-    def _again(
-        self, old: Proposal, trial: FrozenTrial, given: Distributions, held: Params
+    def _propose_again(
+        self, old: Proposal, trial: FrozenTrial, suggested: Distributions, pinned: Params
     ) -> Proposal:
-        served = {name: value for name, value in old.served.items() if name not in given}
-        proposal = self.proposer.propose(self.study, trial, given, served | held)
-        assert proposal is not None  # The given distribution has several values.
+        """Replace the trial's proposal by a new one, which keeps the values already served."""
+        served = {name: value for name, value in old.served.items() if name not in suggested}
+        proposal = self.proposer.propose(self.study, trial, suggested, served | pinned)
+        assert proposal is not None  # The suggested distribution has several values.
         proposal.request, proposal.served = old.request, served
         self._open[trial.number] = proposal
         return proposal
 
-    def _note_surprise(self, proposal: Proposal, name: str) -> None:
-        """A bound that no trial had shown, or an edit of it, is learned and needs no warning."""
-        history = proposal.history
-        puzzling = history.structure.is_puzzling(list(history.space.distributions).index(name))
-        if proposal.was_sure():
-            number = proposal.trial.number
-            puzzling |= number - self._edited.get(name, -_BETWEEN_EDITS) < _BETWEEN_EDITS
-            self._edited[name] = number
-        if puzzling:
-            how = "its bounds were not as expected, so it was chosen again within them"
-            self.proposer.warn_of_surprise(history, name, how)
+    def _note_unexpected_bounds(self, proposal: Proposal, name: str) -> None:
+        """Warn if the parameter's bounds change in a way that cannot be learned.
+
+        A bound that no trial had shown yet, or an occasional edit of one, needs no warning.
+        """
+        history, number = proposal.history, proposal.trial.number
+        is_erratic = history.structure.is_puzzling(list(history.space.distributions).index(name))
+        if proposal.was_structure_certain():
+            last_edit = self._last_edit.get(name, -math.inf)
+            is_erratic |= number - last_edit < _MIN_TRIALS_BETWEEN_EDITS
+            self._last_edit[name] = number
+        if is_erratic:
+            reason = "its bounds were not as expected, so it was chosen again within them"
+            self.proposer.warn_of_departure(history, name, reason)
 
 
-def _alternatives(kind: BaseDistribution, code: float, n_trials: int, rng: Rng) -> Iterator[object]:
-    """Other values, the nearest first, and more of them than ``n_trials`` can have used up."""
-    low, high, step = grid_of(kind)
+def _alternatives(
+    distribution: BaseDistribution, code: float, n_trials: int, rng: Rng
+) -> Iterator[object]:
+    """Yield other values of the parameter, to replace one that leads to a repeat.
+
+    On a grid the nearest come first, and there are more than ``n_trials`` can have used up.
+    """
+    low, high, step = grid_of(distribution)
     if not step:
-        yield from (random_value(kind, rng) for _ in range(_MAX_DETOURS))
-    elif isinstance(kind, CategoricalDistribution):
-        yield from (value_of(kind, other) for other in rng.permutation(int(high) + 1))
+        yield from (random_value(distribution, rng) for _ in range(MAX_ATTEMPTS))
+    elif isinstance(distribution, CategoricalDistribution):
+        yield from (value_of(distribution, other) for other in rng.permutation(int(high) + 1))
     else:
-        reach = min(n_trials + 1, math.ceil((high - low) / step))
-        offsets = (sign * step * n for n in range(1, reach + 1) for sign in (1, -1))
-        yield from dict.fromkeys(value_of(kind, code + offset) for offset in offsets)
+        max_steps = min(n_trials + 1, math.ceil((high - low) / step))
+        offsets = (sign * step * n for n in range(1, max_steps + 1) for sign in (1, -1))
+        yield from dict.fromkeys(value_of(distribution, code + offset) for offset in offsets)

@@ -14,38 +14,47 @@ from optuna_mobo._study.search_space import axis_of, random_value, value_of
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng
 
-_SPARES = 64
-_USUAL_TRIALS, _FEWEST_TRIALS = (5, 10), 3
-_MIDDLE = 0.45, 0.55
+N_RANDOM_CANDIDATES = 64  # among which to look for an allowed point; a guess
+_MIN_STARTUP_TRIALS = 3  # however many workers there are; by hand
 
 
 def n_startup_trials(history: History) -> int:
-    """The results to wait for, unless the user has said. Running trials will soon add theirs."""
+    """Return the default number of results to wait for before using the models.
+
+    It is half the number of parameters, within limits, less the running trials, which will soon add
+    their results.
+    """
     n_parameters = max((len(trial.params) for trial in history.trials), default=0)
-    n_trials = np.clip(n_parameters // 2, *_USUAL_TRIALS)
-    return int(max(_FEWEST_TRIALS, n_trials - history.having(Status.RUNNING).sum()))
+    n_trials = np.clip(n_parameters // 2, a_min=5, a_max=10)
+    return int(max(_MIN_STARTUP_TRIALS, n_trials - history.having(Status.RUNNING).sum()))
 
 
-def moderate_value(kind: BaseDistribution, rng: Rng) -> Any:
-    """From the middle of its range. Before any price is known, an end may cost the whole budget."""
-    if kind.single() or type(axis := axis_of(kind)) is Categorical:
-        return random_value(kind, rng)
-    return value_of(kind, float(axis.decode(axis.from_uniform(rng.uniform(*_MIDDLE, 1)))[0]))
+def mid_range_value(distribution: BaseDistribution, rng: Rng) -> Any:
+    """Return a random value near the middle of the range, or any value of a category.
+
+    Before any cost is known, a trial at one end of the range might use up the whole budget.
+    """
+    if distribution.single() or type(axis := axis_of(distribution)) is Categorical:
+        return random_value(distribution, rng)
+    quantile = rng.uniform(low=0.45, high=0.55, size=1)
+    return value_of(distribution, float(axis.decode(axis.from_uniform(quantile))[0]))
 
 
 def cheap_and_novel(region: Region, predict_cost: PredictCost, rng: Rng) -> Array:
-    """Of some random points, the farthest from the others for its price."""
-    x = region.with_lowest_penalty(region.domain.sample(_SPARES, rng), rng)
+    """Return the random candidate with the largest distance from the trials per predicted cost."""
+    x = region.with_lowest_penalty(region.domain.sample(N_RANDOM_CANDIDATES, rng), rng)
     return x[(region.novelty(x) / predict_cost(x)).argmax()]
 
 
 def quasi_random(region: Region, seed: int, number: int, rng: Rng) -> Array:
-    """Point ``number`` of the seed's scrambled Sobol sequence, or a spare if that one won't do."""
+    """Return point ``number`` of the seed's scrambled Sobol sequence.
+
+    If the region penalises that point, a random one with the lowest penalty replaces it.
+    """
     domain = region.domain
     sobol = qmc.Sobol(len(domain.axes), rng=np.random.default_rng(seed))
-    # SciPy cannot skip nothing, and warns when a first draw is not a power of two; one is.
+    # SciPy rejects fast_forward(0). A first draw of one point, a power of two, does not warn.
     point = domain.from_uniform((sobol.fast_forward(number) if number else sobol).random(1))
     if region.penalty(point)[0] == 0:
         return point[0]
-    spares = region.with_lowest_penalty(domain.sample(_SPARES, rng), rng)
-    return spares[0]
+    return region.with_lowest_penalty(domain.sample(N_RANDOM_CANDIDATES, rng), rng)[0]
