@@ -12,68 +12,77 @@ from optuna_mobo._study.search_space import is_number
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
-_MAX_TERMS = 3
-_ROUNDING = 0.02  # of a length: a fit gets no credit for being closer than this
+_RELATIVE_PRECISION = 0.02  # of a length: a closer fit gets no more evidence; by hand
 
 
 def expected_lengths(history: History) -> Array:
-    """``(rows,)``, in each trial's own steps. Some complete trial must have reported."""
+    """Return each trial's expected length ``(rows,)``, in its own steps.
+
+    The length is regressed as a multiple of the planned length, of the interval between reports,
+    and of one step. The unit with the most evidence is used, or the first of those that tie. Some
+    complete trial must have reported.
+    """
     reports = [row.reports for row in history.rows]
-    lengths = np.array([each.length for each in reports])
+    lengths = np.array([r.length for r in reports])
     known = history.having(Status.COMPLETE) & (lengths > 0)
     planned = [r.trained(r.planned) if r.planned is not None and r.length else 0 for r in reports]
-    # What a length may be a fixed multiple of. The first of equally good ones is taken.
-    yardsticks = [np.array(planned, float), np.array([each.interval for each in reports], float)]
+    units = [np.array(planned, float), np.array([r.interval for r in reports], float)]
     best, expected = -np.inf, lengths
-    for yardstick in [*yardsticks, np.ones(len(reports))]:
-        if not (yardstick[known] > 0).all():
+    for unit in [*units, np.ones(len(reports))]:
+        if not (unit[known] > 0).all():
             continue
-        scale = np.log(np.where(yardstick > 0, yardstick, np.median(yardstick[known])))
+        scale = np.log(np.where(unit > 0, unit, np.median(unit[known])))
         evidence, fitted = _regress(np.log(lengths[known]) - scale[known], known, history)
         if evidence > best + 1e-9:
             best, expected = evidence, np.exp(scale + fitted)
     return expected
 
 
-def _regress(y: Array, known: Array, history: History) -> tuple[float, Array]:
-    """Forward selection, in which a term must pay for the number of candidates.
+def _regress(y: Array, known: Array, history: History, max_terms: int = 3) -> tuple[float, Array]:
+    """Return the log evidence, up to a constant, and the fit ``(rows,)`` of a regression of ``y``.
 
-    Gives the log evidence up to a constant, and the fit at every row.
+    ``y`` has a value for each ``known`` row. Terms are added by forward selection, and each is
+    penalised by the logarithm of the number of rows times the number of candidates.
     """
-    n, floor = len(y), len(y) * _ROUNDING**2
+    n, floor = len(y), len(y) * _RELATIVE_PRECISION**2
     fitted = np.full(len(known), y.mean())
     squares = np.square(y - y.mean()).sum()
     evidence = -(n - 1) / 2 * np.log(squares + floor)
     best = evidence, fitted
     if squares < floor:
         return best
-    columns = _candidates(history, known)
-    for dof in range(n - 2, max(0, n - 2 - _MAX_TERMS), -1):
-        sizes = np.square(columns[known]).sum(axis=0)
-        columns, sizes = columns[:, sizes > 1e-9], sizes[sizes > 1e-9]
-        if len(sizes) == 0:
+    columns = _candidate_terms(history, known)
+    for dof in range(n - 2, max(0, n - 2 - max_terms), -1):
+        norms = np.square(columns[known]).sum(axis=0)
+        columns, norms = columns[:, norms > 1e-9], norms[norms > 1e-9]
+        if len(norms) == 0:
             break
-        slopes = (y - fitted[known]) @ columns[known] / sizes
-        term = (np.square(slopes) * sizes).argmax()
+        slopes = (y - fitted[known]) @ columns[known] / norms
+        term = (np.square(slopes) * norms).argmax()
         fitted = fitted + slopes[term] * columns[:, term]
-        left = np.square(y - fitted[known]).sum()
-        evidence += dof / 2 * np.log((squares + floor) / (left + floor)) - np.log(n * len(sizes))
-        best, squares = max(best, (evidence, fitted), key=lambda fit: fit[0]), left
-        columns = (
-            columns
-            - np.outer(columns[:, term], columns[known, term] @ columns[known]) / sizes[term]
+        remaining = np.square(y - fitted[known]).sum()
+        evidence += dof / 2 * np.log((squares + floor) / (remaining + floor)) - np.log(
+            n * len(norms)
         )
+        best, squares = max(best, (evidence, fitted), key=lambda fit: fit[0]), remaining
+        overlap = columns[known, term] @ columns[known]
+        columns = columns - np.outer(columns[:, term], overlap) / norms[term]  # Gram-Schmidt
     return best[0], best[1].clip(y.min() - 10, y.max() + 10)
 
 
-def _candidates(history: History, known: Array) -> Array:
-    """Each number, its logarithm and each other choice, standardised over the ``known`` rows."""
+def _candidate_terms(history: History, known: Array) -> Array:
+    """Return the regressors ``(rows, terms)``, standardised over the ``known`` rows.
+
+    They are each numeric parameter, its logarithm, and an indicator of each non-numeric choice.
+    """
     columns = []
-    for codes, kind in zip(history.codes.T, history.space.distributions.values(), strict=True):
+    for codes, distribution in zip(
+        history.codes.T, history.space.distributions.values(), strict=True
+    ):
         numbers = codes
-        if isinstance(kind, CategoricalDistribution):
-            values = [float(c) if is_number(c) else np.nan for c in kind.choices]
-            columns += [1.0 * (codes == code) for code in np.flatnonzero(np.isnan(values))]
+        if isinstance(distribution, CategoricalDistribution):
+            values = [float(c) if is_number(c) else np.nan for c in distribution.choices]
+            columns += [(codes == code).astype(float) for code in np.flatnonzero(np.isnan(values))]
             numbers = np.append(values, np.nan)[np.nan_to_num(codes, nan=-1).astype(int)]
         numbers = np.where(np.abs(numbers) < 1e100, numbers, np.nan)
         columns += [np.log(np.where(numbers > 0, numbers, np.nan)), numbers]

@@ -22,7 +22,7 @@ from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._problem_builder.cost_model import cost_model
 from optuna_mobo._problem_builder.failures import failure_risk
-from optuna_mobo._problem_builder.source_models import SourceModel
+from optuna_mobo._problem_builder.source_models import MAX_MODEL_ROWS, SourceModel
 from optuna_mobo._study import records
 from optuna_mobo._study.costs import Cost
 from optuna_mobo._study.history import History
@@ -34,17 +34,16 @@ from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
 from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 
-_RESTART_GROWTH = 0.12  # the share of new rows in a model at which its fit starts afresh
-# Entries of the covariance matrices from which ``device=None`` means CUDA: two outputs of 256 rows.
-# Below that, a suggestion on the CPU spends most of its time in Python, which a GPU cannot shorten.
-_MIN_ENTRIES_FOR_CUDA = 2 * 256**2
-_TRUST_MEASUREMENT = 2e-3  # latent units: more than a noiseless fit misses its data by
-
+_NEW_ROW_SHARE_TO_RESTART = 0.12  # at which the fit also starts from the prior again; by hand
+_MIN_ENTRIES_FOR_CUDA = 2 * 256**2  # of the covariance matrices: two outputs of 256 rows; by hand
+_NOISELESS_FIT_ERROR = 2e-3  # in latent units, more than such a fit misses its data by; by hand
 
 T = TypeVar("T")
 
 
 class LastFit(NamedTuple):
+    """The hyperparameters of the last fit, from which the next one starts."""
+
     key: list[Any]  # the study, its inputs and its outputs
     theta: Array
     rows_at_restart: int
@@ -52,7 +51,7 @@ class LastFit(NamedTuple):
 
 @dataclass
 class ProblemBuilder:
-    """Its only state is a cache: the last hyperparameters, and warnings given."""
+    """Fits the models of a study. Its only state is the last fit and the warnings given."""
 
     device: str | None = None
     kernel: KernelFactory | None = None
@@ -61,14 +60,19 @@ class ProblemBuilder:
     sources: list[SourceModel] = field(default_factory=list)
     cost: Cost | None = None
     reference_point: list[float] | None = None
-    max_rows: int = 256
-    cautious: bool = False  # about where trials may fail
+    max_rows: int = MAX_MODEL_ROWS
+    cautious: bool = False  # keep within the range where trials are known to finish
     last_fit: LastFit | None = None
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
 
     def options(self, history: History) -> Options:
-        """The device is settled at each fit, since a sampler may travel to another machine."""
+        """Return the options for a fit to ``history``.
+
+        The device is chosen at each fit, since a pickled sampler may move to another machine. With
+        ``device=None`` a small model stays on the CPU: its suggestion spends most of its time in
+        Python, which a GPU cannot shorten.
+        """
         n_rows, n_outputs = history.y.shape
         is_small = n_outputs * min(n_rows, self.max_rows) ** 2 < _MIN_ENTRIES_FOR_CUDA
         on_cpu = self._device_is_full or (self.device is None and is_small)
@@ -84,7 +88,7 @@ class ProblemBuilder:
         self.warn_once(str(cause), f"Numerical trouble: {cause}. Using {fallback}.")
 
     def with_cpu_fallback(self, compute: Callable[[], T]) -> T:
-        """``compute()``, which fits with this builder; again on the CPU if the GPU is full."""
+        """Return ``compute()``, which fits with this builder, on the CPU if the GPU is full."""
         if not self._device_is_full:
             try:
                 return compute()
@@ -96,6 +100,7 @@ class ProblemBuilder:
         return compute()
 
     def region(self, history: History, fixed: Mapping[str, Any] | None = None) -> Region:
+        """Return where a suggestion may go, given the trials and the known constraints."""
         domain, x = history.domain, history.x
         region = Region(domain, KDTree(x[history.ended]), x[~history.ended])
         if self.known_constraints is None:
@@ -104,15 +109,18 @@ class ProblemBuilder:
         return replace(region, forbidden=forbidden)
 
     def avoiding_failures(self, history: History, region: Region) -> Region:
+        """Return ``region`` with a penalty added where trials are likely to fail."""
         sources = [model.source for model in self.sources]
         risk = failure_risk(history, sources, self.options(history), self.cautious)
         return replace(region, risky=lambda x: region.risky(x) + risk(x))
 
     def cost_predictor(self, history: History) -> PredictCost:
+        """Return a function from points to their predicted costs, all equal if none is known."""
         model = cost_model(history, self.cost, self.options(history))
         return model.predict_cost if model else unit_cost
 
     def problem(self, study: Study, history: History, region: Region) -> Problem:
+        """Return the fitted problem, in which stopped trials count through their forecasts."""
         history = with_forecasts(history)
         return self.with_cpu_fallback(lambda: self._problem(study, history, region))
 
@@ -121,9 +129,7 @@ class ProblemBuilder:
         model = self._fit(study, history, y)
         rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.FAILED) & history.reachable
         rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
-        feasible = log_feasibility_of_observed(model, history.x[rows], history.y[rows]) > math.log(
-            0.5
-        )
+        log_feasibility = log_feasibility_of_observed(model, history.x[rows], history.y[rows])
         pending = history.awaited.any(axis=1)
         k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]
         measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.y)
@@ -131,7 +137,7 @@ class ProblemBuilder:
             model,
             self.avoiding_failures(history, region),
             history.x[rows],
-            feasible,
+            log_feasibility > math.log(0.5),
             floors(history.x, measured[:, :k]),
             history.x[pending],
             history.awaited[pending],
@@ -140,14 +146,15 @@ class ProblemBuilder:
         )
 
     def _fit(self, study: Study, history: History, y: Array) -> Surrogate:
+        """Return the model of ``y``, warm-started from the last fit if its columns match."""
         x, k = history.x, history.n_objectives
         inputs, outputs = [*history.space.distributions, x.shape[1]], [k, *history.constraint_names]
         key = [study.study_name, *inputs, *outputs]
         last = self.last_fit if self.last_fit and self.last_fit.key == key else None
-        warm, restarted = (last.theta, last.rows_at_restart) if last else (None, 0)
-        effort = Effort.REFINE
-        if warm is None or abs(len(x) - restarted) >= _RESTART_GROWTH * min(len(x), self.max_rows):
-            effort, restarted = Effort.RESTART, len(x)
+        warm, rows_at_restart = (last.theta, last.rows_at_restart) if last else (None, 0)
+        effort, n_new = Effort.REFINE, abs(len(x) - rows_at_restart)
+        if warm is None or n_new >= _NEW_ROW_SHARE_TO_RESTART * min(len(x), self.max_rows):
+            effort, rows_at_restart = Effort.RESTART, len(x)
         options = self.options(history)._replace(tied_groups=history.domain.tied_groups)
         options = options._replace(prior_means=self._prior_means(history, options))
         try:
@@ -157,10 +164,11 @@ class ProblemBuilder:
                 raise
             model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.extra_noise)
             self.warn_of_numerical_error(error, "the last good hyperparameters")
-        self.last_fit = LastFit(key, model.mode.theta, restarted)
+        self.last_fit = LastFit(key, model.mode.theta, rows_at_restart)
         return model
 
     def _prior_means(self, history: History, options: Options) -> list[PriorMean]:
+        """Return a prior mean from each source study, and warn of those that cannot give one."""
         prior_means = []
         for model in self.sources:
             if mean := model.prior_mean(history, options):
@@ -177,43 +185,50 @@ class ProblemBuilder:
 
 
 def log_feasibility_of_observed(model: Surrogate, x: Array, y: Array) -> Array:
-    """The model's verdict, except that a noiseless measurement right at the limit is believed."""
+    """Return the log probability ``(n,)`` that each observed trial meets all constraints.
+
+    Each predicted mean is shifted slightly towards the side of the threshold on which the
+    constraint was measured, so that a noiseless measurement right at the threshold is trusted.
+    """
     if model.n_outputs == model.n_objectives:
         return np.zeros(len(x))
     predicted = model.predict(x)
-    nudge = _TRUST_MEASUREMENT * ((y > 0).astype(float) - (y <= 0))
-    return replace(predicted, latent_mean=predicted.latent_mean + nudge).log_feasibility
+    shift = _NOISELESS_FIT_ERROR * np.select([y > 0, y <= 0], [1.0, -1.0])
+    return replace(predicted, latent_mean=predicted.latent_mean + shift).log_feasibility
 
 
 class HasProblemBuilder:
-    """Marks this package's samplers."""
+    """Identifies this package's samplers to the layers that may not import them."""
 
     @cached_property
     def _builder(self) -> ProblemBuilder:
         raise NotImplementedError
 
 
-def _samplers_builder(study: Study) -> ProblemBuilder:
+def _builder_of_sampler(study: Study) -> ProblemBuilder:
+    """Return the builder of the study's sampler if that is one of ours, or else a default one."""
     sampler = unwrapped(study.sampler)[0]
     return sampler._builder if isinstance(sampler, HasProblemBuilder) else ProblemBuilder()
 
 
 def cost_of(study: Study) -> Cost | None:
-    return _samplers_builder(study).cost
+    """Return the ``cost`` argument of the study's sampler."""
+    return _builder_of_sampler(study).cost
 
 
 def reference_of(study: Study) -> Array | None:
-    """The user's reference point, minimised."""
+    """Return the user's reference point ``(K,)`` for minimised objectives, if there is one."""
     return minimised(_reference_point(study), signs_of(study))
 
 
 def _reference_point(study: Study) -> list[float] | None:
-    """The sampler's, or else the one that the study last ran with."""
-    point = _samplers_builder(study).reference_point
+    """Return the sampler's reference point, or else the one that the study last ran with."""
+    point = _builder_of_sampler(study).reference_point
     return point or records.read_reference_point(study.get_trials(deepcopy=False))
 
 
 def minimised(point: list[float] | None, signs: Array) -> Array | None:
+    """Return the reference point with maximised objectives negated. Raise on a wrong length."""
     if point is not None and len(point) != len(signs):
         raise ValueError(
             f"reference_point has {len(point)} values, but the study has {len(signs)} objectives. "
@@ -223,12 +238,12 @@ def minimised(point: list[float] | None, signs: Array) -> Array | None:
 
 
 def builder_for(study: Study) -> ProblemBuilder:
-    """For looking at a study: its sampler's settings if it is one of ours, and more rows.
+    """Return a builder for inspecting a study, with its sampler's settings and more rows.
 
-    Its prior means are left out, so that what is reported rests on the study's own trials.
+    Source studies are left out, so that what is reported rests on the study's own trials.
     """
     return replace(
-        _samplers_builder(study),
+        _builder_of_sampler(study),
         cost=None,
         reference_point=_reference_point(study),
         sources=[],

@@ -2,11 +2,11 @@
 
     log cost(x, progress) = slopes . x + process(x) + growth * log progress
 
-Costs tend to be powers of the parameters. The slopes carry that beyond the trials, where a process
-alone would fall back to the mean and call the dearest corner cheap.
+Costs tend to be powers of the parameters. The slopes extrapolate that beyond the trials, where a
+Gaussian process alone would revert to its mean and predict the most expensive corner to be cheap.
 
 ``growth`` is 1 if all steps cost the same. It is less where setting up takes much of the time, and
-more where later steps are dearer.
+more where later steps are more expensive.
 """
 
 from dataclasses import dataclass
@@ -24,12 +24,10 @@ from optuna_mobo._study.history import History
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
-_MAX_ROWS = 80
-_LEAST_SHARE = 0.005  # of all that was spent
-_GROWTH_DOUBT, _GROWTH_BOUNDS = 0.3, (0.2, 2.0)
-_SCATTER = 0.3  # of a log cost, at the least
-_LARGEST_LOG = 600
-_RIDGE = 0.05
+_MAX_ROWS = 80  # of the Gaussian process, for speed; by hand
+_NEGLIGIBLE_SHARE_OF_SPENT = 0.005  # added to every predicted cost; by hand
+_GROWTH_PRIOR_STD = 0.3  # around a growth of 1; a guess
+_LOG_COST_NOISE_STD = 0.3  # of one trial's cost around the model; a guess
 
 
 @dataclass(frozen=True)
@@ -40,28 +38,28 @@ class CostModel:
     spent: float
 
     def cost(self, x: Array, progress: float = 1.0) -> Array:
-        """The median cost ``(p,)`` of training each point that far."""
-        whole = (x @ self.slopes + self.process.median(x)[:, 0]).clip(-_LARGEST_LOG, _LARGEST_LOG)
-        return np.exp(whole) * progress**self.growth
+        """Return the median cost ``(p,)`` of training each point up to ``progress``."""
+        log_cost = x @ self.slopes + self.process.median(x)[:, 0]
+        return np.exp(log_cost.clip(min=-600, max=600)) * progress**self.growth  # Never 0 or inf.
 
     def log_moments(self, x: Array) -> tuple[Array, Array]:
-        """The mean and the deviation ``(p,)`` of a whole training's log cost."""
+        """Return the mean and standard deviation ``(p,)`` of a full training's log cost."""
         predicted = self.process.predict(x)
         low, median, high = (predicted.quantile(ndtr(z))[:, 0] for z in (-1, 0, 1))
         return x @ self.slopes + median, (high - low) / 2
 
     def predict_cost(self, x: Array) -> Array:
-        """What a point's gain is divided by.
+        """Return the cost ``(p,)`` by which the acquisition function is divided.
 
-        The budget is unknown, but is likely to be of the order of what has been spent. A trial that
-        costs a tiny share of that is as good as free, and so counts as no cheaper. As a study goes
-        on, that opens the dear end of the front.
+        The budget is unknown, but is probably of the order of what has been spent. Differences in
+        cost that are a tiny share of that do not matter, so that share is added to every cost. As a
+        study goes on, this lets the search reach the expensive end of the front.
         """
-        return self.cost(x) + _LEAST_SHARE * self.spent
+        return self.cost(x) + _NEGLIGIBLE_SHARE_OF_SPENT * self.spent
 
 
 def cost_model(history: History, cost: Cost | None, options: Options) -> CostModel | None:
-    """``None`` while no trial has a known cost."""
+    """Return the model of the trials' costs, or ``None`` while no trial has a known cost."""
     if cost is None:
         return None
     progress = np.where(history.having(Status.COMPLETE), 1.0, np.nan)
@@ -73,43 +71,52 @@ def cost_model(history: History, cost: Cost | None, options: Options) -> CostMod
 def fit_costs(
     history: History, costs: Array, progress: Array, options: Options
 ) -> CostModel | None:
-    """A cost whose ``progress`` is NaN only shows that the whole would have cost no less."""
+    """Return the model of ``costs`` ``(rows,)``, or ``None`` if none of them is positive.
+
+    ``progress`` ``(rows,)`` is the share of a full training that each cost paid for. Where it is
+    NaN the cost is censored: it is only a lower bound, which is used if it exceeds the prediction.
+    """
     if not (known := costs > 0).any():
         return None
     x, costs, progress = history.x[known], costs[known], progress[known]
-    is_whole, is_part, is_bound = progress == 1, progress < 1, np.isnan(progress)
+    is_full, is_partial, is_censored = progress == 1, progress < 1, np.isnan(progress)
     options = Options(options.device, tied_groups=history.domain.tied_groups)
 
     def fitted(used: Array, growth: float) -> CostModel:
-        whole = np.log(costs) - growth * np.log(np.nan_to_num(progress, nan=1.0))
-        # The few dear trials must not be crowded out.
+        log_full = np.log(costs) - growth * np.log(np.nan_to_num(progress, nan=1.0))
+        # A spread subset keeps the few expensive trials among the many cheap ones.
         rows = np.flatnonzero(used)[spread_subset(x[used], _MAX_ROWS)]
-        slopes = _slopes(x[rows], whole[rows])
-        process = fit_surrogate(x[rows], (whole - x @ slopes)[rows, None], 1, options)
+        slopes = _ridge_slopes(x[rows], log_full[rows])
+        process = fit_surrogate(x[rows], (log_full - x @ slopes)[rows, None], 1, options)
         return CostModel(slopes, process, growth, costs.sum())
 
-    if not is_whole.any():
-        return fitted(is_part | is_bound, 1.0)
-    model = fitted(is_whole, 1.0)
-    more = is_part | (is_bound & (costs > model.cost(x)))
-    if not more.any():
+    if not is_full.any():
+        return fitted(is_partial | is_censored, 1.0)
+    model = fitted(is_full, 1.0)
+    is_informative = is_partial | (is_censored & (costs > model.cost(x)))
+    if not is_informative.any():
         return model
-    return fitted(is_whole | more, _growth(model, x[is_part], costs[is_part], progress[is_part]))
+    growth = _fit_growth(model, x[is_partial], costs[is_partial], progress[is_partial])
+    return fitted(is_full | is_informative, growth)
 
 
-def _slopes(x: Array, y: Array) -> Array:
-    """By ridge regression."""
+def _ridge_slopes(x: Array, y: Array, penalty: float = 0.05) -> Array:
+    """Return the slopes ``(d,)`` of a ridge regression with an intercept."""
     x = x - x.mean(axis=0)
-    return np.linalg.solve(x.T @ x + _RIDGE * np.eye(x.shape[1]), x.T @ (y - y.mean()))
+    return np.linalg.solve(x.T @ x + penalty * np.eye(x.shape[1]), x.T @ (y - y.mean()))
 
 
-def _growth(whole: CostModel, x: Array, costs: Array, progress: Array) -> float:
-    """What each part's cost implies, beside the model of ``whole`` costs: their weighted median."""
+def _fit_growth(full: CostModel, x: Array, costs: Array, progress: Array) -> float:
+    """Return the exponent with which cost grows with progress, from partial trainings.
+
+    Each partial cost implies an exponent, given the model of ``full`` costs. The result is the
+    median of those and of the prior's 1, weighted by their precisions.
+    """
     if not len(x):
         return 1.0
-    mean, std = whole.log_moments(x)
+    mean, std = full.log_moments(x)
     implied = (np.log(costs) - mean) / np.log(progress)
-    doubt = np.hypot(std, _SCATTER) / np.log(progress)
-    weights = np.append(doubt, _GROWTH_DOUBT) ** -2
+    implied_std = np.hypot(std, _LOG_COST_NOISE_STD) / np.log(progress)
+    weights = np.append(implied_std, _GROWTH_PRIOR_STD) ** -2
     growth = np.quantile(np.append(implied, 1.0), 0.5, weights=weights, method="inverted_cdf")
-    return float(np.clip(growth, *_GROWTH_BOUNDS))
+    return float(np.clip(growth, a_min=0.2, a_max=2.0))

@@ -14,54 +14,57 @@ from optuna_mobo._study.history import History
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array
 
-_MAX_ROWS = 256
-# The weight expected of all sources together, before any trial, and each one's deviation.
-_RELATEDNESS, _SPREAD = 0.9, 0.3
-_FARTHEST = 100.0  # from the unit cube, for a source whose bounds were far wider
+MAX_MODEL_ROWS = 256  # of a sampler's model of its study or of a source, for speed; by hand
 
 
 @dataclass
 class SourceModel:
-    """It is fitted again only when the study's inputs or outputs change."""
+    """A source study's model, which is refitted only when the study's inputs or outputs change."""
 
     source: Source
-    expected_weight: float
-    _coded: tuple[Any, Array] | None = field(default=None, repr=False)
-    _fitted: tuple[Any, PriorMean | None] | None = field(default=None, repr=False)
+    weight_mean: float  # of the prior on this source's weight
+    weight_std: float
+    _codes_cache: tuple[Any, Array] | None = field(default=None, repr=False)
+    _mean_cache: tuple[Any, PriorMean | None] | None = field(default=None, repr=False)
 
     def prior_mean(self, history: History, options: Options) -> PriorMean | None:
-        """``None`` if the source varied none of this study's parameters."""
+        """Return the source's posterior mean, or ``None`` if it varied none of these parameters.
+
+        Its inputs are clipped far outside the unit cube, in case its bounds were much wider.
+        """
         distributions = history.space.distributions
-        if self._coded is None or self._coded[0] != distributions:
+        if self._codes_cache is None or self._codes_cache[0] != distributions:
             codes = [source_codes(distributions, params) for params in self.source["params"]]
-            self._coded = distributions, np.array(codes)
-        x = history.domain.encode(self._coded[1]).clip(-_FARTHEST, _FARTHEST)
+            self._codes_cache = distributions, np.array(codes)
+        x = history.domain.encode(self._codes_cache[1]).clip(min=-100.0, max=100.0)
         key = x.tobytes(), history.constraint_names, options.device
-        if self._fitted is None or self._fitted[0] != key:
-            self._fitted = key, self._fit(x, history, options)
-        return self._fitted[1]
+        if self._mean_cache is None or self._mean_cache[0] != key:
+            self._mean_cache = key, self._fit(x, history, options)
+        return self._mean_cache[1]
 
     def _fit(self, x: Array, history: History, options: Options) -> PriorMean | None:
         varied = np.flatnonzero(np.ptp(x, axis=0) > 0)
         if len(varied) == 0:
             return None
-        k, theirs = history.n_objectives, self.source["constraint_names"]
+        k, source_names = history.n_objectives, self.source["constraint_names"]
         # A constraint that the source lacks reads the added last column, which is unobserved.
         names = history.constraint_names
-        outputs = [*range(k), *(k + theirs.index(n) if n in theirs else -1 for n in names)]
+        outputs = [
+            *range(k),
+            *(k + source_names.index(n) if n in source_names else -1 for n in names),
+        ]
         y, noise = (
             np.column_stack([values, np.full(len(x), np.nan)])[:, outputs]
             for values in (self.source["y"], self.source["doubt"])
         )
-        # Length scales are expected of the unit cube, which the source may have overrun.
+        # The prior on length scales assumes the unit cube, which the source's points may exceed.
         span = np.ptp(x[:, varied], axis=0).clip(min=1)
-        x, own = (
-            x[:, varied] / span,
-            Options(options.device, tied_groups=history.domain.tied_groups[varied]),
-        )
-        model = fit_surrogate(x, thin(x, y, k, _MAX_ROWS), k, own, extra_noise=noise)
-        return PriorMean(model.mean_function(varied, span), self.expected_weight, _SPREAD)
+        x = x[:, varied] / span
+        options = Options(options.device, tied_groups=history.domain.tied_groups[varied])
+        model = fit_surrogate(x, thin(x, y, k, MAX_MODEL_ROWS), k, options, extra_noise=noise)
+        return PriorMean(model.mean_function(varied, span), self.weight_mean, self.weight_std)
 
 
 def source_models(sources: Sequence[Source]) -> list[SourceModel]:
-    return [SourceModel(source, _RELATEDNESS / len(sources)) for source in sources]
+    """Return a model for each source. A priori, their weights add up to a little less than 1."""
+    return [SourceModel(s, weight_mean=0.9 / len(sources), weight_std=0.3) for s in sources]

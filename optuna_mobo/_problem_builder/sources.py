@@ -1,4 +1,4 @@
-"""Earlier studies, copied as plain data, and the points of theirs that a new study starts from."""
+"""Source studies for warm starts, copied as plain data, and the starting points they provide."""
 
 import itertools
 import math
@@ -20,12 +20,12 @@ from optuna_mobo._study.status import Status
 from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array
 
-_N_STARTS = 7  # from each source
-_OWN_EVERY = 3  # start-up trials, of which one ignores the sources and so can show them wrong
+_N_STARTS = 7  # starting points taken from each source; by hand
+_COLD_START_PERIOD = 3  # one start-up trial in this many ignores the sources; by hand
 
 
 class Source(TypedDict):
-    """It holds no storage, so a sampler pickles with it, and cannot write to it."""
+    """A copy of a source study. It holds no storage, so it pickles and cannot be written to."""
 
     name: str
     directions: list[str]
@@ -37,10 +37,11 @@ class Source(TypedDict):
     best: list[int]  # the rows to start from, in order
     # Samplers pickled in format 2 lack these.
     complete: NotRequired[list[int]]  # rows
-    unable: NotRequired[list[Params]]  # of trials that did not finish
+    unable: NotRequired[list[Params]]  # the parameters of failed trials, under the pickled name
 
 
 def read_sources(studies: Sequence[Study] | None) -> list[Source] | None:
+    """Check the ``source_studies`` argument, and return a copy of each study's data."""
     if studies is None:
         return None
     if not isinstance(studies, Sequence) or not all(isinstance(s, Study) for s in studies):
@@ -60,8 +61,9 @@ def _read(study: Study) -> Source:
         )
     history = with_forecasts(history)
     rows = np.flatnonzero(~np.isnan(history.y).all(axis=1))
-    unable = history.having(Status.FAILED) | history.having(Status.ABANDONED)
-    starts = np.where((unable | history.having(Status.STOPPED))[:, None], np.nan, history.y)[rows]
+    failed = history.having(Status.FAILED) | history.having(Status.ABANDONED)
+    is_unfinished = failed | history.having(Status.STOPPED)
+    starts = np.where(is_unfinished[:, None], np.nan, history.y)[rows]
     return Source(
         name=study.study_name,
         directions=directions_of(study),
@@ -70,9 +72,9 @@ def _read(study: Study) -> Source:
         params=[dict(history.trials[row].params) for row in rows],
         y=history.y[rows].tolist(),
         doubt=history.extra_noise[rows].tolist(),
-        best=_best(starts, history.n_objectives).tolist(),
+        best=_starting_rows(starts, history.n_objectives).tolist(),
         complete=np.flatnonzero(history.having(Status.COMPLETE)[rows]).tolist(),
-        unable=[dict(history.trials[row].params) for row in np.flatnonzero(unable)],
+        unable=[dict(history.trials[row].params) for row in np.flatnonzero(failed)],
     )
 
 
@@ -80,20 +82,25 @@ def directions_of(study: Study) -> list[str]:
     return [direction.name.lower() for direction in study.directions]
 
 
-def _best(y: Array, k: int) -> Array:
-    """Rows that span the front, with its ends last. If those are few, the runners-up follow."""
+def _starting_rows(y: Array, k: int) -> Array:
+    """Return the rows of ``y`` that a new study should start from, in order.
+
+    They are spread along the front of the ``k`` objectives, with its extremes last. If the front is
+    small, the next non-dominated layers follow.
+    """
     if len(rows := least_infeasible(y, k)) == 0:
         return rows
     ranks = rankdata(y[rows, :k], axis=0)
-    layer = moocore.pareto_rank(ranks)
-    front = np.flatnonzero(layer == layer.min())
-    rest = np.argsort(layer, kind="stable")[len(front) :]
+    pareto_rank = moocore.pareto_rank(ranks)
+    front = np.flatnonzero(pareto_rank == pareto_rank.min())
+    rest = np.argsort(pareto_rank, kind="stable")[len(front) :]
     return rows[[*front[spread_subset(ranks[front], _N_STARTS)[::-1]], *rest][:_N_STARTS]]
 
 
 def check_sources(
     sources: Sequence[Source], directions: Sequence[str], metric_names: list[str] | None
 ) -> None:
+    """Raise unless every source has these directions and, if both have names, these objectives."""
     for source in sources:
         for what, theirs, ours in (
             ("directions", source["directions"], directions),
@@ -107,25 +114,35 @@ def check_sources(
 
 
 def starting_params(sources: Sequence[Source], number: int) -> Params:
-    """What the sampler's choice ``number`` takes from the sources, in turn; maybe nothing."""
-    if number % _OWN_EVERY == _OWN_EVERY - 1:
+    """Return the source parameters for the sampler's start-up trial ``number``, or an empty dict.
+
+    The sources take turns. Some trials ignore them, so that a misleading source can be found out.
+    """
+    if number % _COLD_START_PERIOD == _COLD_START_PERIOD - 1:
         return {}
-    each = ([source["params"][row] for row in source["best"]] for source in sources)
-    starts = filter(None, itertools.chain.from_iterable(itertools.zip_longest(*each)))
-    return next(itertools.islice(starts, number - number // _OWN_EVERY, None), {})
+    by_source = ([source["params"][row] for row in source["best"]] for source in sources)
+    starts = filter(None, itertools.chain.from_iterable(itertools.zip_longest(*by_source)))
+    return next(itertools.islice(starts, number - number // _COLD_START_PERIOD, None), {})
 
 
 def source_codes(distributions: Mapping[str, BaseDistribution], params: Params) -> Array:
-    """A source's trial in another study's terms: NaN where it has no value that fits."""
-    return np.array(
-        [
-            _code(kind, params[name]) if name in params else np.nan
-            for name, kind in distributions.items()
-        ]
-    )
+    """Return the codes of a source trial's ``params`` in this study's ``distributions``.
+
+    A code is NaN where the source has no usable value.
+    """
+    codes = [
+        _nearest_code(d, params[name]) if name in params else np.nan
+        for name, d in distributions.items()
+    ]
+    return np.array(codes)
 
 
-def _code(distribution: BaseDistribution, value: Any) -> float:
+def _nearest_code(distribution: BaseDistribution, value: Any) -> float:
+    """Return the code of a source's ``value`` in ``distribution``, or NaN if it has none.
+
+    A category's code is the index of its choice. A number that is not among ordered numeric choices
+    gets the index of the nearest one. A number outside a numeric range is not clipped.
+    """
     code = code_of(distribution, value)
     if not isinstance(distribution, CategoricalDistribution) or code != REMOVED_CHOICE:
         return code if math.isfinite(code) else math.nan

@@ -1,4 +1,4 @@
-"""The chance that one running trial would join the feasible front, if it finished."""
+"""The probability that a running trial would join the feasible Pareto front if it finished."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -16,37 +16,45 @@ from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array, own_torch_state
 
-MIN_REPORTS = 2
-_N_DRAWS = 128
-_TAILS = 4  # degrees of freedom: the trials that would add most are forecast worst
-_MAX_ROWS = 128
+MIN_REPORTS = 2  # before a curve can stop a trial: the fewest that show a trend
+_N_DRAWS = 128  # Monte Carlo draws of the final values; by hand
+_DEGREES_OF_FREEDOM = 4  # of a forecast's Student's t errors; by hand
+_MAX_ROWS = 128  # of the model of outputs that are not reported, for speed; by hand
 
 
-class Chance:
-    """For the trial at ``row`` of a study in which some feasible trial has finished."""
+class FrontProbability:
+    """Estimates it for the trial at ``row``, in a study where a feasible trial has finished.
+
+    The forecasts get heavy-tailed errors, because the trials that would improve the front most are
+    forecast worst. The errors are fixed stratified draws, so the estimate is deterministic.
+    """
 
     def __init__(self, curves: StudyCurves, row: int, reference: Array | None = None) -> None:
         self.curves, self.row, self._history = curves, row, curves.history
         self._reference = reference
         self._x, k = curves.history.x[row : row + 1], curves.history.n_objectives
-        strata = stdtrit(_TAILS, (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS)
-        self._errors = np.random.default_rng(0).permuted(np.tile(strata, (k, 1)), axis=1)
+        quantiles = stdtrit(_DEGREES_OF_FREEDOM, (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS)
+        self._errors = np.random.default_rng(0).permuted(np.tile(quantiles, (k, 1)), axis=1)
         self._last: tuple[object, float] | None = None
 
-    def of_joining(self, reports: Reports, met: Collection[str]) -> float:
-        """Given the constraints already ``met``. It is 1 until some curve is long enough."""
-        own = self.curves.of(self.row, reports)
-        pairs = zip(self.curves.models, own, strict=True)
+    def given(self, reports: Reports, met: Collection[str]) -> float:
+        """Return the probability, given the trial's reports and the constraints it has ``met``.
+
+        It is 1 until some curve is long enough to forecast.
+        """
+        curves = self.curves.of_row(self.row, reports)
+        pairs = zip(self.curves.models, curves, strict=True)
         reached = [model.n_reached(curve) for model, curve in pairs if model is not None]
-        evidence = reached, len(met), [min(len(curve.steps), MIN_REPORTS) for curve in own]
+        evidence = reached, len(met), [min(len(curve.steps), MIN_REPORTS) for curve in curves]
         if self._last is None or self._last[0] != evidence:  # A forecast changes only at a rung.
-            self._last = evidence, self._estimate(own, met)
+            self._last = evidence, self._estimate(curves, met)
         return self._last[1]
 
-    def _estimate(self, own: Sequence[Curve], met: Collection[str]) -> float:
+    def _estimate(self, curves: Sequence[Curve], met: Collection[str]) -> float:
+        """Return the share of draws that join the front, times the probability of feasibility."""
         history, drawn, has_evidence = self._history, {}, False
-        is_forecast = np.zeros(len(own), bool)
-        for k, (model, curve) in enumerate(zip(self.curves.models, own, strict=True)):
+        is_forecast = np.zeros(len(curves), bool)
+        for k, (model, curve) in enumerate(zip(self.curves.models, curves, strict=True)):
             if model is None:
                 continue
             (mean,), (std,) = model.forecast(self._x, [curve])
@@ -58,28 +66,38 @@ class Chance:
                 has_evidence |= not model.is_fixed and len(curve.steps) >= MIN_REPORTS
         if not has_evidence:
             return 1.0
-        final = [drawn[k] if k in drawn else self._guesses[0][k] for k in range(len(own))]
-        joins = self._joins(np.column_stack(final), is_forecast)
+        final = [
+            drawn[k] if k in drawn else self._from_parameters[0][k] for k in range(len(curves))
+        ]
+        joins = self._joins_front(np.column_stack(final), is_forecast)
         unknown = [name not in met for name in history.constraint_names]
-        feasibility = self._guesses[1][unknown].prod() if any(unknown) else 1.0
+        feasibility = self._from_parameters[1][unknown].prod() if any(unknown) else 1.0
         return float(feasibility * joins.mean())
 
-    def _joins(self, draws: Array, is_forecast: Array) -> Array:
-        """Whether each of ``draws`` ``(p, K)`` would add to the part of the front that counts."""
+    def _joins_front(self, draws: Array, is_forecast: Array) -> Array:
+        """Return whether each of ``draws`` ``(p, K)`` is non-dominated and of interest.
+
+        The region of interest is found with this trial's median included, since the trial may be
+        what makes a tail of the front useful. Without a user's reference point, a new best value of
+        a forecast objective is always of interest.
+        """
         history = self._history
-        known = history.y[history.feasible, : history.n_objectives]
-        interest = RegionOfInterest.from_trials(known, self._reference)
-        # The trial itself may be what makes a tail worth having.
-        cutoff = interest.cutoff(np.vstack([known, np.median(draws, axis=0)]))
-        counts = (draws <= cutoff).all(axis=1)
-        if interest.user_box(known) is None:  # A training that sets a record is never in the tail.
-            counts |= (draws < known.min(axis=0))[:, is_forecast].any(axis=1)
-        return np.where((known[:, None] <= draws).all(axis=-1).any(axis=0), False, counts)
+        observed = history.y[history.feasible, : history.n_objectives]
+        region = RegionOfInterest.from_trials(observed, self._reference)
+        cutoff = region.cutoff(np.vstack([observed, np.median(draws, axis=0)]))
+        is_of_interest = (draws <= cutoff).all(axis=1)
+        if region.user_box(observed) is None:
+            is_of_interest |= (draws < observed.min(axis=0))[:, is_forecast].any(axis=1)
+        is_dominated = (observed[:, None] <= draws).all(axis=-1).any(axis=0)
+        return np.logical_and(is_of_interest, ~is_dominated)
 
     @cached_property
-    def _guesses(self) -> tuple[Array, Array]:
-        """From the parameters alone, for what is measured only after training: draws of the
-        objectives ``(K, draws)``, and the probability that each constraint holds ``(C,)``."""
+    def _from_parameters(self) -> tuple[Array, Array]:
+        """Predictions from the parameters alone, for outputs that are measured after training.
+
+        They are draws of the objectives ``(K, draws)``, and the probability that each constraint
+        holds ``(C,)``.
+        """
         history, k = self._history, self._history.n_objectives
         y = thin(history.x, history.y, k, _MAX_ROWS)
         options = Options(torch.device("cpu"), tied_groups=history.domain.tied_groups)
@@ -88,4 +106,4 @@ class Chance:
             predicted = model.predict(self._x)
             std = np.sqrt(predicted.latent_std**2 + model.noise_variance)
         draws = model.warp.raw(predicted.latent_mean[:, :k] + std[:, :k] * self._errors.T)
-        return draws.T, stdtr(_TAILS, replace(predicted, latent_std=std).slack[0])
+        return draws.T, stdtr(_DEGREES_OF_FREEDOM, replace(predicted, latent_std=std).slack[0])

@@ -16,7 +16,7 @@ from optuna_mobo._study import optuna_compat
 from optuna_mobo._study.report_log import ReportLog, log_of, n_kept
 from optuna_mobo._study.reports import read_reports
 
-_MAX_STEP = 2**53
+_MAX_STEP = 2**53  # up to here, a float64 holds every whole number exactly
 
 
 @dataclass
@@ -25,7 +25,7 @@ class _Cache:
 
     decision: Decision | None = None
     n_decisions: int = 0
-    evidence: tuple[int, int] | None = None  # how much there was at the last decision
+    evidence: tuple[int, int] | None = None  # the counts of reports at the last decision
     stops: bool = False
 
 
@@ -53,8 +53,8 @@ def report(
     """
     if isinstance(trial, FixedTrial):
         return
-    trial, log = running(trial, "report")
-    numbers = _numbers(values, log.n_objectives)
+    trial, log = running_trial_and_log(trial, "report")
+    numbers = _checked_values(values, log.n_objectives)
     step = _arguments.whole_number("step", step, 0, _MAX_STEP)
     if n_steps is not None:
         n_steps = _arguments.whole_number("n_steps", n_steps, 0, _MAX_STEP)
@@ -67,7 +67,7 @@ def report(
                 log.plan(trial, n_steps)
             log.add(trial, step, numbers)
     except UpdateFinishedTrialError:
-        raise _has_finished(trial, "report") from None
+        raise _finished_error(trial, "report") from None
 
 
 def should_prune(trial: BaseTrial) -> bool:
@@ -79,37 +79,38 @@ def should_prune(trial: BaseTrial) -> bool:
     """
     if isinstance(trial, FixedTrial):
         return False
-    trial, log = running(trial, "should_prune")
+    trial, log = running_trial_and_log(trial, "should_prune")
     if log.n_steps == log.step and not log.has_restarted:
         return False
-    known = optuna_compat.as_cached(trial)
-    if any(value > 0 for value in known.constraints.values()):
+    frozen = optuna_compat.as_cached(trial)
+    if any(value > 0 for value in frozen.constraints.values()):
         log.store(trial)
         return True
     if log.has_restarted:
         return False
     cache = _caches.setdefault(trial, _Cache())
-    if cache.evidence != (evidence := (log.n_writes, n_kept(len(known.intermediate_values)))):
+    if cache.evidence != (evidence := (log.n_writes, n_kept(len(frozen.intermediate_values)))):
         cache.evidence, cache.stops = evidence, _decide(trial, log, cache)
     return cache.stops
 
 
 def _decide(trial: Trial, log: ReportLog, cache: _Cache) -> bool:
-    known = optuna_compat.as_cached(trial)
-    reports = log.reports() if log.points else read_reports(known, log.n_objectives)
+    """Return whether the trial should stop, refitting the models only if they are outdated."""
+    frozen = optuna_compat.as_cached(trial)
+    reports = log.reports() if log.points else read_reports(frozen, log.n_objectives)
     if len(reports.steps) < MIN_REPORTS:
         return False
     cache.n_decisions += 1
-    # Other workers finish trials meanwhile. Looking at decisions 1, 2, 4, 8... keeps that cheap.
-    looks = cache.n_decisions.bit_count() == 1
-    if cache.decision is None or (looks and cache.decision.is_outdated(known)):
-        cache.decision = Decision(trial.study, known)
-    return cache.decision.stops(
-        reports, known.constraints, None if log.plan_is_exact else log.n_steps
-    )
+    # Other workers finish trials meanwhile. Checking at decisions 1, 2, 4, 8... keeps that cheap.
+    is_check_due = cache.n_decisions.bit_count() == 1
+    if cache.decision is None or (is_check_due and cache.decision.is_outdated(frozen)):
+        cache.decision = Decision(trial.study, frozen)
+    uncertain_end = None if log.plan_is_exact else log.n_steps
+    return cache.decision.stops(reports, frozen.constraints, uncertain_end)
 
 
-def running(trial: BaseTrial, caller: str) -> tuple[Trial, ReportLog]:
+def running_trial_and_log(trial: BaseTrial, caller: str) -> tuple[Trial, ReportLog]:
+    """Return the trial and its report log. Raise, naming ``caller``, unless it is running."""
     if isinstance(trial, FrozenTrial):
         raise ValueError(
             f"{caller} needs a running trial, and this is the record of trial {trial.number}, "
@@ -118,11 +119,11 @@ def running(trial: BaseTrial, caller: str) -> tuple[Trial, ReportLog]:
     if not isinstance(trial, Trial):
         raise TypeError(f"trial must be the trial that the objective was given, not {trial!r}.")
     if (log := log_of(trial)) is None:
-        raise _has_finished(trial, caller)
+        raise _finished_error(trial, caller)
     return trial, log
 
 
-def _has_finished(trial: Trial, caller: str) -> ValueError:
+def _finished_error(trial: Trial, caller: str) -> ValueError:
     return ValueError(
         f"Trial {trial.number} has already finished. Call {caller} before the objective returns, "
         "or before study.tell."
@@ -139,7 +140,8 @@ def _warn_of_restart(trial: Trial, last: int, step: int) -> None:
         )
 
 
-def _numbers(values: Any, n_objectives: int) -> list[float | None]:
+def _checked_values(values: Any, n_objectives: int) -> list[float | None]:
+    """Return the ``values`` argument of ``report`` as a float or ``None`` for each objective."""
     is_single = not isinstance(values, Iterable) or getattr(values, "ndim", None) == 0
     items = [values] if is_single else list(values)
     try:
