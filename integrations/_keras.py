@@ -1,4 +1,4 @@
-"""Keras, on the backend that the user has chosen. Torch stands in for an absent TensorFlow."""
+"""Import Keras on the user's backend, or on PyTorch if the default, TensorFlow, is missing."""
 
 import json
 import os
@@ -10,42 +10,45 @@ from pathlib import Path
 
 from optuna_mobo._extras import requires
 
-_VARIABLE = "KERAS_BACKEND"
-_DEFAULT = "tensorflow"  # Keras itself writes this into keras.json, so it need not be a choice.
+_BACKEND_ENV = "KERAS_BACKEND"
+_KERAS_DEFAULT = "tensorflow"  # Keras writes this into keras.json, so it may not be a choice.
 
 
 def _configured_backend() -> str:
-    """The backend in ``keras.json``, looked for where Keras looks."""
+    """Return the backend in ``keras.json``, which is looked for where Keras looks."""
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (`Path.home` raises without one)
-    usual = (home if os.access(home, os.W_OK) else Path("/tmp")) / ".keras"
+    default_folder = (home if os.access(home, os.W_OK) else Path("/tmp")) / ".keras"
     try:
-        settings = Path(os.environ.get("KERAS_HOME", usual), "keras.json").expanduser().read_bytes()
-        return json.loads(settings).get("backend", _DEFAULT)
+        path = Path(os.environ.get("KERAS_HOME", default_folder), "keras.json").expanduser()
+        return json.loads(path.read_bytes()).get("backend", _KERAS_DEFAULT)
     except (OSError, ValueError):
-        return _DEFAULT
+        return _KERAS_DEFAULT
 
 
 @contextmanager
 def _usable_backend() -> Iterator[None]:
-    """Keras reads the variable once, on import. Afterwards the environment is as it was."""
-    before = os.environ.get(_VARIABLE)
-    backend = before or _configured_backend()
+    """Select an installed backend while Keras is imported, and then restore the environment.
+
+    Keras reads the environment variable only once, on import.
+    """
+    previous = os.environ.get(_BACKEND_ENV)
+    backend = previous or _configured_backend()
     if "keras" in sys.modules or find_spec(backend):
         yield
         return
-    if before or backend != _DEFAULT:
+    if previous or backend != _KERAS_DEFAULT:
         raise ImportError(
-            f"{_VARIABLE if before else 'keras.json'} chooses the backend {backend!r}, which is "
-            f"not installed. Install it, or set {_VARIABLE}=torch."
+            f"{_BACKEND_ENV if previous else 'keras.json'} chooses the backend {backend!r}, which "
+            f"is not installed. Install it, or set {_BACKEND_ENV}=torch."
         )
-    os.environ[_VARIABLE] = "torch"
+    os.environ[_BACKEND_ENV] = "torch"
     try:
         yield
     finally:
-        if before is None:
-            del os.environ[_VARIABLE]
+        if previous is None:
+            del os.environ[_BACKEND_ENV]
         else:
-            os.environ[_VARIABLE] = before
+            os.environ[_BACKEND_ENV] = previous
 
 
 with _usable_backend(), requires("mnist"):

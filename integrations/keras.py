@@ -23,21 +23,21 @@ class PruningCallback(keras.callbacks.Callback):
 
     def __init__(self, trial: BaseTrial, values: Values, *, n_warmup_steps: int = 0) -> None:
         super().__init__()
-        self._pruner, self._is_first = Pruner("Keras", trial, values, n_warmup_steps), True
+        self._pruner, self._is_first_epoch = Pruner("Keras", trial, values, n_warmup_steps), True
 
     def on_train_begin(self, logs: Metrics | None = None) -> None:
-        self._is_first = True
+        self._is_first_epoch = True
 
     def on_epoch_begin(self, epoch: int, logs: Metrics | None = None) -> None:
-        if self._is_first:
-            n_epochs, self._is_first = (self.params or {}).get("epochs"), False
+        if self._is_first_epoch:
+            n_epochs, self._is_first_epoch = (self.params or {}).get("epochs"), False
             self._pruner.begin(epoch, n_epochs and n_epochs - 1, self.model)
-        self._pruner.check()
+        self._pruner.raise_if_pruned()
 
     def on_epoch_end(self, epoch: int, logs: Metrics | None = None) -> None:
-        known = logs or {}
-        validated = any(name.startswith("val_") for name in known)
+        metrics = logs or {}
+        validated = any(name.startswith("val_") for name in metrics)
         # With ``validation_freq``, only some epochs are validated.
         self._pruner.report(
-            epoch, known, lambda name: not validated and name.removeprefix("val_") in known
+            epoch, metrics, lambda name: not validated and name.removeprefix("val_") in metrics
         )

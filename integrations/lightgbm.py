@@ -1,4 +1,8 @@
-"""Stop LightGBM's training early, with any number of objectives."""
+"""Stop LightGBM's training early, with any number of objectives.
+
+This is the only module that uses a private name of LightGBM: ``Booster._train_data_name``. A test
+in ``test_boosters.py`` fails if that changes.
+"""
 
 from optuna.trial import BaseTrial
 
@@ -36,7 +40,11 @@ class PruningCallback:
         if env.iteration == env.begin_iteration:
             self._pruner.begin(env.iteration, env.end_iteration - 1)
         results = [(result[0], result[1], result[2]) for result in env.evaluation_result_list or []]
-        own_name = vars(env.model).get("_train_data_name", "train")
-        self._pruner.report(env.iteration, by_data_set(results, [own_name, "train", "training"]))
+        self._pruner.report(env.iteration, by_data_set(results, _training_names(env)))
         if env.iteration + 1 < env.end_iteration:
-            self._pruner.check()
+            self._pruner.raise_if_pruned()
+
+
+def _training_names(env: CallbackEnv) -> list[str]:
+    """Return the names that the training data may have among the evaluation results."""
+    return [vars(env.model).get("_train_data_name", "train"), "train", "training"]

@@ -32,10 +32,10 @@ class PruningCallback(Callback):
 
     def __init__(self, trial: BaseTrial, values: Values, *, n_warmup_steps: int = 0) -> None:
         self._pruner = Pruner("Lightning", trial, values, n_warmup_steps)
-        self._n_batches, self._has_news = 0, False
+        self._n_batches, self._is_report_due = 0, False
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._n_batches, self._has_news = 0, False
+        self._n_batches, self._is_report_due = 0, False
         if trainer.is_global_zero:
             self._pruner.begin(1, _planned_batches(trainer), pl_module)
 
@@ -43,14 +43,14 @@ class PruningCallback(Callback):
         if self._report(trainer) or self._n_batches == 0:
             stops = trainer.is_global_zero and self._pruner.should_stop()
             if trainer.strategy.broadcast(stops):
-                raise self._pruner.stop()
+                raise self._pruner.pruned_error()
         self._n_batches += 1
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._has_news |= trainer.state.fn == "fit" and not trainer.sanity_checking
+        self._is_report_due |= trainer.state.fn == "fit" and not trainer.sanity_checking
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._has_news |= not trainer.enable_validation
+        self._is_report_due |= not trainer.enable_validation
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._report(trainer)
@@ -58,24 +58,26 @@ class PruningCallback(Callback):
     def on_exception(
         self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
     ) -> None:
-        """What spawned processes raise reaches the objective's own only as text."""
-        if isinstance(exception, ProcessRaisedException) and str(
-            stop := self._pruner.stop()
-        ) in str(exception):
-            raise stop from None
+        """Raise a spawned process's ``TrialPruned`` again, since it arrives here only as text."""
+        pruned = self._pruner.pruned_error()
+        if isinstance(exception, ProcessRaisedException) and str(pruned) in str(exception):
+            raise pruned from None
 
     def _report(self, trainer: Trainer) -> bool:
-        """Whether there was news. It waits until here for what the whole epoch logs."""
-        had_news, self._has_news = self._has_news, False
-        if had_news:
+        """Report the metrics if a report is due, and return whether it was.
+
+        This is deferred to the next batch, so that everything that the epoch logs is included.
+        """
+        was_due, self._is_report_due = self._is_report_due, False
+        if was_due:
             metrics = dict(trainer.callback_metrics)  # Reading may synchronise, so all must read.
             if trainer.is_global_zero:
                 self._pruner.report(self._n_batches, metrics)
-        return had_news
+        return was_due
 
 
 def _planned_batches(trainer: Trainer) -> int | None:
-    """Those that are left, by whichever limit comes first."""
+    """Return the number of batches left before ``max_epochs`` or ``max_steps``, if one is set."""
     limits = [math.inf]
     if trainer.max_epochs is not None and trainer.max_epochs >= 0:
         limits.append((trainer.max_epochs - trainer.current_epoch) * trainer.num_training_batches)

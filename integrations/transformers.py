@@ -52,7 +52,7 @@ class PruningCallback(TrainerCallback):
         metrics: Metrics | None = None,
         **kwargs: Any,
     ) -> None:
-        """Each of several data sets has a call of its own, so the report waits for them all."""
+        """Collect the metrics. Each data set has its own call, so the report waits for them all."""
         if self._is_training:
             self._metrics |= metrics or {}
 
@@ -66,7 +66,7 @@ class PruningCallback(TrainerCallback):
             torch.distributed.broadcast_object_list(verdict, src=0)
         if verdict[0]:
             self._is_training = False
-            raise self._pruner.stop()
+            raise self._pruner.pruned_error()
 
     def on_train_end(
         self, args: TrainingArguments, state: TrainerState, control: Any, **kwargs: Any
@@ -75,7 +75,7 @@ class PruningCallback(TrainerCallback):
         self._is_training = False
 
     def _report(self, state: TrainerState) -> bool:
-        """Whether there was an evaluation."""
+        """Report the metrics collected since the last report, and return whether there were any."""
         metrics, self._metrics = self._metrics, {}
         if metrics and state.is_world_process_zero:
             self._pruner.report(state.global_step, metrics)

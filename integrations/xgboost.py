@@ -1,4 +1,9 @@
-"""Stop XGBoost's training early, with any number of objectives."""
+"""Stop XGBoost's training early, with any number of objectives.
+
+This is the only module that relies on XGBoost's internals: the ``cvfolds`` of the model that ``cv``
+passes to callbacks, and the local variable ``num_boost_round`` in ``xgboost.training``. A test in
+``test_boosters.py`` fails if either changes.
+"""
 
 import inspect
 from typing import Any
@@ -31,16 +36,16 @@ class PruningCallback(TrainingCallback):
 
     def __init__(self, trial: BaseTrial, values: Values, *, n_warmup_steps: int = 0) -> None:
         super().__init__()
-        self._pruner, self._first = Pruner("XGBoost", trial, values, n_warmup_steps), 0
+        self._pruner, self._first_round = Pruner("XGBoost", trial, values, n_warmup_steps), 0
 
     def before_training(self, model: Any) -> Any:
-        self._first = first = 0 if hasattr(model, "cvfolds") else model.num_boosted_rounds()
+        self._first_round = first = 0 if hasattr(model, "cvfolds") else model.num_boosted_rounds()
         n_rounds = _planned_rounds()
         self._pruner.begin(first, n_rounds and first + n_rounds - 1)
         return model
 
     def before_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
-        self._pruner.check()
+        self._pruner.raise_if_pruned()
         return False
 
     def after_iteration(self, model: Any, epoch: int, evals_log: Any) -> bool:
@@ -49,12 +54,15 @@ class PruningCallback(TrainingCallback):
             for data, metrics in evals_log.items()
             for name, scores in metrics.items()  # Those of ``cv`` are a mean and a deviation.
         ]
-        self._pruner.report(self._first + epoch, by_data_set(results, ["train", "training"]))
+        self._pruner.report(self._first_round + epoch, by_data_set(results, ["train", "training"]))
         return False
 
 
 def _planned_rounds() -> int | None:
-    """XGBoost does not tell its callbacks, so this reads the argument of ``train`` or ``cv``."""
+    """Return the number of rounds that the calling ``train`` or ``cv`` is to run, if it is found.
+
+    XGBoost does not tell its callbacks, so this reads the argument from the call stack.
+    """
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__") != "xgboost.training":
         frame = frame.f_back

@@ -132,3 +132,24 @@ def test_rounds_count_on_when_a_model_is_trained_further(trial, reported):
         options = {"callbacks": [for_xgboost.PruningCallback(trial, ["rmse", None, None])]}
         model = xgboost.train({}, data, 2, evals=[(data, "a")], xgb_model=model, **options)
     assert reported().steps.tolist() == [0, 1, 2, 3]
+
+
+def test_xgboost_still_has_the_internals_that_the_callback_reads():
+    seen = []
+
+    class Probe(xgboost.callback.TrainingCallback):
+        def before_training(self, model):
+            seen.append((hasattr(model, "cvfolds"), for_xgboost._planned_rounds()))
+            return model
+
+    data = xgboost.DMatrix(X, SIGNAL)
+    xgboost.train({}, data, 2, callbacks=[Probe()])
+    xgboost.cv({}, data, 3, nfold=2, callbacks=[Probe()])
+    assert seen == [(False, 2), (True, 3)]
+
+
+def test_lightgbm_still_keeps_the_name_of_the_training_data_where_the_callback_reads_it():
+    data, names = lightgbm.Dataset(X, SIGNAL), []
+    callbacks = [lambda env: names.extend(for_lightgbm._training_names(env))]
+    lightgbm.train(LGBM, data, 1, [data], valid_names=["fitted"], callbacks=callbacks)
+    assert "fitted" in names
