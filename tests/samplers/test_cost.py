@@ -1,4 +1,4 @@
-"""`cost=`: what is learned of the price, and what it changes."""
+"""`cost=`: what is learned of the cost, and what it changes."""
 
 import math
 import pickle
@@ -33,8 +33,8 @@ def paid(trial):
     return trial.user_attrs["paid"]
 
 
-def dear_in_z(trial):
-    """`z` changes the price a thousandfold, and nothing else."""
+def expensive_in_z(trial):
+    """`z` changes the cost a thousandfold, and nothing else."""
     trial.set_user_attr("paid", 1000 ** trial.suggest_float("z", 0, 1))
     return bowls(trial)
 
@@ -45,9 +45,9 @@ def predicted(study, x, progress=1.0):
 
 
 @pytest.mark.search
-def test_every_sampler_avoids_a_price_that_buys_nothing(kind):
+def test_every_sampler_avoids_a_cost_that_brings_no_improvement(kind):
     def spent(cost):
-        studies = runs(kind, dear_in_z, 14, n_seeds=2, cost=cost)
+        studies = runs(kind, expensive_in_z, 14, n_seeds=2, cost=cost)
         return sum(paid(trial) for study in studies for trial in study.trials[6:])
 
     assert spent(paid) < spent(None) / 10
@@ -55,7 +55,7 @@ def test_every_sampler_avoids_a_price_that_buys_nothing(kind):
 
 @pytest.mark.search
 @pytest.mark.slow
-def test_with_enough_time_the_dear_end_of_the_front_is_reached():
+def test_with_enough_time_the_expensive_end_of_the_front_is_reached():
     def objective(trial):
         x, y = square(trial)
         trial.set_user_attr("paid", 1000**x)
@@ -72,7 +72,7 @@ def test_with_enough_time_the_dear_end_of_the_front_is_reached():
 def test_the_start_up_is_cheap():
     def start_up(cost):
         studies = (
-            run(QPOTSSampler, dear_in_z, 8, cost=cost, seed=seed, n_startup_trials=8)
+            run(QPOTSSampler, expensive_in_z, 8, cost=cost, seed=seed, n_startup_trials=8)
             for seed in range(4)
         )
         return sum(paid(trial) for study in studies for trial in study.trials[2:])
@@ -80,8 +80,8 @@ def test_the_start_up_is_cheap():
     assert start_up(paid) < start_up(None) / 3
 
 
-@pytest.mark.parametrize(("given", "expected"), [(None, 5), (8, 8), (2, 2)])
-def test_the_models_are_used_once_the_start_up_is_over(given, expected, monkeypatch):
+@pytest.mark.parametrize(("requested", "expected"), [(None, 5), (8, 8), (2, 2)])
+def test_the_models_are_used_once_the_start_up_is_over(requested, expected, monkeypatch):
     used, choose = [], QPOTSSampler._choose
 
     def watched(self, problem, proposal, size):
@@ -89,46 +89,46 @@ def test_the_models_are_used_once_the_start_up_is_over(given, expected, monkeypa
         return choose(self, problem, proposal, size)
 
     monkeypatch.setattr(QPOTSSampler, "_choose", watched)
-    run(QPOTSSampler, bowls, 9, n_startup_trials=given)
+    run(QPOTSSampler, bowls, 9, n_startup_trials=requested)
     assert used[0] == expected
 
 
 def test_a_cost_function_is_repeatable_pickles_and_has_no_unit():
-    first = run(QPOTSSampler, dear_in_z, 10, cost=paid)
+    first = run(QPOTSSampler, expensive_in_z, 10, cost=paid)
     sampler = pickle.loads(pickle.dumps(new_study(QPOTSSampler, cost=paid).sampler))
     again = optuna.create_study(directions=first.directions, sampler=sampler)
-    again.optimize(dear_in_z, n_trials=10)
-    in_cents = run(QPOTSSampler, dear_in_z, 7, cost=lambda trial: 100 * paid(trial))
+    again.optimize(expensive_in_z, n_trials=10)
+    in_cents = run(QPOTSSampler, expensive_in_z, 7, cost=lambda trial: 100 * paid(trial))
     assert (points(again.trials) == points(first.trials)).all()
     np.testing.assert_allclose(points(in_cents.trials), points(first.trials[:7]), atol=1e-4)
 
 
-def train(study, x, n_steps, state, price):
+def train(study, x, n_steps, state, cost):
     trial = curves.ask(study, x)
     for step in range(1, n_steps + 1):
         report(trial, [1 / step + x, x], step, 10)
-    trial.set_user_attr("paid", price)
+    trial.set_user_attr("paid", cost)
     study.tell(trial, [0.1 + x, x] if state == TrialState.COMPLETE else None, state)
 
 
 @pytest.mark.parametrize("state", [TrialState.PRUNED, TrialState.FAIL])
 @pytest.mark.parametrize("growth", [0.4, 1.0, 1.8])
-def test_a_part_of_a_training_teaches_the_price_of_the_whole(state, growth):
-    """Past x = 0.6 the price rises fivefold, and there no trial finishes."""
+def test_the_cost_of_a_full_training_is_learned_from_partial_ones(state, growth):
+    """Past x = 0.6 the cost rises fivefold, and there no trial finishes."""
 
-    def whole(x):
+    def full_cost(x):
         return math.exp(2 * x) * 5 ** max(0, (x - 0.6) / 0.3)
 
     study = curves.new_study()
     for x in np.linspace(0, 0.6, 6):
-        train(study, x, 10, TrialState.COMPLETE, whole(x))
+        train(study, x, 10, TrialState.COMPLETE, full_cost(x))
     for x in 0.05, 0.15, 0.3, 0.4, 0.55, 0.8, 0.95:
-        train(study, x, 2, state, whole(x) * 0.2**growth)
-    assert predicted(study, [0.1, 0.9]) == pytest.approx([whole(0.1), whole(0.9)], rel=0.35)
+        train(study, x, 2, state, full_cost(x) * 0.2**growth)
+    assert predicted(study, [0.1, 0.9]) == pytest.approx([full_cost(0.1), full_cost(0.9)], rel=0.35)
 
 
 @pytest.mark.parametrize(("lost", "expected"), [(0.01, 10), (500, 500)])
-def test_a_crash_without_reports_shows_only_that_the_whole_costs_no_less(lost, expected):
+def test_a_crash_without_reports_gives_only_a_lower_bound_on_the_cost(lost, expected):
     study = curves.new_study()
     for x in 0.0, 0.2, 0.4, 0.6:
         train(study, x, 0, TrialState.COMPLETE, 10.0)
@@ -173,28 +173,37 @@ def test_a_bad_cost_argument_is_named(kind, cost, error):
         kind(cost=cost)
 
 
-def test_a_dear_trial_needs_a_better_chance_to_go_on():
-    """Two trials have the same curves, and differ only in what their steps cost."""
+def test_an_expensive_trial_needs_a_higher_probability_of_joining_the_front_to_go_on():
+    """Two studies have the same curves, and differ only in what the steps at x = 1 cost.
 
-    def n_steps_run(price_of):
+    The running trials' curves range from below the best finished one to above it. Early on they
+    have a middling probability of joining the front, so the cost decides.
+    """
+    # In an order that x does not explain, so that the forecasts stay uncertain.
+    final_offsets = 0.02 * np.array([1, -3, 4, 0, -2, 3, -4, 2, -1, 4, -2, 1])
+
+    def n_steps_run(cost_at):
         study = curves.new_study(sampler=QPOTSSampler(seed=0, cost=paid))
-        rng, total = np.random.default_rng(0), 0
-        for x in np.linspace(0, 1, 12):
-            trial, end = curves.ask(study, x), rng.normal(0, 0.05)
+        for x, offset in zip(np.linspace(0, 1, 12), final_offsets, strict=True):
+            trial = curves.ask(study, x)
             for step in range(1, 11):
-                report(trial, [end * step / 10 + rng.normal(0, 0.03) + 1 / step, 1.0], step, 10)
-            trial.set_user_attr("paid", price_of(x))
-            study.tell(trial, [end + 0.1, 1.0])
-        for level in np.linspace(-0.1, 0.05, 8):
+                wobble = 0.03 * math.sin(2.4 * step * (trial.number + 1))
+                report(trial, [offset * step / 10 + wobble + 1 / step, 1.0], step, 10)
+            trial.set_user_attr("paid", cost_at(x))
+            study.tell(trial, [offset + 0.1, 1.0])
+        counts = []
+        for level in np.linspace(-0.12, 0.02, 8):
             trial = curves.ask(study, 1.0)
             for step in range(1, 11):
                 report(trial, [level + 1 / step, 1.0], step, 10)
-                total += 1
                 if should_prune(trial):
                     break
-        return total
+            counts.append(step)
+        return np.array(counts)
 
-    assert n_steps_run(lambda x: 1000**x) < n_steps_run(lambda x: 1000**-x)
+    expensive, cheap = n_steps_run(lambda x: 1000**x), n_steps_run(lambda x: 1000**-x)
+    assert (expensive <= cheap).all()
+    assert expensive.sum() < cheap.sum()
 
 
 @pytest.mark.parametrize("storage", [slow("sqlite"), "journal"])
@@ -223,7 +232,7 @@ def test_durations_with_workers_pruning_constraints_and_a_warm_start(kind, stora
 
 @pytest.mark.search
 @pytest.mark.slow
-def test_a_decoupled_run_learns_where_a_call_is_dear():
+def test_a_decoupled_run_learns_where_a_call_is_expensive():
     def suggest(trial):
         return trial.suggest_float("z", 0, 1), *square(trial)
 
@@ -238,7 +247,9 @@ def test_a_decoupled_run_learns_where_a_call_is_dear():
             asked.append(z)
         return np.mean(asked[6:])
 
-    priced, plain = (np.mean([mean_z(c, seed) for seed in range(3)]) for c in ("duration", None))
-    assert priced < min(0.25, plain)
+    cost_aware, plain = (
+        np.mean([mean_z(c, seed) for seed in range(3)]) for c in ("duration", None)
+    )
+    assert cost_aware < min(0.25, plain)
     with pytest.raises(ValueError, match="cannot be decoupled"):
         DecoupledOptimizer(new_study(MESMOCPlusSampler, cost=paid), suggest, ["left", "right"])

@@ -114,7 +114,7 @@ def test_four_processes_take_the_four_points_of_one_batch(tmp_path):
 
 
 def test_a_worker_that_dies_while_choosing_a_batch_is_not_waited_for_long(monkeypatch):
-    monkeypatch.setattr(batches, "_PATIENCE", 0.2)
+    monkeypatch.setattr(batches, "_MAX_WAIT_SECONDS", 0.2)
     study = run(PPESMOCSampler, bowls, 6)
     dead = study.ask()
     records.write_batch(study, dead, records.Batch(dead.number, 4, None))

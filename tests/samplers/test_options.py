@@ -1,4 +1,4 @@
-"""What each option does, and what each mistake is told."""
+"""What each option does, and the error that each mistake raises."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Untidy studies: failures, wild values, branches, changing bounds, shared seeds."""
+"""Untidy studies: failures, outliers, branches, changing bounds, shared seeds."""
 
 import copy
 import itertools
@@ -126,8 +126,8 @@ def test_threads_complete_every_trial(kind):
 def test_a_copy_carries_on_as_the_original_does(kind, duplicate):
     study = run(kind, bowls, 8)
     twin = duplicate(study)
-    for each in (study, twin):
-        each.optimize(bowls, n_trials=3)
+    for continued in (study, twin):
+        continued.optimize(bowls, n_trials=3)
     np.testing.assert_array_equal(points(twin.trials), points(study.trials))
 
 
@@ -211,12 +211,12 @@ def test_constraints_are_aligned_by_name(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("wild", [(1e50, 1e50), (math.inf, 0.1), (-1e300, 0.1), (500.0, 500.0)])
+@pytest.mark.parametrize("outlier", [(1e50, 1e50), (math.inf, 0.1), (-1e300, 0.1), (500.0, 500.0)])
 @pytest.mark.search
-def test_one_wild_value_does_not_derail_the_search(kind, wild):
+def test_one_outlier_does_not_derail_the_search(kind, outlier):
     def objective(trial):
         values = bowls(trial)
-        return wild if trial.number == 7 else values
+        return outlier if trial.number == 7 else values
 
     assert miss(*runs(kind, objective, 24)) < NEAR_THE_FRONT
 

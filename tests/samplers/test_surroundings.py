@@ -1,4 +1,4 @@
-"""A sampler as a guest: of other machines, other threads, small databases and `help()`."""
+"""A sampler in its surroundings: other machines, other threads, small databases and `help()`."""
 
 import inspect
 import json

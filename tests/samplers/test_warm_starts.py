@@ -72,7 +72,7 @@ def test_every_sampler_starts_from_the_source_and_models_better(kind, related):
     assert all(trial.values == list(valley_at(trial.params)) for trial in warm.trials)
 
 
-def test_each_source_gets_the_weight_that_it_earns(related, opposite):
+def test_each_source_is_weighted_by_how_well_it_predicts(related, opposite):
     unrelated = earlier(
         lambda trial: valley(trial) and np.sin([9 * trial.params["x3"]] * 2).tolist()
     )
@@ -82,7 +82,7 @@ def test_each_source_gets_the_weight_that_it_earns(related, opposite):
     assert (weights[:, [0, 2]] < 0.1 * weights[:, [1]]).all()
 
 
-def test_a_contradicted_source_leaves_the_cold_model(opposite):
+def test_a_contradicted_source_leaves_the_model_as_without_it(opposite):
     study = run(QPOTSSampler, valley, 15, source_studies=[opposite])
     assert not to_numpy(model_of(study).posterior.trend.weights)[:, 0].any()
 
@@ -170,7 +170,7 @@ def test_other_routes_learn_from_sources_too(kind, options, related):
     assert error_of(warm) < 0.5 * error_of(cold)
 
 
-def test_decoupled_studies_give_and_take():
+def test_decoupled_studies_can_be_sources_and_use_them():
     def decoupled(**options):
         study = new_study(PESMOSampler, **options)
         objectives = {name: lambda p, i=i: bowls_at(**p)[i] for i, name in enumerate("ab")}

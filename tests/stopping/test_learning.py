@@ -44,7 +44,7 @@ def two_objectives(**options):
     return mostly_stopped(record, lambda x: [error_at(x, LAST), 1 + abs(x - 0.2)], **options)
 
 
-def test_a_forecast_is_near_the_truth_and_in_doubt_while_a_size_is_exact():
+def test_a_forecast_is_near_the_truth_and_uncertain_while_a_size_is_exact():
     history = with_forecasts(read_study(two_objectives()))
     x = np.array([*FINISHED, *STOPPED])
     # The last reports were 0.24 above the final values.

@@ -1,4 +1,4 @@
-"""The chain and the chance of joining, each against a slow and independent route."""
+"""The chain and the probability of joining, each against a slow and independent route."""
 
 import numpy as np
 import pytest
@@ -8,32 +8,32 @@ from scipy.stats import multivariate_t
 from optuna_mobo import report
 from optuna_mobo._learning_curves import chain
 from optuna_mobo._learning_curves.forecasts import StudyCurves
-from optuna_mobo._stopping.chance import Chance
+from optuna_mobo._stopping.chance import FrontProbability
 from optuna_mobo._study.reader import read_study
 from tests.stopping.curves import ask, error_and_size, settled_study
 
 
 @pytest.mark.parametrize("x", [0.3, 0.42, 0.5, 0.8])
-def test_with_equal_sizes_the_chance_of_joining_is_that_of_beating_the_best_error(x):
+def test_with_equal_sizes_the_probability_of_joining_is_that_of_beating_the_best_error(x):
     trial = ask(study := settled_study(), x)
     for step in range(3):
         report(trial, error_and_size(x, step), step)
     curves = StudyCurves(history := read_study(study))
     model = curves.models[0]
-    (mean,), (std,) = model.forecast(history.x[5:], curves.of(5)[:1])
+    (mean,), (std,) = model.forecast(history.x[5:], curves.of_row(5)[:1])
     expected = stats.t.cdf(model.scale.warped(history.y[:5, 0].min()), 4, mean, std)
-    found = Chance(curves, 5).of_joining(history.rows[5].reports, [])
-    assert found == pytest.approx(expected, abs=1 / 128)
+    estimated = FrontProbability(curves, 5).given(history.rows[5].reports, [])
+    assert estimated == pytest.approx(expected, abs=1 / 128)
 
 
 def test_a_link_weighs_its_grid_by_student_densities_and_conditions_as_a_joint_normal():
     rng = np.random.default_rng(0)
     x, z = rng.random((9, 2)), rng.random((9, 3))
-    following = z[:, -1] - 0.3 * x[:, 0] + 0.02 * rng.standard_normal(9)
-    link = chain.Link.fit(x[:8], z[:8], following[:8], widening=3.0)
+    z_next = z[:, -1] - 0.3 * x[:, 0] + 0.02 * rng.standard_normal(9)
+    link = chain.Link.fit(x[:8], z[:8], z_next[:8], amplitude_growth=3.0)
 
     inputs = link.scaling.inputs(x, z)
-    change = ((following - z[:, -1]) / inputs.width)[:8]
+    change = ((z_next - z[:, -1]) / inputs.amplitude)[:8]
     grams = chain._kernels(inputs, inputs) + chain._GRID[:, 3, None, None] * np.eye(9)
     # The predictive density, tabulated as a joint density of all nine changes.
     last = np.linspace(-3, 3, 6001)
@@ -45,14 +45,14 @@ def test_a_link_weighs_its_grid_by_student_densities_and_conditions_as_a_joint_n
     std = np.sqrt(density.sum(0) @ (last - mean) ** 2)
 
     (predicted,), (spread,) = link.predict(x[8:], z[8:])
-    np.testing.assert_allclose(link.belief, density.sum(1), atol=1e-5)
-    assert predicted == pytest.approx(z[8, -1] + inputs.width[8] * mean, abs=1e-5)
+    np.testing.assert_allclose(link.posterior, density.sum(1), atol=1e-5)
+    assert predicted == pytest.approx(z[8, -1] + inputs.amplitude[8] * mean, abs=1e-5)
     # A link states the Student's scale, which with 10 degrees of freedom is 0.89 deviations.
-    assert 0.89 <= spread / (inputs.width[8] * std) <= 1
+    assert 0.89 <= spread / (inputs.amplitude[8] * std) <= 1
 
 
 def fit(x, z):
-    return chain.Chain.fit(x, z, np.zeros_like(z), widening=0.0)
+    return chain.Chain.fit(x, z, np.zeros_like(z), amplitude_growth=0.0)
 
 
 def crossing_curves(n, rng):
@@ -63,7 +63,7 @@ def crossing_curves(n, rng):
     return x, start - fall + 0.01 * rng.standard_normal((n, 5))
 
 
-def test_the_parameters_tell_crossing_curves_apart_and_the_stated_doubt_holds():
+def test_the_parameters_tell_crossing_curves_apart_and_the_stated_uncertainty_is_calibrated():
     rng, errors, stds = np.random.default_rng(0), [], []
     for _ in range(20):  # The coverage of one fit to 25 curves varies widely.
         fitted = fit(*crossing_curves(25, rng))
@@ -85,15 +85,15 @@ def test_drift_adds_up_along_the_chain_and_noise_does_not():
     assert noisy.correlation < 0.15 < 0.3 < drifting.correlation
 
 
-def test_stopped_curves_teach_the_early_links():
+def test_stopped_curves_train_the_early_links():
     rng = np.random.default_rng(0)
     x = rng.random((240, 1))
     z = 2 - np.sin(6 * x) * np.array([0, 0, 1, 1]) / 2
     seen = np.where((np.arange(40)[:, None] < 3) | (np.arange(4) < 3), z[:40], np.nan)
     start = np.where(np.arange(4) < 2, z[40:], np.nan)
 
-    def miss(n):
+    def mean_error(n):
         mean, _ = fit(x[:n], seen[:n]).predict(x[40:], start)
         return np.abs(mean - z[40:, -1]).mean()
 
-    assert miss(40) < 0.2 * miss(3)
+    assert mean_error(40) < 0.2 * mean_error(3)

@@ -90,7 +90,7 @@ def test_a_broken_constraint_stops_even_the_first_trial():
     assert should_prune(trial)
 
 
-def test_only_feasible_trials_set_the_bar():
+def test_only_feasible_trials_form_the_front_to_beat():
     def verdict(limit):
         study = new_study()
         for x in 0.3, 0.4, 0.1, 0.9, 1.0, 0.5:
@@ -178,7 +178,7 @@ def test_slow_starters_that_end_best_are_found_and_then_let_through():
     assert study.best_trials[0].params["x"] > 0.9
 
 
-def test_only_a_few_hopeless_trials_are_spared():
+def test_only_a_few_unpromising_trials_are_spared():
     steps = range(4)
     study = settled_study(steps=steps)
     finished = which_finish(study, np.linspace(0.8, 1, 30), error_and_size, steps)

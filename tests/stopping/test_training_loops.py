@@ -63,7 +63,7 @@ def test_every_sampler_learns_a_time_limit(kind):
 
 
 @pytest.mark.slow
-def test_workers_that_are_killed_teach_it_too():
+def test_a_time_limit_is_learned_from_killed_workers_too():
     studies = [limited.limited_study(QPOTSSampler(seed=s), "killed", n_trials=70) for s in range(3)]
     assert median(lambda study: limited.n_lost(study, first=50), studies) <= 4
     assert median(widest_recommended, studies) <= 200
@@ -80,13 +80,13 @@ def test_a_source_passes_on_where_trials_do_not_finish(way):
 def by_batches(trial, counts, rule="ours", planned=False):
     """Five epochs. With `counts` the step is the optimiser's, and otherwise the epoch."""
     x, batch = trial.suggest_float("x", 0, 1), trial.suggest_categorical("batch", [16, 64, 512])
-    each = math.ceil(5000 / batch) if counts else 1
+    steps_per_epoch = math.ceil(5000 / batch) if counts else 1
     for epoch in range(1, 6):
         error = error_at(x, 2 * epoch) + (batch == 512) / 20
         if rule == "ours":
-            report(trial, error, epoch * each, *[5 * each] * planned)
+            report(trial, error, epoch * steps_per_epoch, 5 * steps_per_epoch if planned else None)
         else:
-            trial.report(error, epoch * each)
+            trial.report(error, epoch * steps_per_epoch)
         if should_prune(trial) if rule == "ours" else (epoch == 1 and trial.number > 7):
             trial.set_user_attr("stopped at", epoch)
             raise optuna.TrialPruned
@@ -100,13 +100,13 @@ def test_optimiser_steps_stop_the_same_trials_as_epochs(planned):
         study.optimize(lambda trial: by_batches(trial, counts, planned=planned), n_trials=30)
         return [(t.params["batch"], t.user_attrs.get("stopped at")) for t in study.trials]
 
-    found = stops(counts=True)
-    assert found == stops(counts=False)
-    assert {batch for batch, epoch in found if epoch} == {16, 64, 512}
-    assert 5 not in [epoch for _, epoch in found]
+    stopped = stops(counts=True)
+    assert stopped == stops(counts=False)
+    assert {batch for batch, epoch in stopped if epoch} == {16, 64, 512}
+    assert 5 not in [epoch for _, epoch in stopped]
 
 
-def test_optimiser_steps_teach_as_much_as_epochs_under_optunas_pruners():
+def test_optimiser_steps_are_as_informative_as_epochs_under_optunas_pruners():
     def predicted(counts):
         study = new_study(1)
         study.optimize(lambda trial: by_batches(trial, counts, "optuna"), n_trials=20)
