@@ -1,4 +1,4 @@
-"""Has the front stopped moving, and do the models see anything left to gain?"""
+"""The stopping rule: the hypervolume has stalled, and the models predict little improvement."""
 
 import threading
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ from optuna.trial import FrozenTrial
 
 from optuna_mobo._domain.region import REPEAT_DISTANCE, Region
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._inspection.front_search import recommendable_rows, search
-from optuna_mobo._inspection.noise import Verdict
+from optuna_mobo._inspection.front_search import recommendable_rows, search_front
+from optuna_mobo._inspection.noise import NoiseVerdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import NothingToModel, with_model
 from optuna_mobo._pareto.reference_point import HypervolumeBox
@@ -19,123 +19,155 @@ from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
-LEAST_TRIALS = 30
-_LEAST_RECENT, _RECENT_SHARE = 15, 0.3
-_LITTLE_GAINED, _LITTLE_LEFT = 0.01, 0.02
-_HOPE = 1.0  # deviations by which an untried point is taken to beat its prediction
-_POPULATION, _GENERATIONS = 100, 40
-_LEAST_INTERVAL, _INTERVAL_SHARE = 5, 0.07
-_PROBES = 16
+# All were set by hand. The benchmark ``convergence`` measures the rule as a whole.
+MIN_TRIALS_TO_CONVERGE = 30
+_MIN_RECENT_TRIALS = 15  # in the window over which improvement is measured
+_RECENT_SHARE_OF_TRIALS = 0.3  # the window of a larger study
+_MAX_RECENT_IMPROVEMENT = 0.01  # share of the hypervolume, below which the front has stalled
+_MAX_REMAINING_IMPROVEMENT = 0.02  # share of the hypervolume, below which it has converged
+_LCB_MULTIPLIER = 1.0  # standard deviations in the lower confidence bound of an untried point
+_MIN_TRIALS_BETWEEN_CHECKS = 5
 
 _logger = logging.get_logger("optuna.mobo")
 
 
 class Convergence(NamedTuple):
-    """Shares of the hypervolume, each the larger of those on the raw and the latent scale."""
+    """The evidence for stopping. The two improvements are shares of the hypervolume."""
 
-    n_trials: int  # with those that were stopped
+    n_trials: int  # including those that were stopped early
     n_stopped: int
     n_recent: int
-    is_blind: bool  # some objective cannot be predicted, so `left` means little
+    is_unpredictable: bool  # some objective is, so `remaining_improvement` means little
     is_exhausted: bool  # every setting has been tried
     is_noisy: bool  # as far as can be told
-    gained: float = np.nan  # by the recent trials; NaN while no trial is feasible
-    left: float = np.nan  # if untried points turn out better; NaN unless the front has stalled
+    recent_improvement: float = np.nan  # by the last `n_recent` trials; NaN if none is feasible
+    remaining_improvement: float = np.nan  # at the lower confidence bound; NaN unless stalled
 
     @property
     def has_stalled(self) -> bool:
-        return self.gained < _LITTLE_GAINED
+        return self.recent_improvement < _MAX_RECENT_IMPROVEMENT
 
     @property
     def has_converged(self) -> bool:
         if self.is_exhausted and not self.is_noisy:
             return True
-        is_known = self.n_trials >= LEAST_TRIALS and not self.is_blind
-        return is_known and self.has_stalled and self.left < _LITTLE_LEFT
+        if self.n_trials < MIN_TRIALS_TO_CONVERGE or self.is_unpredictable:
+            return False
+        return self.has_stalled and self.remaining_improvement < _MAX_REMAINING_IMPROVEMENT
+
+
+def convergence_of(study: Study) -> Convergence:
+    """Fit the study's models, and return the evidence for stopping it."""
+    return with_model(study, lambda fitted: measure_convergence(fitted._predictor))
 
 
 def measure_convergence(predictor: Predictor) -> Convergence:
+    """Return the evidence for stopping.
+
+    Trials count with their predicted values, so that a favourable draw of noise is not taken for
+    progress. The remaining improvement needs a search, so it is left out until the front stalls.
+    """
     history, k, rows = predictor.history, predictor.n_objectives, recommendable_rows(predictor)
     stopped = np.flatnonzero(history.having(Status.STOPPED) & history.reachable)
     counted = np.union1d(rows, stopped)
-    n_recent = min(len(counted), max(_LEAST_RECENT, round(_RECENT_SHARE * len(counted))))
-    found = Convergence(
-        len(counted),
-        len(stopped),
-        n_recent,
-        is_blind=any(each.is_unpredictable for each in predictor.validations[:k]),
+    window = max(_MIN_RECENT_TRIALS, round(_RECENT_SHARE_OF_TRIALS * len(counted)))
+    is_unpredictable = np.array([output.is_unpredictable for output in predictor.validations])
+    is_inexact = ~predictor.has_noise_verdict(NoiseVerdict.EXACT)
+    convergence = Convergence(
+        n_trials=len(counted),
+        n_stopped=len(stopped),
+        n_recent=min(len(counted), window),
+        is_unpredictable=bool(is_unpredictable[:k].any()),
         is_exhausted=is_exhausted(predictor.problem.region),
-        is_noisy=any(
-            noise.verdict is not Verdict.EXACT and (smoothed or validation.is_unpredictable)
-            for noise, smoothed, validation in zip(
-                predictor.noises, predictor.smoothed, predictor.validations, strict=True
-            )
-        ),
+        is_noisy=bool((is_inexact & (predictor.is_smoothed | is_unpredictable)).any()),
     )
-    # Going by the models keeps a lucky draw of noise from counting as progress.
     estimates = predictor.predict(history.x[rows])
     feasible = estimates.feasibility > 0.5
     if not feasible.any():
-        return found
-    now = estimates.values[feasible, :k]
-    before = now[rows[feasible] < counted[-n_recent]]
-    found = found._replace(gained=_gain(predictor, before, now, [now]))
-    if not found.has_stalled:
-        return found
-
-    new = search(predictor, -_HOPE, 0.5, _POPULATION, _GENERATIONS, past_trials=True)
-    mean, spread = predictor.moments(new)
-    likely = predictor.log_odds(new, mean, spread).sum(axis=1) >= np.log(0.5)
-    # Without a repeated trial, scatter may be detail, by which a new point can be better too.
-    detail = [n.likeliest * (n.verdict is Verdict.SCATTERED) for n in predictor.noises]
-    spread = np.hypot(spread, detail)
-    hoped = np.vstack([now, predictor.to_raw_within_range((mean - _HOPE * spread)[likely, :k])])
-    return found._replace(left=_gain(predictor, now, hoped, [now, hoped]))
+        return convergence
+    current = estimates.values[feasible, :k]
+    earlier = current[rows[feasible] < counted[-convergence.n_recent]]
+    recent = _relative_improvement(predictor, earlier, current, [current])
+    convergence = convergence._replace(recent_improvement=recent)
+    if not convergence.has_stalled:
+        return convergence
+    optimistic = np.vstack([current, _lower_confidence_front(predictor)])
+    remaining = _relative_improvement(predictor, current, optimistic, [current, optimistic])
+    return convergence._replace(remaining_improvement=remaining)
 
 
-def is_exhausted(region: Region) -> bool:
-    """Whether a trial has ended at every allowed point. A few random ones settle most cases."""
+def _lower_confidence_front(predictor: Predictor) -> Array:
+    """Return the raw lower confidence bounds ``(p, K)`` of the best untried, feasible points.
+
+    Until a trial is repeated, scatter may be fine detail instead of noise. A new point could gain
+    from such detail, so the scatter is added to the standard deviation.
+    """
+    x = search_front(predictor, -_LCB_MULTIPLIER, 0.5, size=100, generations=40, avoid_tried=True)
+    mean, std = predictor.moments(x)
+    feasible = predictor.log_feasibility(x, mean, std).sum(axis=1) >= np.log(0.5)
+    scatter = [n.std if n.verdict is NoiseVerdict.SCATTERED else 0.0 for n in predictor.noises]
+    bound = mean - _LCB_MULTIPLIER * np.hypot(std, scatter)
+    return predictor.to_raw_within_range(bound[feasible, : predictor.n_objectives])
+
+
+def is_exhausted(region: Region, n_probes: int = 16) -> bool:
+    """Return whether a trial has ended at every allowed point.
+
+    A few random points are probed first, since they settle most cases without listing the domain.
+    """
     rng = np.random.default_rng(0)
     for draw in region.domain.sample, region.domain.cover:
-        x = draw(_PROBES, rng)
+        x = draw(n_probes, rng)
         if ((region.tried.query(x)[0] >= REPEAT_DISTANCE) & (region.forbidden(x) == 0)).any():
             return False
     return region.domain.is_listable
 
 
-def _gain(predictor: Predictor, fewer: Array, more: Array, fronts: list[Array]) -> float:
-    """The share of ``more``'s hypervolume that ``fewer`` lacks, in a box around all ``fronts``."""
+def _relative_improvement(
+    predictor: Predictor, before: Array, after: Array, fronts: list[Array]
+) -> float:
+    """Return ``1 - HV(before) / HV(after)``, on the raw or the latent scale, whichever is larger.
+
+    The hypervolumes are measured in one box, which covers the region of interest of all ``fronts``.
+    """
     shares = []
     for scale in (np.asarray, predictor.latent):
         interest = predictor.problem.region_of_interest.mapped(scale)
         ideals, references = zip(*(interest.box(scale(front)) for front in fronts), strict=True)
         box = HypervolumeBox(np.min(ideals, axis=0), np.max(references, axis=0))
-        shares.append(1 - box.hypervolume(scale(fewer)) / box.hypervolume(scale(more)))
+        shares.append(1 - box.hypervolume(scale(before)) / box.hypervolume(scale(after)))
     return max(0.0, *shares)
 
 
-def is_check_due(n_finished: int, n_at_last_check: int) -> bool:
-    """A check costs a few suggestions' time, so checks thin out as a study grows."""
-    interval = max(_LEAST_INTERVAL, _INTERVAL_SHARE * n_at_last_check)
-    return n_finished >= max(LEAST_TRIALS, n_at_last_check + interval)
+def is_check_due(n_finished: int, n_at_last_check: int, min_growth: float = 0.07) -> bool:
+    """Return whether the study has grown enough since the last check of convergence.
+
+    A check takes as long as a few suggestions, so checks become rarer as a study grows.
+    """
+    interval = max(_MIN_TRIALS_BETWEEN_CHECKS, min_growth * n_at_last_check)
+    return n_finished >= max(MIN_TRIALS_TO_CONVERGE, n_at_last_check + interval)
 
 
-def _has_just_run_out(study: Study) -> bool:
-    """The first few repeats show whether there is noise. After those, the usual checks will do."""
+def _is_newly_exhausted(study: Study) -> bool:
+    """Return whether every setting has been tried, and only a few have been repeated.
+
+    The first repeats show whether there is noise, so each is followed by a check.
+    """
     if (history := read_study(study)) is None:
         return False
-    n_repeats = len(history.x) - len(np.unique(history.x, axis=0))
-    return n_repeats <= _LEAST_INTERVAL and is_exhausted(builder_for(study).region(history))
+    if len(history.x) - len(np.unique(history.x, axis=0)) > _MIN_TRIALS_BETWEEN_CHECKS:
+        return False
+    return is_exhausted(builder_for(study).region(history))
 
 
 class StopWhenConverged:
     """An Optuna callback that stops a study once ``diagnose(study).converged`` holds.
 
-    That is when the latest trials have added almost no hypervolume, and the models, read hopefully,
-    see little more; or when every setting has been tried and shows no noise. It takes any sampler
-    and any number of objectives. Otherwise it never stops a study with fewer than 30 trials,
-    without a feasible one, or with an objective that cannot be predicted, so give ``optimize`` a
-    limit too.
+    That is when the latest trials have added almost no hypervolume, and the models' optimistic
+    confidence bounds would add little more; or when every setting has been tried and shows no
+    noise. It takes any sampler and any number of objectives. Otherwise it never stops a study with
+    fewer than 30 trials, without a feasible one, or with an objective that cannot be predicted, so
+    give ``optimize`` a limit too.
     """
 
     def __init__(self) -> None:
@@ -146,23 +178,23 @@ class StopWhenConverged:
         return type(self), ()
 
     def __call__(self, study: Study, trial: FrozenTrial) -> None:
-        n_finished = sum(each.state.is_finished() for each in study.get_trials(deepcopy=False))
+        n_finished = sum(t.state.is_finished() for t in study.get_trials(deepcopy=False))
         with self._lock:
             last = self._checked_at.get(study.study_name, 0)
             is_due = is_check_due(n_finished, last if last <= n_finished else 0)
-            if not (is_due or _has_just_run_out(study)):
+            if not (is_due or _is_newly_exhausted(study)):
                 return
             self._checked_at[study.study_name] = n_finished
         try:
-            found = with_model(study, lambda fitted: measure_convergence(fitted._predictor))
+            evidence = convergence_of(study)
         except (NothingToModel, NumericalError):
-            return  # No evidence is no reason to stop.
-        if found.has_converged:
-            why = (
+            return  # Without a model there is no evidence for stopping.
+        if evidence.has_converged:
+            reason = (
                 "every setting has been tried"
-                if found.is_exhausted
-                else f"the last {found.n_recent} added {found.gained:.1%} to the hypervolume, and "
-                f"the models see {found.left:.1%} more"
+                if evidence.is_exhausted
+                else f"the last {evidence.n_recent} added {evidence.recent_improvement:.1%} to the "
+                f"hypervolume, and the models see {evidence.remaining_improvement:.1%} more"
             )
-            _logger.info(f"Stopping after {n_finished} trials: {why}.")
+            _logger.info(f"Stopping after {n_finished} trials: {reason}.")
             study.stop()

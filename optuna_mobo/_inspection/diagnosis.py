@@ -8,18 +8,21 @@ from functools import partial
 import numpy as np
 from optuna import Study
 
-from optuna_mobo._inspection.convergence import LEAST_TRIALS, Convergence, measure_convergence
+from optuna_mobo._inspection.convergence import (
+    MIN_TRIALS_TO_CONVERGE,
+    Convergence,
+    measure_convergence,
+)
 from optuna_mobo._inspection.importance import parameter_importances
-from optuna_mobo._inspection.noise import Verdict
+from optuna_mobo._inspection.noise import NoiseVerdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import StudyModel, with_model
-from optuna_mobo._inspection.time_spent import time_account
+from optuna_mobo._inspection.text_tables import LINE_WIDTH, two_digits
+from optuna_mobo._inspection.time_spent import describe_time
 from optuna_mobo._tensors import Array
 
-_GRADES = ((0.9, "well"), (0.6, "fairly well"), (-math.inf, "only roughly"))
-_MOST_DRIVERS, _LEAST_SHARE = 3, 0.1
-_MUCH = 0.2
-_WIDTH = 100
+_MIN_R2_OF_GRADES = ((0.9, "well"), (0.6, "fairly well"), (-math.inf, "only roughly"))  # by hand
+_MAX_QUOTED_IMPROVEMENT = 0.2  # a larger share of the hypervolume is just called "much"; a guess
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +41,7 @@ class Diagnosis:
     _paragraphs: tuple[str, ...] = field(default=())
 
     def __repr__(self) -> str:
-        wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        wrapper = textwrap.TextWrapper(LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         return "\n".join(map(wrapper.fill, self._paragraphs))
 
 
@@ -52,26 +55,25 @@ def diagnose(study: Study) -> Diagnosis:
     return with_model(study, partial(_diagnose, study))
 
 
-def verdict(study: Study) -> str:
-    """The last paragraph of ``diagnose``: whether the front still moves, and what to do."""
-    return _verdict(with_model(study, lambda fitted: measure_convergence(fitted._predictor)))
-
-
-def _verdict(found: Convergence) -> str:
-    stopped = f" {found.n_stopped} of the {found.n_trials} trials were stopped early."
-    return f"{_front(found)}{stopped * (found.n_stopped > 0)} {_advice(found)}"
-
-
 def _diagnose(study: Study, fitted: StudyModel) -> Diagnosis:
     predictor, names = fitted._predictor, fitted._output_names
-    shares, found = parameter_importances(predictor), measure_convergence(predictor)
-    outputs = [_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
-    r2 = {name: each.r2 for name, each in zip(names, predictor.validations, strict=True)}
-    time = time_account(predictor.history, study.directions)
-    return Diagnosis(r2, found.has_converged, (*outputs, *time, _verdict(found)))
+    shares, evidence = parameter_importances(predictor), measure_convergence(predictor)
+    outputs = [_describe_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
+    r2 = {name: output.r2 for name, output in zip(names, predictor.validations, strict=True)}
+    paragraphs = *outputs, *describe_time(predictor.history, study), describe_convergence(evidence)
+    return Diagnosis(r2, evidence.has_converged, paragraphs)
 
 
-def _output(predictor: Predictor, output: int, name: str, shares: Array) -> str:
+def describe_convergence(evidence: Convergence) -> str:
+    """Return the last paragraph of ``diagnose``: whether the front still moves, and what to do."""
+    text = _describe_front(evidence)
+    if evidence.n_stopped:
+        text += f" {evidence.n_stopped} of the {evidence.n_trials} trials were stopped early."
+    return f"{text} {_advice(evidence)}"
+
+
+def _describe_output(predictor: Predictor, output: int, name: str, shares: Array) -> str:
+    """Return a paragraph on one output, whose parameter importances are ``shares``."""
     validation = predictor.validations[output]
     n = len(validation.rows)
     if n < 2:
@@ -79,71 +81,76 @@ def _output(predictor: Predictor, output: int, name: str, shares: Array) -> str:
     if math.isnan(validation.r2):
         return f"{name} was the same in all {n} measurements."
     score = f"(leave-one-out R2 {validation.r2:.2f}, {n} measurements)"
-    if validation.is_unproven:
+    if validation.needs_more_trials:
         return f"{name} may be predictable {score}, but there are too few trials to be sure."
     if validation.is_unpredictable:
         return (
             f"{name} cannot be predicted from the parameters {score}. The model knows nothing "
             "about it: it is mostly noise, or too rough for so few trials."
         )
-    grade = next(words for least, words in _GRADES if validation.r2 >= least)
-    drivers = _drivers(list(predictor.history.space.distributions), shares)
-    return f"{name} is predicted {grade} {score}. {_noise(predictor, output)} {drivers}"
+    grade = next(words for min_r2, words in _MIN_R2_OF_GRADES if validation.r2 >= min_r2)
+    drivers = _describe_importances(list(predictor.history.space.distributions), shares)
+    return f"{name} is predicted {grade} {score}. {_describe_noise(predictor, output)} {drivers}"
 
 
-def _noise(predictor: Predictor, output: int) -> str:
+def _describe_noise(predictor: Predictor, output: int) -> str:
+    """Return a sentence on an output's noise, sized in the user's units at its median."""
     noise = predictor.noises[output]
-    if noise.verdict is Verdict.EXACT:
+    if noise.verdict is NoiseVerdict.EXACT:
         return "It shows no noise."
-    if noise.verdict is Verdict.UNDETECTED:
+    if noise.verdict is NoiseVerdict.UNDETECTED:
         return "It may have no noise; only a repeated trial can tell."
     typical = np.median(predictor.validations[output].measured)
-    around = np.zeros((2, len(predictor.noises)))
-    around[:, output] = typical - noise.likeliest, typical + noise.likeliest
-    size = float(f"{np.ptp(predictor.raw(around)[:, output]) / 2:.2g}")
-    what = "Its noise" if noise.verdict is Verdict.NOISY else "Its noise, or finer detail,"
-    return f"{what} is about {size:g}: {max(noise.likeliest, 0.01):.0%} of its spread."
+    interval = np.zeros((2, len(predictor.noises)))
+    interval[:, output] = typical - noise.std, typical + noise.std
+    size = two_digits(np.ptp(predictor.raw(interval)[:, output]) / 2)
+    what = "Its noise" if noise.verdict is NoiseVerdict.NOISY else "Its noise, or finer detail,"
+    return f"{what} is about {size:g}: {max(noise.std, 0.01):.0%} of its spread."
 
 
-def _drivers(parameters: list[str], shares: Array) -> str:
-    largest = np.argsort(-shares, kind="stable")[:_MOST_DRIVERS]
-    leading = [i for i in largest if shares[i] >= _LEAST_SHARE]
+def _describe_importances(
+    parameters: list[str], shares: Array, max_named: int = 3, min_share: float = 0.1
+) -> str:
+    largest = np.argsort(-shares, kind="stable")[:max_named]
+    leading = [i for i in largest if shares[i] >= min_share]
     if not leading:
         return "No one parameter drives it."
     *others, last = (f"{parameters[i]} ({shares[i]:.0%})" for i in leading)
     return f"It depends most on {', '.join(others) + ' and ' if others else ''}{last}."
 
 
-def _front(found: Convergence) -> str:
-    if math.isnan(found.gained):
+def _describe_front(evidence: Convergence) -> str:
+    if math.isnan(evidence.recent_improvement):
         return "No trial is feasible yet, so there is no front."
-    if found.is_exhausted:
+    if evidence.is_exhausted:
         return "Every setting has been tried."
-    if found.n_trials <= found.n_recent:
+    if evidence.n_trials <= evidence.n_recent:
         return "It is too early to tell whether the front still moves."
-    state = "has converged" if found.has_converged else "has stalled"
+    state = "has stalled" if evidence.has_stalled else "is still moving"
+    state = "has converged" if evidence.has_converged else state
     return (
-        f"The front {state if found.has_stalled else 'is still moving'}: the last {found.n_recent} "
-        f"of {found.n_trials} trials added up to {found.gained:.1%} of its hypervolume."
+        f"The front {state}: the last {evidence.n_recent} of {evidence.n_trials} trials added up "
+        f"to {evidence.recent_improvement:.1%} of its hypervolume."
     )
 
 
-def _advice(found: Convergence) -> str:
-    if math.isnan(found.gained):
-        more = "" if found.is_exhausted else "run more trials or "
+def _advice(evidence: Convergence) -> str:
+    if math.isnan(evidence.recent_improvement):
+        more = "" if evidence.is_exhausted else "run more trials or "
         return f"Check that a constraint holds at zero or less, then {more}loosen it."
-    if found.has_converged:
+    if evidence.has_converged:
         return "More trials are unlikely to help: choose a point with recommend."
-    if found.is_exhausted:
+    if evidence.is_exhausted:
         return "More trials can only repeat them, which helps only if there is noise."
-    if found.n_trials < LEAST_TRIALS:
-        return f"Run more trials: at least {LEAST_TRIALS} in all."
-    if found.is_blind:
+    if evidence.n_trials < MIN_TRIALS_TO_CONVERGE:
+        return f"Run more trials: at least {MIN_TRIALS_TO_CONVERGE} in all."
+    if evidence.is_unpredictable:
         return (
-            "The best trials may only be lucky. Repeat one: if its values change much, average "
-            "over more seeds or folds; if not, narrow the ranges or run more trials."
+            "The best trials may be best only by chance. Repeat one: if its values change much, "
+            "average over more seeds or folds; if not, narrow the ranges or run more trials."
         )
-    if found.has_stalled:
-        room = "much" if found.left > _MUCH else f"{found.left:.0%}"
+    if evidence.has_stalled:
+        remaining = evidence.remaining_improvement
+        room = "much" if remaining > _MAX_QUOTED_IMPROVEMENT else f"{remaining:.0%}"
         return f"But the models leave room for {room} more, so more trials may still help."
     return "Run more trials."

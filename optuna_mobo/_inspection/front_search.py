@@ -1,7 +1,6 @@
-"""The points that a front is chosen from: the trials, and a search of the models."""
+"""The candidates for a recommended front: the trials, and an NSGA-II search of the models."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,55 +11,63 @@ from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
-_SAME = 1e-4  # a predicted point this close to a tried one is that one
-_SUREST = 0.9999
+_MIN_DISTANCE_FROM_TRIALS = 1e-4  # in the unit cube, for a point to count as untried; a guess
 
 
 def recommendable_rows(predictor: Predictor) -> Array:
-    """The tried points that the known constraints allow."""
+    """Return the history's rows of the tried points that the known constraints allow."""
     history = predictor.history
     rows = np.flatnonzero(history.tried)
     return rows[predictor.problem.region.forbidden(history.x[rows]) == 0]
 
 
-def excess(predictor: Predictor, mean: Array, spread: Array, limits: Array, level: float) -> Array:
-    """By how much ``(p,)`` points miss meeting the objectives' ``limits`` with that probability."""
+def limit_violation(
+    predictor: Predictor, mean: Array, std: Array, limits: Array, probability: float
+) -> Array:
+    """Return the total ``(p,)`` by which the objectives' upper quantiles exceed their ``limits``.
+
+    It is zero where each limit holds with that ``probability``. ``mean``, ``std`` and the result
+    are latent, and ``limits`` ``(K,)`` are raw. The quantile is at least the median, and finite.
+    """
     k = predictor.n_objectives
-    feared = mean[:, :k] + ndtri(np.clip(level, 0.5, _SUREST)) * spread[:, :k]
-    return (feared - predictor.latent(limits[None])).clip(min=0).sum(axis=1)
+    quantile = mean[:, :k] + ndtri(np.clip(probability, 0.5, 0.9999)) * std[:, :k]
+    return (quantile - predictor.latent(limits[None])).clip(min=0).sum(axis=1)
 
 
-def search(
+def search_front(
     predictor: Predictor,
-    caution: float,
-    level: float,
+    std_multiplier: float,
+    min_feasibility: float,
     size: int,
     generations: int,
-    penalty: Callable[[Array, Array], Array] | None = None,
-    past_trials: bool = False,
+    limits: Array | None = None,
+    avoid_tried: bool = False,
 ) -> Array:
-    """Untried points that are Pareto-optimal in the mean plus ``caution`` deviations.
+    """Return untried points ``(p, d)`` that are Pareto-optimal in ``mean + std_multiplier * std``.
 
-    They are feasible with probability ``level``, and ``penalty`` of their mean and deviation is
-    zero; or else they come nearest. On a grid, tried points can crowd out all others, unless the
-    search looks ``past_trials``.
+    They meet the constraints, and each of the objectives' ``limits``, with probability
+    ``min_feasibility``, or else come nearest to that. ``size`` is NSGA-II's population.
+
+    On a grid, tried points can fill the whole population. ``avoid_tried`` prevents that by
+    treating them as infeasible.
     """
     region, k = predictor.problem.region, predictor.n_objectives
     history, rng = predictor.history, np.random.default_rng(0)
-    spent = history.x[history.tried | history.having(Status.FAILED)]
-    needed = math.log(level) if level > 0 else -math.inf
+    tried = history.x[history.tried | history.having(Status.FAILED)]
+    log_minimum = math.log(min_feasibility) if min_feasibility > 0 else -math.inf
 
-    def evaluate(points: Array) -> tuple[Array, Array]:
-        mean, spread = predictor.moments(points[0])
-        shortfall = (needed - predictor.log_odds(points[0], mean, spread).sum(axis=1)).clip(min=0)
-        if penalty is not None:
-            shortfall += penalty(mean, spread)
-        if past_trials:
-            shortfall += distance_to(points[0], spent) <= _SAME
-        values = predictor.to_raw_within_range((mean + caution * spread)[:, :k])
-        return values[None], shortfall + region.violation(points)
+    def evaluate(populations: Array) -> tuple[Array, Array]:
+        (x,) = populations
+        mean, std = predictor.moments(x)
+        violation = (log_minimum - predictor.log_feasibility(x, mean, std).sum(axis=1)).clip(min=0)
+        if limits is not None:
+            violation += limit_violation(predictor, mean, std, limits, min_feasibility)
+        if avoid_tried:
+            violation[distance_to(x, tried) <= _MIN_DISTANCE_FROM_TRIALS] += 1
+        values = predictor.to_raw_within_range((mean + std_multiplier * std)[:, :k])
+        return values[None], violation + region.violation(populations)
 
     start = np.vstack([predictor.problem.observed, region.domain.sample(4 * size, rng)])
-    found = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
-    found = np.unique(found[region.violation(found) == 0], axis=0)
-    return found[(distance_to(found, spent) > _SAME) & history.is_certain(found)]
+    x = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
+    x = np.unique(x[region.violation(x) == 0], axis=0)
+    return x[(distance_to(x, tried) > _MIN_DISTANCE_FROM_TRIALS) & history.is_certain(x)]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,11 +11,11 @@ from optuna import Study
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._inspection import text_tables
-from optuna_mobo._inspection.front_search import excess, recommendable_rows, search
+from optuna_mobo._inspection.front_search import limit_violation, recommendable_rows, search_front
 from optuna_mobo._inspection.predictor import Estimates, Predictor
-from optuna_mobo._inspection.selection import select
+from optuna_mobo._inspection.selection import select_front
 from optuna_mobo._inspection.study_model import StudyModel, with_model
-from optuna_mobo._inspection.within import position_of, read_limits
+from optuna_mobo._inspection.within import meets_limits, nearest_to_limits, position_of, read_limits
 from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._tensors import Array
@@ -24,11 +23,8 @@ from optuna_mobo._tensors import Array
 if TYPE_CHECKING:
     import pandas
 
-_MAX_POINTS = 1000
-_MIN_POPULATION = 150
-_GENERATIONS = 120
-_RELAXATION = 0.05
-_CAUTION = 0.5  # deviations added to a prediction in the search, since the best are optimistic
+_FEASIBILITY_STEP = 0.05  # a relaxed min_feasibility is a multiple of this; by hand
+_UCB_MULTIPLIER = 0.5  # stds added to predictions in the search, against selection bias; by hand
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,7 @@ class Recommendation(Sequence[RecommendedPoint]):
         min_feasibility: The level that the points meet; lower than asked if it was relaxed.
     """
 
-    _interest: tuple[Any, ...] | None = None  # as plain data, for pickles; older ones lack it
+    _interest: tuple[Any, ...] | None = None  # a RegionOfInterest's fields; old pickles lack it
 
     def __init__(
         self,
@@ -91,22 +87,20 @@ class Recommendation(Sequence[RecommendedPoint]):
         return text_tables.as_html(self._rows())
 
     def _rows(self) -> text_tables.Rows:
-        """There is a column for feasibility only if that of some point is in doubt."""
-        names = text_tables.names_in(point.params for point in self)
-        in_doubt = any(point.feasibility < 1 for point in self)
-        rows = [
-            [
-                point.trial_number,
-                *map(text_tables.with_uncertainty, point.values, point.stds),
-                *[text_tables.percent(point.feasibility)] * in_doubt,
-                *map(point.params.get, names),
-            ]
-            for point in self
-        ]
-        return [["trial", *self.objective_names, *["feasible"] * in_doubt, *names], *rows]
+        """Return the table's rows. Feasibility has a column only if some point's is uncertain."""
+        names = text_tables.parameter_names(point.params for point in self)
+        is_uncertain = any(point.feasibility < 1 for point in self)
+        header = ["trial", *self.objective_names, *(["feasible"] if is_uncertain else []), *names]
+        rows: list[list[Any]] = [header]
+        for point in self:
+            cells = list(map(text_tables.with_uncertainty, point.values, point.stds))
+            if is_uncertain:
+                cells.append(text_tables.percent(point.feasibility))
+            rows.append([point.trial_number, *cells, *map(point.params.get, names)])
+        return rows
 
     def best(self, objective: str | int) -> RecommendedPoint:
-        """The point that is best in one objective, given by its metric name or its position."""
+        """Return the point that is best in one objective, given by metric name or position."""
         index = position_of(objective, self.objective_names, "best() was given")
         if not self._points:
             raise ValueError("This recommendation has no points, so none is best.")
@@ -114,11 +108,11 @@ class Recommendation(Sequence[RecommendedPoint]):
         return min(self._points, key=lambda point: sign * point.values[index])
 
     def knee(self) -> RecommendedPoint:
-        """The point where the trade-off turns: beyond it, a small gain costs much.
+        """Return the knee of the front: beyond it, a small gain in one objective costs much.
 
         It lies within the sampler's ``reference_point``, or else is no worse than a typical setting
-        in any objective, if some point is. Units do not matter. If the front is straight or hollow,
-        it is the most balanced point.
+        in any objective, if some point is. Units do not matter. If the front is straight or
+        concave, it is the most balanced point.
         """
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
@@ -131,7 +125,7 @@ class Recommendation(Sequence[RecommendedPoint]):
             self._study.enqueue_trial(dict(point.params))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """One row per point: the values, their ``_std``, the feasibility and the ``params_``."""
+        """Return a row per point: the values, their ``_std``, feasibility and ``params_``."""
         try:
             import pandas
         except ImportError as error:
@@ -155,7 +149,7 @@ def recommend(
     observed_only: bool = False,
     within: Mapping[Any, float] | None = None,
 ) -> Recommendation:
-    """The best feasible front of any study, whichever sampler ran it.
+    """Return the best feasible front of any study, whichever sampler ran it.
 
     It holds the best trials, and untried points where those are likely to be better.
 
@@ -172,7 +166,7 @@ def recommend(
     Raises:
         ValueError: If no point is predicted to meet ``within``. The message names the nearest.
     """
-    n_points = _arguments.whole_number("n_points", n_points, 1, _MAX_POINTS)
+    n_points = _arguments.whole_number("n_points", n_points, 1, 1000)
     level = _arguments.number("min_feasibility", min_feasibility, 0, 1)
     _arguments.one_of("observed_only", observed_only, False, True)
     front, caveats = front_and_caveats(study, n_points, level, observed_only, within)
@@ -188,15 +182,18 @@ def front_and_caveats(
     observed_only: bool = False,
     within: Mapping[Any, float] | None = None,
 ) -> tuple[Recommendation, list[str]]:
-    """``recommend`` and its warnings, unspoken, for callers that go on to evaluate the front."""
+    """Return the front of ``recommend`` and the texts of its warnings, without issuing them.
+
+    ``level`` is its ``min_feasibility``.
+    """
 
     def compute(fitted: StudyModel) -> tuple[Recommendation, list[str]]:
         names, predictor = fitted.objective_names, fitted._predictor
         limits = read_limits(within, names, fitted._history.signs)
-        pool = _qualifying(predictor, n_points, level, observed_only, limits)
-        rows, caveats = _meeting(pool, limits, level, names)
-        estimates, tried = pool.estimates.take(rows), pool.tried[rows]
-        chosen = select(predictor, estimates, tried, n_points, trim=not observed_only)
+        pool = _find_candidates(predictor, n_points, level, observed_only, limits)
+        rows, caveats = _rows_within_limits(pool, limits, level, names)
+        estimates, is_tried = pool.estimates.take(rows), rows < len(pool.history_rows)
+        chosen = select_front(predictor, estimates, is_tried, n_points, trim_ends=not observed_only)
         if pool.level < level:
             caveats.append(
                 f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
@@ -204,34 +201,31 @@ def front_and_caveats(
             )
         interest = tuple(predictor.problem.region_of_interest)
         front = Recommendation(study, pool.points(rows[chosen]), names, pool.level, interest)
-        return front, [*_ignorance(fitted), *caveats]
+        return front, [*_unpredictability_caveats(fitted), *caveats]
 
     return with_model(study, compute)
 
 
 @dataclass(frozen=True)
-class _Pool:
-    """The trials at ``rows`` of the history, then the untried points ``new``."""
+class _Candidates:
+    """The trials at ``history_rows``, followed by the ``untried`` points."""
 
     predictor: Predictor
-    rows: Array
-    new: Array
+    history_rows: Array
+    untried: Array
     estimates: Estimates
-    level: float
-
-    @property
-    def tried(self) -> Array:
-        return np.arange(len(self.rows) + len(self.new)) < len(self.rows)
+    level: float  # the probability of feasibility that is required, after any relaxation
 
     def points(self, chosen: Array) -> list[RecommendedPoint]:
+        """Return the candidates at rows ``chosen``, best first in the first objective."""
         history, k = self.predictor.history, self.predictor.n_objectives
-        trials = [history.trials[row] for row in self.rows]
-        params = [dict(trial.params) for trial in trials] + history.params_at(self.new)
+        trials = [history.trials[row] for row in self.history_rows]
+        params = [dict(trial.params) for trial in trials] + history.params_at(self.untried)
         _, _, values, stds, feasibility = self.estimates
         return [
             RecommendedPoint(
                 params[i],
-                tuple((values[i, :k] * history.signs + 0.0).tolist()),
+                tuple((values[i, :k] * history.signs + 0.0).tolist()),  # No negative zeros.
                 tuple(stds[i, :k].tolist()),
                 float(feasibility[i]),
                 trials[i].number if i < len(trials) else None,
@@ -240,38 +234,48 @@ class _Pool:
         ]
 
 
-def _qualifying(
+def _find_candidates(
     predictor: Predictor, n_points: int, level: float, observed_only: bool, limits: Array
-) -> _Pool:
-    """Candidates, of which some are feasible at the pool's level unless there are none at all."""
-    rows = recommendable_rows(predictor)
-    tried, size = predictor.history.x[rows], max(_MIN_POPULATION, 2 * n_points)
-    # A search for limits that nothing meets would give up the constraints for them.
-    searches: list[Any] = [None]
-    if np.isfinite(limits).any():
-        searches.append(partial(excess, predictor, limits=limits, level=level))
+) -> _Candidates:
+    """Return the trials and the models' best untried points, with their estimates.
 
-    # Ends once something qualifies; each round lowers the level to what was found.
+    If none is feasible with probability ``level``, that is lowered to what the best one reached,
+    and the search is repeated. One search always ignores the ``limits``: if nothing meets them, a
+    search with them would trade the constraints away to come nearer.
+    """
+    rows = recommendable_rows(predictor)
+    tried, population = predictor.history.x[rows], max(150, 2 * n_points)
+    limits_per_search = [None, limits] if np.isfinite(limits).any() else [None]
     for _ in range(3):
-        found = (search(predictor, _CAUTION, level, size, _GENERATIONS, p) for p in searches)
-        new = tried[:0] if observed_only else np.vstack(list(found))
-        estimates = predictor.predict(np.vstack([tried, new]))
+        fronts = (
+            search_front(predictor, _UCB_MULTIPLIER, level, population, generations=120, limits=b)
+            for b in limits_per_search
+        )
+        untried = tried[:0] if observed_only else np.vstack(list(fronts))
+        estimates = predictor.predict(np.vstack([tried, untried]))
         best = estimates.feasibility.max(initial=0.0)
         if best >= level:
             break
-        level = _RELAXATION * math.floor(best / _RELAXATION) or best / 2
-    return _Pool(predictor, rows, new, estimates, level)
+        rounded_down = _FEASIBILITY_STEP * math.floor(best / _FEASIBILITY_STEP)
+        level = rounded_down if rounded_down > 0 else best / 2
+    return _Candidates(predictor, rows, untried, estimates, level)
 
 
-def _meeting(pool: _Pool, limits: Array, level: float, names: list[str]) -> tuple[Array, list[str]]:
-    """The feasible candidates that meet the limits, and a warning if they only just do."""
-    rows = np.flatnonzero(pool.estimates.feasibility >= pool.level)
+def _rows_within_limits(
+    pool: _Candidates, limits: Array, level: float, names: list[str]
+) -> tuple[Array, list[str]]:
+    """Return the feasible candidates that meet each limit with probability ``level``, and caveats.
+
+    If there are none, those whose medians meet the limits are returned, with a caveat. Failing
+    that too, a ``ValueError`` names the nearest.
+    """
+    rows, k = np.flatnonzero(pool.estimates.feasibility >= pool.level), len(limits)
     if len(rows) == 0 or np.isposinf(limits).all():
         return rows, []
-    mean, spread, values, _, _ = pool.estimates.take(rows)
-    expected = (values[:, : len(limits)] <= limits).all(axis=1)
-    exact = (spread[:, : len(limits)][:, np.isfinite(limits)] == 0).all(axis=1)
-    safe = expected & (exact | (excess(pool.predictor, mean, spread, limits, level) == 0))
+    mean, std, values, _, _ = pool.estimates.take(rows)
+    expected = meets_limits(values[:, :k], limits)
+    exact = (std[:, :k][:, np.isfinite(limits)] == 0).all(axis=1)
+    safe = expected & (exact | (limit_violation(pool.predictor, mean, std, limits, level) == 0))
     if safe.any():
         return rows[safe], []
     if expected.any():
@@ -280,30 +284,29 @@ def _meeting(pool: _Pool, limits: Array, level: float, names: list[str]) -> tupl
             "evaluate one before you rely on it."
         ]
 
-    misses = excess(pool.predictor, mean, spread, limits, 0.5)
-    (nearest,) = pool.points(rows[[np.lexsort((mean[:, : len(limits)].sum(axis=1), misses))[0]]])
-    signs = pool.predictor.history.signs
+    (nearest,) = pool.points(rows[[nearest_to_limits(values[:, :k], limits)]])
     wanted = " and ".join(
         f"{name} {'<=' if sign > 0 else '>='} {sign * limit:g}"
-        for name, sign, limit in zip(names, signs, limits, strict=True)
+        for name, sign, limit in zip(names, pool.predictor.history.signs, limits, strict=True)
         if limit < math.inf
     )
-    has = ", ".join(f"{name} = {v:.6g}" for name, v in zip(names, nearest.values, strict=True))
-    which = "untried" if nearest.trial_number is None else f"trial {nearest.trial_number}"
+    actual = ", ".join(f"{name} = {v:.6g}" for name, v in zip(names, nearest.values, strict=True))
+    origin = "untried" if nearest.trial_number is None else f"trial {nearest.trial_number}"
     raise ValueError(
-        f"No point has {wanted}. The nearest ({which}) has {has}, at {nearest.params}. Loosen the "
-        "limits, or run more trials."
+        f"No point has {wanted}. The nearest ({origin}) has {actual}, at {nearest.params}. Loosen "
+        "the limits, or run more trials."
     )
 
 
-def _ignorance(fitted: StudyModel) -> list[str]:
-    validations = fitted._predictor.validations
-    pairs = list(zip(fitted.objective_names, validations, strict=False))
-    if not (unknown := [name for name, validation in pairs if validation.is_unpredictable]):
+def _unpredictability_caveats(fitted: StudyModel) -> list[str]:
+    """Return a caveat that names any objectives that the models cannot predict."""
+    pairs = zip(fitted.objective_names, fitted._predictor.validations, strict=False)
+    failed = [(name, validation) for name, validation in pairs if validation.is_unpredictable]
+    if not failed:
         return []
-    few = all(validation.is_unproven for name, validation in pairs if name in unknown)
-    doubt = "There are too few trials to be sure that the models" if few else "The models cannot"
+    early = all(validation.needs_more_trials for _, validation in failed)
+    start = "There are too few trials to be sure that the models" if early else "The models cannot"
     return [
-        f"{doubt} predict {' or '.join(unknown)} from the parameters, so this front may be luck. "
-        "diagnose(study) says more."
+        f"{start} predict {' or '.join(name for name, _ in failed)} from the parameters, so this "
+        "front may be luck. diagnose(study) says more."
     ]

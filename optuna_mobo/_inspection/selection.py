@@ -1,4 +1,4 @@
-"""From candidates to a front: which untried points deserve a place, and which few to show."""
+"""From candidates to a front: which untried points are admitted, and which few are shown."""
 
 import moocore
 import numpy as np
@@ -10,79 +10,94 @@ from optuna_mobo._pareto.reference_point import HypervolumeBox
 from optuna_mobo._pareto.subsets import is_properly_nondominated, spread_subset
 from optuna_mobo._tensors import Array
 
-_LIKELY = 0.5
-_LEAST_TRADE = 2e-3  # trims ends that are best only by the models' ripples
-_LEAST_SPAN = 1e-4
-_RAYS = 1024
-_DRAWS = 32
-_SWEEPS = 3
-_MOST_WEIGHED = 100  # more points than this cover a front anyhow, and weighing them is slow
+_MIN_TRADE_OFF = 2e-3  # the flattest slope of a front that is not a model's ripple; by hand
+_MIN_LATENT_SPAN = 1e-4  # a floor on an objective's range when slopes are measured; a guess
+_MAX_POINTS_BY_HYPERVOLUME = 100  # more cover a front anyway, and are slow to choose; a guess
 
 
-def select(predictor: Predictor, estimates: Estimates, tried: Array, n: int, trim: bool) -> Array:
-    """Up to ``n`` rows of ``estimates``, none dominating another. ``tried`` marks the trials."""
+def select_front(
+    predictor: Predictor, estimates: Estimates, is_tried: Array, n: int, trim_ends: bool
+) -> Array:
+    """Return up to ``n`` rows of ``estimates``, of which none dominates another.
+
+    They are each objective's best, then those that add the most expected hypervolume, then an even
+    spread. The raw and the latent scale both count, so that a heavy tail neither takes all the
+    points nor gets none. ``trim_ends`` drops points that gain next to nothing in one objective for
+    a large loss in another.
+    """
     k, interest = predictor.n_objectives, predictor.problem.region_of_interest
-    values, mean, spread = (
-        field[:, :k] for field in (estimates.values, estimates.mean, estimates.spread)
-    )
-    old, new = np.flatnonzero(tried), np.flatnonzero(~tried)
-    old = old[moocore.is_nondominated(values[old])]
-    new = new[_deserve_a_place(estimates.take(new), estimates.take(old), k)]
-    pool = np.concatenate([old, new])
-    pool = pool[moocore.is_nondominated(values[pool])]
-    if len(pool) and (given := interest.user_box(values[pool])):
-        pool = pool[given.holds(values[pool])]
-    if trim and len(pool):
-        worth = is_properly_nondominated(mean[pool], _LEAST_TRADE, _LEAST_SPAN)
-        pool = pool[worth]
-    # Both scales count, so that a heavy tail neither takes all the points nor gets none.
-    even = spread_subset(np.hstack([values, mean])[pool], n)
-    if len(pool) <= n or n > _MOST_WEIGHED:
-        return pool[even]
+    mean, std = estimates.latent_mean[:, :k], estimates.latent_std[:, :k]
+    values = estimates.values[:, :k]
+    tried, untried = np.flatnonzero(is_tried), np.flatnonzero(~is_tried)
+    tried = tried[moocore.is_nondominated(values[tried])]
+    untried = untried[_is_admitted(estimates.take(untried), estimates.take(tried), k)]
+    front = np.concatenate([tried, untried])
+    front = front[moocore.is_nondominated(values[front])]
+    if len(front) and (user_box := interest.user_box(values[front])):
+        front = front[user_box.holds(values[front])]
+    if trim_ends and len(front):
+        front = front[is_properly_nondominated(mean[front], _MIN_TRADE_OFF, _MIN_LATENT_SPAN)]
+    evenly_spread = spread_subset(np.hstack([values, mean])[front], n)
+    if len(front) <= n or n > _MAX_POINTS_BY_HYPERVOLUME:
+        return front[evenly_spread]
 
-    draws = mean[pool] + spread[pool] * _normal_draws(k)[:, None]
+    draws = mean[front] + std[front] * _normal_draws(k)[:, None]
     raw_draws = np.array([predictor.to_raw_within_range(draw) for draw in draws])
-    boxes = interest.box(values[pool]), interest.mapped(predictor.latent).box(mean[pool])
-    worth = np.hstack([_worth(raw_draws, boxes[0]), _worth(draws, boxes[1])])
-    ends = list(dict.fromkeys((mean + spread)[pool].argmin(axis=0)))[:n]
-    taken = _most_worth(worth * estimates.feasibility[pool, None], ends, n)
-    return pool[list(dict.fromkeys([*taken, *even]))[:n]]
+    raw = _expected_scalarisations(raw_draws, interest.box(values[front]))
+    latent = _expected_scalarisations(draws, interest.mapped(predictor.latent).box(mean[front]))
+    scalarised = np.hstack([raw, latent]) * estimates.feasibility[front, None]
+    extremes = list(dict.fromkeys((mean + std)[front].argmin(axis=0)))[:n]
+    chosen = _hypervolume_subset(scalarised, extremes, n)
+    return front[list(dict.fromkeys([*chosen, *evenly_spread]))[:n]]
 
 
-def _deserve_a_place(new: Estimates, old: Estimates, k: int) -> Array:
-    """An untried point must be likely to beat each trial that it would push off the front, and
-    unlikely to turn out dominated by any."""
-    mean, spread = new.mean[:, None, :k], new.spread[:, None, :k]
-    ahead = ndtr((old.mean[:, :k] - mean) / np.hypot(spread, old.spread[:, :k]))
-    displaces = (new.values[:, None, :k] <= old.values[:, :k]).all(axis=-1)
-    earned = (~displaces | (ahead.prod(axis=-1) > _LIKELY)).all(axis=1)
-    draws = (mean + spread * normal for normal in _normal_draws(k))
-    beaten = [(old.mean[:, :k] <= draw).all(axis=-1).any(axis=-1) for draw in draws]
-    return earned & (np.mean(beaten, axis=0) < _LIKELY)
+def _is_admitted(untried: Estimates, tried: Estimates, k: int) -> Array:
+    """Return which untried points ``(p,)`` may join the front of the tried ones.
+
+    A point must be more likely than not to dominate each trial that it would push off the front,
+    and less likely than not to be dominated by any. A measurement should not give way to a guess.
+    """
+    mean, std = untried.latent_mean[:, None, :k], untried.latent_std[:, None, :k]
+    tried_mean, tried_std = tried.latent_mean[:, :k], tried.latent_std[:, :k]
+    p_dominates = ndtr((tried_mean - mean) / np.hypot(std, tried_std)).prod(axis=-1)
+    displaces = (untried.values[:, None, :k] <= tried.values[:, :k]).all(axis=-1)
+    draws = (mean + std * normal for normal in _normal_draws(k))
+    p_dominated = np.mean([(tried_mean <= y).all(axis=-1).any(axis=-1) for y in draws], axis=0)
+    return (~displaces | (p_dominates > 0.5)).all(axis=1) & (p_dominated < 0.5)
 
 
-def _normal_draws(k: int) -> Array:
-    return ndtri(qmc.Sobol(k, rng=0).random(_DRAWS))
+def _normal_draws(k: int, n_draws: int = 32) -> Array:
+    """Return fixed quasi-random draws ``(n_draws, k)`` of a standard normal."""
+    return ndtri(qmc.Sobol(k, rng=0).random(n_draws))
 
 
-def _worth(draws: Array, box: HypervolumeBox) -> Array:
-    """Each point's expected reach ``(p, rays)``. Taking the expectation first makes doubt cost."""
-    worth = sum((box.scalarise(draw, _RAYS) for draw in draws), start=np.zeros(1))
-    return worth / (worth.max(axis=0).sum() or 1.0)
+def _expected_scalarisations(draws: Array, box: HypervolumeBox, n_rays: int = 1024) -> Array:
+    """Return each point's hypervolume scalarisations ``(p, n_rays)``, averaged over ``draws``.
+
+    ``draws`` is ``(draws, p, K)``. The sum over rays of a subset's maximum estimates its share of
+    the whole set's hypervolume. The expectation is taken before that maximum, so that uncertainty
+    counts against a point.
+    """
+    total = sum((box.scalarise(draw, n_rays) for draw in draws), start=np.zeros(1))
+    return total / (total.max(axis=0).sum() or 1.0)
 
 
-def _most_worth(worth: Array, kept: list[int], n: int) -> list[int]:
-    """Add to ``kept`` greedily while that gains anything, then exchange what was added."""
+def _hypervolume_subset(scalarised: Array, fixed: list[int], n: int, sweeps: int = 3) -> list[int]:
+    """Return up to ``n`` rows of ``scalarised`` ``(p, rays)``, starting with those in ``fixed``.
 
-    def best_beside(others: list[int]) -> tuple[int, float]:
-        gain = (worth - worth[others].max(axis=0)).clip(min=0).sum(axis=1)
-        return int(gain.argmax()), gain.max()
+    Rows are added greedily while they improve the hypervolume. Then each sweep exchanges every
+    added row for the one that adds most to the others.
+    """
 
-    taken = list(kept)
-    while len(taken) < n and (best := best_beside(taken))[1] > 0:
-        taken.append(best[0])
-    for _ in range(_SWEEPS):
-        for place in range(len(kept), len(taken)):
-            row, gain = best_beside(taken[:place] + taken[place + 1 :])
-            taken[place] = row if gain > 0 else taken[place]
-    return taken
+    def best_addition(others: list[int]) -> tuple[int, float]:
+        improvement = (scalarised - scalarised[others].max(axis=0)).clip(min=0).sum(axis=1)
+        return int(improvement.argmax()), improvement.max()
+
+    chosen = list(fixed)
+    while len(chosen) < n and (best := best_addition(chosen))[1] > 0:
+        chosen.append(best[0])
+    for _ in range(sweeps):
+        for place in range(len(fixed), len(chosen)):
+            row, improvement = best_addition(chosen[:place] + chosen[place + 1 :])
+            chosen[place] = row if improvement > 0 else chosen[place]
+    return chosen

@@ -89,19 +89,19 @@ class StudyModel:
             return ModelListGP(*self._problem.model.botorch_models()).eval()
 
     def encode(self, params: Point | Iterable[Point]) -> Tensor:
-        """Points, given as for :meth:`predict`, as the models' inputs ``(points, inputs)``."""
-        return self._problem.model.tensor(self._history.points_at(_dicts(params)))
+        """Return the models' inputs ``(points, inputs)`` for points as :meth:`predict` takes."""
+        return self._problem.model.tensor(self._history.points_at(_as_dicts(params)))
 
     def predict(self, params: Point | Iterable[Point]) -> Prediction:
         """Predict every output at a parameter dict, a trial or a recommended point, or several."""
-        x, signs = self._history.points_at(_dicts(params)), self._history.signs
-        _, _, values, stds, feasibility = self._computing(lambda: self._predictor.predict(x))
+        x, signs = self._history.points_at(_as_dicts(params)), self._history.signs
+        _, _, values, stds, feasibility = self._run(lambda: self._predictor.predict(x))
         k = len(signs)
         objectives = values[:, :k] * signs + 0.0  # No negative zeros.
         return Prediction(objectives, stds[:, :k], values[:, k:], stds[:, k:], feasibility)
 
-    def _computing(self, compute: Callable[[], T]) -> T:
-        """If the GPU has filled since the fit, the models are fitted again on the CPU."""
+    def _run(self, compute: Callable[[], T]) -> T:
+        """Return ``compute()``. If the GPU has filled since the fit, first refit on the CPU."""
         builder, fit = self._refit or (ProblemBuilder(), lambda: self._problem)
 
         def with_current_fit() -> T:
@@ -116,7 +116,7 @@ class StudyModel:
 
     @property
     def _output_names(self) -> list[str]:
-        """Distinct, even if a constraint is named after an objective."""
+        """The objectives' and constraints' names, made distinct if the two share one."""
         taken = self.objective_names
         return taken + [f"{n} (constraint)" if n in taken else n for n in self.constraint_names]
 
@@ -125,16 +125,17 @@ class StudyModel:
         return Predictor(self._history, self._problem)
 
 
-def _dicts(points: Any) -> list[Mapping[str, Any]]:
+def _as_dicts(points: Any) -> list[Mapping[str, Any]]:
+    """Return the parameter dict of one point, or of each of several, as a list."""
     is_single = isinstance(points, Mapping | str) or not isinstance(points, Iterable)
-    found = [getattr(point, "params", point) for point in ([points] if is_single else points)]
-    for params in found:
+    dicts = [getattr(point, "params", point) for point in ([points] if is_single else points)]
+    for params in dicts:
         if not isinstance(params, Mapping):
             raise TypeError(
                 "params must be a dict of parameters, a trial or a recommended point, or several "
                 f"of them, not {params!r}."
             )
-    return found
+    return dicts
 
 
 def fit_model(study: Study) -> StudyModel:
@@ -150,7 +151,7 @@ def fit_model(study: Study) -> StudyModel:
 
 
 def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
-    """Fit the study's model and ``use`` it, on the CPU if the GPU is full."""
+    """Fit the study's model and return ``use(model)``, on the CPU if the GPU is full."""
     if not isinstance(study, Study):
         raise TypeError(f"study must be an optuna.Study, not {type(study).__name__}.")
     if (history := read_study(study)) is None:
@@ -165,12 +166,13 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             "nothing to model. Run more trials first."
         )
     builder = builder_for(study)
-    names = names_of(study)
 
-    # Searches keep to where it is known what the objective would ask for.
-    region = replace(builder.region(history), risky=lambda x: 1.0 * ~history.is_certain(x))
+    # Searches stay where it is known which parameters the objective would suggest.
+    region = replace(
+        builder.region(history), risky=lambda x: (~history.is_certain(x)).astype(float)
+    )
     fit = partial(builder.problem, study, history, region)
     with own_torch_state():
-        fitted = StudyModel(history, fit(), list(names))
+        fitted = StudyModel(history, fit(), list(names_of(study)))
     fitted._refit = builder, fit
-    return fitted._computing(lambda: use(fitted))
+    return fitted._run(lambda: use(fitted))

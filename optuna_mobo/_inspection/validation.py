@@ -1,4 +1,4 @@
-"""How well a model predicts its measurements, and how far it understates its errors."""
+"""Leave-one-out validation: how well a model predicts, and how overconfident it is."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,9 @@ from scipy.spatial import KDTree
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import Array
 
-# Pure noise reaches a positive R² by chance, the more easily the fewer rows there are.
-_LEAST_R2, _CHANCE_R2_TIMES_ROWS, _SURE_R2 = 0.15, 6.0, 0.9
+SAME_MEASUREMENT_DISTANCE = 1e-9  # points this close differ only by rounding; by hand
+_CHANCE_R2_TIMES_ROWS = 6.0  # pure noise in n rows seldom reaches an R² of this over n; by hand
+_R2_THRESHOLD_BOUNDS = (0.15, 0.9)  # of the R² from which an output is predictable; by hand
 
 
 class Validation(NamedTuple):
@@ -22,7 +23,7 @@ class Validation(NamedTuple):
 
     @property
     def r2(self) -> float:
-        """NaN if the measurements do not vary."""
+        """The leave-one-out R², or NaN if the measurements do not vary."""
         if len(self.rows) < 2 or np.ptp(self.measured) == 0:
             return np.nan
         return float(1 - np.mean((self.measured - self.predicted) ** 2) / self.measured.var())
@@ -31,31 +32,32 @@ class Validation(NamedTuple):
     def is_unpredictable(self) -> bool:
         """Whether the model does no better than chance would. A constant is predictable."""
         n = len(self.rows)
-        return n < 2 or self.r2 < np.clip(_CHANCE_R2_TIMES_ROWS / n, _LEAST_R2, _SURE_R2)
+        return n < 2 or self.r2 < np.clip(_CHANCE_R2_TIMES_ROWS / n, *_R2_THRESHOLD_BOUNDS)
 
     @property
-    def is_unproven(self) -> bool:
-        """Whether it does well enough, but on so few rows that chance could have done it."""
-        return self.is_unpredictable and self.r2 >= _LEAST_R2
+    def needs_more_trials(self) -> bool:
+        """Whether the R² is fair, but on so few rows that chance could have produced it."""
+        return self.is_unpredictable and self.r2 >= _R2_THRESHOLD_BOUNDS[0]
 
-    def understatement(self, cap: float = np.inf) -> float:
-        """The factor, at least 1, by which the errors exceed the stated deviations.
+    def calibration_factor(self, max_z: float = np.inf) -> float:
+        """Return the factor, at least 1, by which the errors exceed the model's ``std``.
 
-        No error counts for more than ``cap`` deviations.
+        It is the root mean square of the z-scores, each clipped to ``max_z``.
         """
-        squares = ((self.measured - self.predicted) / self.std).clip(-cap, cap) ** 2
+        squares = ((self.measured - self.predicted) / self.std).clip(-max_z, max_z) ** 2
         return max(1.0, float(np.sqrt(squares.sum() / max(len(squares), 1))))
 
 
 def cross_validate(model: Surrogate, x: Array, measured: Array) -> list[Validation]:
-    """Validate each output on the rows that the model holds and ``measured`` has.
+    """Return each output's validation, on the model's rows that are real measurements.
 
-    ``measured`` ``(rows, M)`` is latent, and NaN wherever a value is missing or is a guess.
+    ``measured`` ``(n, M)`` is latent, and NaN wherever a value is missing or only forecast. The
+    model does not keep the history's row numbers, so its rows are matched by point and value.
     """
-    found = []
-    for column, (at, y, predicted, std) in zip(measured.T, model.leave_one_out(), strict=True):
+    validations = []
+    for column, (inputs, y, mean, std) in zip(measured.T, model.leave_one_out(), strict=True):
         rows = np.flatnonzero(~np.isnan(column))
-        distance, nearest = KDTree(np.c_[x, column][rows]).query(np.c_[at, y])
-        same = distance < 1e-9
-        found.append(Validation(rows[nearest[same]], y[same], predicted[same], std[same]))
-    return found
+        distance, nearest = KDTree(np.c_[x, column][rows]).query(np.c_[inputs, y])
+        same = distance < SAME_MEASUREMENT_DISTANCE
+        validations.append(Validation(rows[nearest[same]], y[same], mean[same], std[same]))
+    return validations

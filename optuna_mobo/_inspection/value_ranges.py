@@ -1,6 +1,6 @@
 """The values that an objective can take, as far as its measurements suggest.
 
-A Gaussian process knows no bounds, and promises negative times and errors above 1.
+A Gaussian process is unbounded, so it can predict negative times and error rates above 1.
 """
 
 import math
@@ -12,35 +12,41 @@ from optuna_mobo._inspection.noise import is_count
 from optuna_mobo._tensors import Array
 
 
-class Possible(NamedTuple):
+class ValueRanges(NamedTuple):
     """Each field is ``(M,)``, raw and minimised."""
 
     low: Array
     high: Array
-    whole: Array
+    is_integer: Array
 
 
-def possible_values(y: Array, floor: Array) -> Possible:
-    """From the measurements ``y`` ``(rows, M)``, and the objectives' ties for best, ``floor``.
+def infer_value_ranges(y: Array, floor: Array) -> ValueRanges:
+    """Return each output's range, as its measurements ``y`` ``(n, M)`` suggest.
 
-    Constraints get no bounds: that none has been broken does not mean that none can be.
+    An objective keeps the sign that it has always had, and does not go below ``floor`` ``(K,)``, a
+    best value that several trials share. Constraints get no bounds: one that has always held can
+    still be violated.
     """
     m = y.shape[1]
-    low, high, whole = np.full(m, -math.inf), np.full(m, math.inf), np.zeros(m, bool)
-    for index, tie in enumerate(floor):
+    low, high, is_integer = np.full(m, -math.inf), np.full(m, math.inf), np.zeros(m, bool)
+    for index, tied_best in enumerate(floor):
         values = y[~np.isnan(y[:, index]), index]
-        whole[index] = is_count(values)
+        is_integer[index] = is_count(values)
         if len(values) and (values >= 0).all():
-            low[index], high[index] = _magnitudes(values, whole[index], (1.0,))
-        elif len(values) and (values <= 0).all():  # A score, which may be in per cent.
-            least, most = _magnitudes(-values, whole[index], (1.0, 100.0))
-            low[index], high[index] = -most, -least
-        low[index] = max(low[index], tie)
-    return Possible(low, high, whole)
+            low[index], high[index] = _bounds(values, is_integer[index], (1.0,))
+        elif len(values) and (values <= 0).all():  # A maximised score, which may be in per cent.
+            smallest, largest = _bounds(-values, is_integer[index], (1.0, 100.0))
+            low[index], high[index] = -largest, -smallest
+        low[index] = max(low[index], tied_best)
+    return ValueRanges(low, high, is_integer)
 
 
-def _magnitudes(values: Array, whole: bool, full_marks: tuple[float, ...]) -> tuple[float, float]:
-    """A count that was never 0 starts at 1, and what never passed full marks is a share."""
-    if whole:
+def _bounds(values: Array, is_integer: bool, maxima: tuple[float, ...]) -> tuple[float, float]:
+    """Return the lower and upper bound of an output whose ``values`` are not negative.
+
+    A count that was never 0 starts at 1. Any other output is taken for a proportion, and ends at
+    the first of ``maxima`` that it has never exceeded.
+    """
+    if is_integer:
         return min(values.min(), 1.0), math.inf
-    return 0.0, next((mark for mark in full_marks if values.max() <= mark), math.inf)
+    return 0.0, next((high for high in maxima if values.max() <= high), math.inf)

@@ -8,7 +8,7 @@ from optuna import Study
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._study.records import Evaluation, read_evaluations
-from optuna_mobo.visualization._text import plain
+from optuna_mobo.visualization._text import escape_markup
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -34,13 +34,13 @@ def plot_evaluations(study: Study) -> "Figure":
 
     figure = make_subplots(cols=2, horizontal_spacing=0.15)
     for outcome, colour in _COLOURS.items():
-        if not (boxes := calls.get(outcome)):
+        if not (by_black_box := calls.get(outcome)):
             continue
-        counts: list[float] = [len(made) for made in boxes.values()]
-        costs = [sum(call.cost for call in made) for made in boxes.values()]
+        counts: list[float] = [len(group) for group in by_black_box.values()]
+        costs = [sum(call.cost for call in group) for group in by_black_box.values()]
         for column, heights in enumerate((counts, costs), start=1):
             figure.add_bar(
-                x=[plain(name) for name in boxes],
+                x=[escape_markup(name) for name in by_black_box],
                 y=heights,
                 text=[f"{height:.4g}" for height in heights],
                 name=outcome,

@@ -10,7 +10,7 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Curve, read_reports
-from optuna_mobo.visualization._text import axis_type, plain
+from optuna_mobo.visualization._text import axis_type, escape_markup
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -35,8 +35,8 @@ def plot_learning_curves(study: Study) -> "Figure":
 
     k, trials = len(study.directions), study.get_trials(deepcopy=False)
     curves = [[curve.finite() for curve in read_reports(trial, k).curves] for trial in trials]
-    reported = [m for m in range(k) if any(len(own[m].steps) for own in curves)]
-    changing = [m for m in reported if any(len(set(own[m].values)) > 1 for own in curves)]
+    reported = [m for m in range(k) if any(len(c[m].steps) for c in curves)]
+    changing = [m for m in reported if any(len(set(c[m].values)) > 1 for c in curves)]
     panels = changing or reported
     figure = make_subplots(rows=max(1, len(panels)), shared_xaxes=True)
     figure.update_layout(title="Learning Curves").update_xaxes(title="Step", row=len(panels) or 1)
@@ -44,39 +44,37 @@ def plot_learning_curves(study: Study) -> "Figure":
         warn("No trial has reported a value, so the figure is empty.")
     names = names_of(study)
     for row, m in enumerate(panels, start=1):
-        own = [(t, each[m]) for t, each in zip(trials, curves, strict=True) if len(each[m].steps)]
+        drawn = [(t, c[m]) for t, c in zip(trials, curves, strict=True) if len(c[m].steps)]
         for state, (name, colour, symbol) in _STYLES.items():
-            if group := {trial.number: curve for trial, curve in own if trial.state == state}:
+            if group := {trial.number: curve for trial, curve in drawn if trial.state == state}:
                 shared = {"name": name, "legendgroup": name, "row": row, "col": 1}
+                shared["hovertemplate"] = "Trial %{customdata}, step %{x}: %{y:.4g}"
                 figure.add_scatter(**_lines(group, colour), showlegend=False, **shared)
                 is_first = name not in [trace.name for trace in figure.data if trace.showlegend]
                 figure.add_scatter(**_ends(group, colour, symbol), showlegend=is_first, **shared)
-        values = np.concatenate([curve.values for _, curve in own])
-        figure.update_yaxes(title=plain(names[m]), type=axis_type(values), row=row)
+        values = np.concatenate([curve.values for _, curve in drawn])
+        figure.update_yaxes(title=escape_markup(names[m]), type=axis_type(values), row=row)
     return figure
 
 
 def _lines(curves: dict[int, Curve], colour: str) -> dict[str, Any]:
-    """One trace with gaps, since a trace for each trial would be slow to draw."""
+    """Return all curves as one trace with gaps, since a trace for each is slow to draw."""
     return {
         "x": [step for curve in curves.values() for step in (*curve.steps.tolist(), None)],
         "y": [value for curve in curves.values() for value in (*curve.values.tolist(), None)],
-        "customdata": [
-            number for number, curve in curves.items() for _ in range(len(curve.steps) + 1)
-        ],
+        "customdata": [number for number, curve in curves.items() for _ in (*curve.steps, None)],
         "mode": "lines",
         "line": {"color": colour, "width": 1},
         "opacity": 0.6,
-        "hovertemplate": "Trial %{customdata}, step %{x}: %{y:.4g}",
     }
 
 
 def _ends(curves: dict[int, Curve], colour: str, symbol: str) -> dict[str, Any]:
+    """Return a trace with a marker at the last report of each curve."""
     return {
         "x": [int(curve.steps[-1]) for curve in curves.values()],
         "y": [float(curve.values[-1]) for curve in curves.values()],
         "customdata": list(curves),
         "mode": "markers",
         "marker": {"color": colour, "symbol": symbol, "size": 7},
-        "hovertemplate": "Trial %{customdata}, step %{x}: %{y:.4g}",
     }

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optuna_mobo._inspection.text_tables import text
+from optuna_mobo._inspection.text_tables import format_cell
 from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 def parallel_lines(
     groups: Sequence[tuple[Array, dict[str, Any]]], titles: Sequence[str], signs: Array
 ) -> "Figure":
-    """Each group has values ``(p, K)``, and a trace with a ``hovertext`` for each row.
+    """Return a parallel-coordinates figure, with each objective's best value at the top.
 
-    Plotly's own parallel coordinates need WebGL, and have neither a legend nor hover texts.
+    Each group has values ``(p, K)``, and a trace with a ``hovertext`` for each row. Plotly's own
+    parallel coordinates need WebGL, and have neither a legend nor hover texts.
     """
     from plotly.graph_objects import Figure
 
@@ -36,12 +37,12 @@ def parallel_lines(
         lines = {
             "x": [*range(k), None] * len(values),
             "y": [height for row in heights for height in (*row, None)],
-            "hovertext": [each for each in trace["hovertext"] for _ in range(k + 1)],
+            "hovertext": [text for text in trace["hovertext"] for _ in range(k + 1)],
             "line": {"color": trace["marker"]["color"], "width": 1},
         }
         figure.add_scatter(**trace | lines, mode="lines+markers", hoverinfo="text")
     for axis in range(k):
         for height, end in (1.08, best), (-0.08, worst):
-            label = text(float(end[axis] * signs[axis]))
+            label = format_cell(float(end[axis] * signs[axis]))
             figure.add_annotation(x=axis, y=height, text=label, showarrow=False)
     return figure

@@ -13,7 +13,7 @@ from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
 from optuna_mobo._study.observed import classify, signs_of
 from optuna_mobo._tensors import Array
 from optuna_mobo.visualization._parallel import parallel_lines
-from optuna_mobo.visualization._text import plain
+from optuna_mobo.visualization._text import escape_markup
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 Trace = dict[str, Any]
 
 _PREDICTED_COLOUR = "#e69f00"
-_LETTERS = "xyz"
+_AXIS_LETTERS = "xyz"
 
 
-class _Points(NamedTuple):
+class _PointSet(NamedTuple):
     trace: Trace
     values: Array  # (p, K)
     stds: Array | None = None
@@ -63,6 +63,7 @@ def front_figure(
     target_names: Sequence[str] | None = None,
     include_dominated_trials: bool = True,
 ) -> "Figure":
+    """Return the figure of ``plot_pareto_front``, with the ``suggested`` point marked."""
     with requires("plots"):
         from plotly.graph_objects import Figure
 
@@ -72,7 +73,9 @@ def front_figure(
         ("Infeasible", observed.infeasible, {"color": "#d62728", "symbol": "x-thin-open"}),
         ("Feasibility unknown", observed.unknown, {"color": "#888888", "symbol": "circle-open"}),
         ("Dominated", observed.dominated, {"color": "#9ecae1", "size": 6}),
-    ] * (include_dominated_trials and len(axes) <= len(_LETTERS))
+    ]
+    if not include_dominated_trials or len(axes) > len(_AXIS_LETTERS):
+        groups = []
     groups.append(("Observed front", observed.best, {"color": "#08519c", "size": 10}))
     sets = [_observed(name, trials, marker) for name, trials, marker in groups if trials]
     if points:
@@ -82,12 +85,12 @@ def front_figure(
         marker = {"color": "#000000", "symbol": "square-open", "size": 18, "line": {"width": 2}}
         sets.append(_predicted("Suggested", [suggested], marker)._replace(stds=None))
 
-    if len(axes) > len(_LETTERS):
+    if len(axes) > len(_AXIS_LETTERS):
         figure = parallel_lines([(s.values, s.trace) for s in sets], titles, signs_of(study))
     else:
-        letters = dict(zip(_LETTERS, axes, strict=False))
+        letters = dict(zip(_AXIS_LETTERS, axes, strict=False))
         layout = {f"{a}axis": {"title": {"text": t}} for a, t in zip(letters, titles, strict=True)}
-        traces = [_markers(each, letters) for each in sets]
+        traces = [_markers(point_set, letters) for point_set in sets]
         figure = Figure(traces, layout if len(axes) == 2 else {"scene": layout})
     return figure.update_layout(title="Observed and Predicted Fronts", showlegend=True)
 
@@ -95,7 +98,7 @@ def front_figure(
 def _axes(
     study: Study, objectives: Sequence[int | str] | None, titles: Sequence[str] | None
 ) -> tuple[list[int], list[str]]:
-    """The position of each axis's objective, and its title."""
+    """Return the position of each axis's objective, and the axes' titles."""
     names = study.metric_names or [f"Objective {k}" for k in range(len(study.directions))]
     if len(names) == 1:
         raise ValueError(
@@ -115,10 +118,11 @@ def _axes(
         titles = [names[k] for k in axes]
     elif isinstance(titles, str) or len(titles) != len(axes):
         raise ValueError(f"target_names must be {len(axes)} titles, not {titles!r}.")
-    return axes, [plain(title) for title in titles]
+    return axes, [escape_markup(title) for title in titles]
 
 
 def _predict(study: Study) -> Sequence[RecommendedPoint]:
+    """Return ``recommend(study)``, or no points and a warning if the study has no model."""
     try:
         return recommend(study)
     except ValueError as error:
@@ -126,13 +130,13 @@ def _predict(study: Study) -> Sequence[RecommendedPoint]:
         return []
 
 
-def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> _Points:
+def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> _PointSet:
     texts = [_hover(f"Trial {t.number}", t.values, t.constraints, t.params) for t in trials]
     trace = {"name": name, "marker": marker, "hovertext": texts}
-    return _Points(trace, np.array([trial.values for trial in trials]))
+    return _PointSet(trace, np.array([trial.values for trial in trials]))
 
 
-def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> _Points:
+def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> _PointSet:
     texts = [
         _hover(
             "Not tried" if point.trial_number is None else f"Trial {point.trial_number}",
@@ -143,10 +147,11 @@ def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> 
         for point in points
     ]
     values, stds = np.array([(point.values, point.stds) for point in points]).swapaxes(0, 1)
-    return _Points({"name": name, "marker": marker, "hovertext": texts}, values, stds)
+    return _PointSet({"name": name, "marker": marker, "hovertext": texts}, values, stds)
 
 
-def _markers(points: _Points, axes: dict[str, int]) -> Trace:
+def _markers(points: _PointSet, axes: dict[str, int]) -> Trace:
+    """Return a 2D or 3D scatter trace. ``axes`` maps each axis's letter to its objective."""
     trace: Trace = points.trace | {"type": "scatter", "mode": "markers", "hoverinfo": "text"}
     for axis, k in axes.items():
         trace[axis] = points.values[:, k].tolist()
@@ -162,8 +167,9 @@ def _markers(points: _Points, axes: dict[str, int]) -> Trace:
 
 
 def _hover(title: str, values: Sequence[float], *details: Mapping[str, Any]) -> str:
+    """Return a point's hover text: its title, its values, and a line for each detail."""
     lines = [title, "values: " + ", ".join(f"{value:.4g}" for value in values)]
     for mapping in details:
         for name, value in mapping.items():
             lines.append(f"{name}: {value:.4g}" if isinstance(value, float) else f"{name}: {value}")
-    return "<br>".join(map(plain, lines))
+    return "<br>".join(map(escape_markup, lines))

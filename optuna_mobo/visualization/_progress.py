@@ -1,6 +1,6 @@
-"""How the front grew."""
+"""How the front's hypervolume grew."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from optuna import Study
@@ -8,11 +8,12 @@ from optuna import Study
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
-from optuna_mobo._inspection.progress import growth
-from optuna_mobo._inspection.time_spent import elapsed_at_ends, unit_for
+from optuna_mobo._inspection.time_spent import elapsed_at_ends, time_unit_for
+from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._problem_builder.builder import reference_of
 from optuna_mobo._study.observed import classify, signs_of
 from optuna_mobo._study.values import without_outliers
+from optuna_mobo._tensors import Array
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -39,7 +40,7 @@ def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") 
     x, title = np.array([trial.number for trial in trials]), "Trial"
     if against == "time":
         seconds = elapsed_at_ends(trials)
-        name, length = unit_for(seconds.max(initial=0))
+        name, length = time_unit_for(seconds.max(initial=0))
         order = np.argsort(seconds, kind="stable")
         trials, x, title = [trials[i] for i in order], seconds[order] / length, f"Time in {name}"
     figure = Figure().update_layout(
@@ -58,26 +59,29 @@ def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") 
         warn("The study has no feasible complete trial, so the figure is empty.")
         return figure
 
-    rows, shares = rows[usable], growth(values[usable], reference_of(study))
+    rows, shares = rows[usable], hypervolume_curve(values[usable], reference_of(study))
     so_far = np.r_[0.0, shares][np.searchsorted(rows, range(len(trials)), side="right")]
     improved = np.diff(so_far, prepend=0.0) > 0
     numbers = np.array([trial.number for trial in trials])
-    hover = "Trial %{customdata}: %{y:.1%}<extra></extra>"
-    figure.add_scatter(
-        x=x.tolist(),
-        y=so_far.tolist(),
-        customdata=numbers.tolist(),
-        name="Hypervolume",
-        mode="lines",
-        line={"color": _COLOUR, "shape": "hv"},
-        hovertemplate=hover,
-    )
-    return figure.add_scatter(
-        x=x[improved].tolist(),
-        y=so_far[improved].tolist(),
-        customdata=numbers[improved].tolist(),
-        name="Improved the front",
-        mode="markers",
-        marker={"color": _COLOUR, "size": 6},
-        hovertemplate=hover,
-    )
+
+    def add_trace(at: Array | slice, name: str, mode: str, **style: Any) -> None:
+        hover = "Trial %{customdata}: %{y:.1%}<extra></extra>"
+        data = {"x": x[at].tolist(), "y": so_far[at].tolist(), "hovertemplate": hover}
+        figure.add_scatter(**data, customdata=numbers[at].tolist(), name=name, mode=mode, **style)
+
+    add_trace(slice(None), "Hypervolume", "lines", line={"color": _COLOUR, "shape": "hv"})
+    add_trace(improved, "Improved the front", "markers", marker={"color": _COLOUR, "size": 6})
+    return figure
+
+
+def hypervolume_curve(values: Array, reference: Array | None = None) -> Array:
+    """Return the hypervolume after each row of ``values`` ``(p, K)``, as a share of the last."""
+    box = RegionOfInterest.from_trials(values, reference).box(values)
+    front, volumes = values[:0], [0.0]
+    for row in values:
+        if (front <= row).all(axis=1).any():
+            volumes.append(volumes[-1])
+        else:
+            front = np.vstack([front[~(row <= front).all(axis=1)], row])
+            volumes.append(box.hypervolume(front))
+    return np.array(volumes[1:]) / volumes[-1]

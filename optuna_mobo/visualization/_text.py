@@ -6,14 +6,13 @@ import numpy as np
 
 from optuna_mobo._tensors import Array
 
-_WIDE = 30  # Positive values that span such a factor get a logarithmic axis.
 
-
-def plain(text: object) -> str:
-    """Escape what Plotly would take for HTML or LaTeX."""
+def escape_markup(text: object) -> str:
+    """Return ``text`` with everything escaped that Plotly would take for HTML or LaTeX."""
     return html.escape(str(text), quote=False).replace("$", "&#36;")
 
 
-def axis_type(values: Array) -> str:
+def axis_type(values: Array, min_ratio: float = 30) -> str:
+    """Return Plotly's axis type: logarithmic if ``values`` are positive and span that ratio."""
     finite = values[np.isfinite(values)]
-    return "log" if len(finite) and 0 < _WIDE * finite.min() < finite.max() else "linear"
+    return "log" if len(finite) and 0 < min_ratio * finite.min() < finite.max() else "linear"

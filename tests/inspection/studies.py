@@ -12,7 +12,7 @@ def _evenly(number, prime):
 
 
 def even_noise(trial):
-    """Standard normal noise that has no run of luck, and needs no seed."""
+    """Standard normal noise from a low-discrepancy sequence, which needs no seed."""
     return float(norm.ppf(_evenly(trial.number, 47)))
 
 
@@ -29,7 +29,7 @@ def random_study(objective, n_trials, directions=("minimize", "minimize"), seed=
 
 
 def even_study(objective, n_trials, directions=("minimize", "minimize"), names=None):
-    """A hand-made history, for a test of what is said about it."""
+    """A hand-made history, for a test of what is reported about it."""
     return _study(EvenSampler(), objective, n_trials, directions, names)
 
 

@@ -5,6 +5,7 @@ import optuna
 import pytest
 
 from optuna_mobo import MOBOWarning, Recommendation, RecommendedPoint, recommend
+from optuna_mobo._inspection.within import nearest_to_limits
 from tests.inspection.studies import random_study
 from tests.studies import square
 
@@ -40,6 +41,13 @@ def test_limits_that_nothing_meets_name_the_nearest_point(study):
         ValueError, match=rf"accuracy >= 0.99\. The nearest \(trial {best.number}\)"
     ):
         recommend(study, within={"accuracy": 0.99}, observed_only=True)
+
+
+@pytest.mark.parametrize("units", [[1, 1], [1e-3, 1e6]])
+def test_the_nearest_point_is_on_the_front_whatever_the_units(units):
+    values = np.array([[1, 11], [1, 10], [2, 3], [10, 1]]) * units
+    assert nearest_to_limits(values, np.array([0, np.inf])) == 1
+    assert nearest_to_limits(values, np.array([1.5, 2]) * units) == 2
 
 
 def test_limits_that_are_only_expected_to_hold_get_a_warning():
@@ -78,7 +86,7 @@ def test_the_knee_is_the_turn_whatever_the_units_and_directions():
 
 
 @pytest.mark.parametrize("power", [1, 2])
-def test_a_straight_or_hollow_front_gets_its_middle(power):
+def test_a_straight_or_concave_front_gets_its_middle(power):
     x = np.linspace(0, 1, 11)
     assert front_of(np.c_[x, 1 - x] ** (1 / power)).knee().trial_number == 5
 

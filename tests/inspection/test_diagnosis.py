@@ -19,26 +19,26 @@ from optuna_mobo import (
     recommend,
     report,
 )
-from optuna_mobo._inspection.progress import growth
 from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study import records
+from optuna_mobo.visualization._progress import hypervolume_curve
 from tests.inspection.studies import cube, even_noise, even_study, random_study
 from tests.stopping import curves
 from tests.studies import bowls, bowls_at, new_study, slow, square
 
 
-def said(study):
+def diagnosis_text(study):
     return " ".join(str(diagnose(study)).split())
 
 
-@pytest.mark.parametrize(("n_seeds", "least_share"), [(10, 0.7), slow(60, 0.88)])
-def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds, least_share):
+@pytest.mark.parametrize(("n_seeds", "min_share"), [(10, 0.7), slow(60, 0.88)])
+def test_noise_is_called_unpredictable_and_a_smooth_objective_predictable(n_seeds, min_share):
     case = "bowl-and-noise-5", METHODS["Random"], runner.Budget(40)
     smooth, noise = np.transpose(
         [inspections.verdicts(runner.run(*case, s)) for s in range(n_seeds)]
     )
     assert smooth.all()
-    assert noise.mean() >= least_share  # One false verdict in twenty is allowed, plus chance.
+    assert noise.mean() >= min_share  # One false verdict in twenty is allowed, plus chance.
 
 
 def test_recommend_warns_when_a_model_knows_nothing_and_only_then(recwarn):
@@ -57,7 +57,7 @@ def test_the_drivers_and_the_noise_are_those_of_the_objective():
         return 2 * x[1] + x[2] + 0.1 * even_noise(trial)
 
     study = even_study(objective, 60, ["maximize"], names=["cost"])
-    text = said(study)
+    text = diagnosis_text(study)
     first, second = map(int, re.search(r"most on x1 \((\d+)%\) and x2 \((\d+)%\)", text).groups())
     assert (first, second) == pytest.approx((80, 20), abs=5)  # Variances of 4 to 1.
     noise = float(re.search(r"is about ([\d.]+):", text)[1])
@@ -72,19 +72,19 @@ def test_a_constant_and_a_study_without_a_feasible_trial_are_described():
         return bowls(trial)[0], 7.0
 
     study = random_study(objective, 32)
-    assert "values_1 was the same in all 32" in said(study)
-    assert "No trial is feasible yet" in said(study)
+    assert "values_1 was the same in all 32" in diagnosis_text(study)
+    assert "No trial is feasible yet" in diagnosis_text(study)
     assert math.isnan(diagnose(study).r2["values_1"])
 
 
-def test_a_front_that_stalled_by_bad_luck_has_not_converged():
+def test_a_front_that_stalled_by_chance_has_not_converged():
     study = random_study(bowls, 20)
     for corner in np.linspace(0, 0.05, 20):
         study.enqueue_trial({"x": corner, "y": 0.0})
     study.optimize(bowls, n_trials=20)
     assert not diagnose(study).converged
-    assert "has stalled" in said(study)
-    assert "leave room for" in said(study)
+    assert "has stalled" in diagnosis_text(study)
+    assert "leave room for" in diagnosis_text(study)
 
 
 @pytest.mark.search
@@ -124,11 +124,11 @@ def test_a_study_that_has_shown_nothing_is_never_stopped(values):
 
 
 @pytest.mark.parametrize(("k", "tolerance"), [(2, 1e-12), (3, 1e-12), (6, 0.02)])
-def test_growth_is_the_hypervolume_of_each_prefix(k, tolerance):
+def test_the_curve_is_the_hypervolume_of_each_prefix(k, tolerance):
     values = np.random.default_rng(0).random((25, k)) * 10.0 ** np.arange(k)
     reference = RegionOfInterest.from_trials(values, None).box(values).reference
     exact = np.array([moocore.hypervolume(values[: n + 1], reference) for n in range(25)])
-    np.testing.assert_allclose(growth(values), exact / exact[-1], atol=tolerance)
+    np.testing.assert_allclose(hypervolume_curve(values), exact / exact[-1], atol=tolerance)
 
 
 def test_stopped_trials_count_towards_convergence_and_are_mentioned():
@@ -138,15 +138,15 @@ def test_stopped_trials_count_towards_convergence_and_are_mentioned():
     study = curves.new_study(1)
     for x in 0.3, *np.linspace(0, 1, 14):
         curves.finish(study, x, error)
-    assert "at least 30" in said(study)
+    assert "at least 30" in diagnosis_text(study)
     for x in np.linspace(0.7, 0.99, 20):
         trial = curves.ask(study, x)
         for step in range(3):
             report(trial, error(x, step), step)
         records.write_verdict(study, trial, "stopped")
         study.tell(trial, state=optuna.trial.TrialState.PRUNED)
-    assert "20 of the 35 trials were stopped early" in said(study)
-    assert "at least 30" not in said(study)
+    assert "20 of the 35 trials were stopped early" in diagnosis_text(study)
+    assert "at least 30" not in diagnosis_text(study)
     assert diagnose(study).converged
 
 
@@ -164,7 +164,7 @@ def test_a_study_that_has_tried_every_cell_stops_unless_it_is_noisy(kind, noise,
             study.enqueue_trial({"a": cell % 4, "b": "pqr"[cell % 3]})
     study.optimize(objective, n_trials=20, callbacks=[StopWhenConverged()])
     assert len(study.trials) == n_trials
-    assert "Every setting has been tried" in said(study)
+    assert "Every setting has been tried" in diagnosis_text(study)
     assert diagnose(study).converged == (noise == 0)
 
 
@@ -176,8 +176,8 @@ def test_a_fair_fit_to_few_trials_is_called_unsure_and_not_worthless():
     fair = [study for study in studies if 0.2 < diagnose(study).r2["values_0"] < 6 / 9]
     assert fair
     for study in fair:
-        assert "too few trials to be sure" in said(study)
-        assert "knows nothing" not in said(study)
+        assert "too few trials to be sure" in diagnosis_text(study)
+        assert "knows nothing" not in diagnosis_text(study)
 
 
 def test_a_rough_objective_has_not_converged_while_its_scatter_may_be_detail():

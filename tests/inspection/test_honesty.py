@@ -1,4 +1,4 @@
-"""What is said about a point can be held to: its interval, its range, its feasibility."""
+"""Predictions are calibrated: their intervals, their ranges and their feasibility."""
 
 import itertools
 from dataclasses import replace
@@ -27,16 +27,16 @@ def test_leave_one_out_equals_really_leaving_each_row_out(monkeypatch):
     monkeypatch.setattr(leave_one_out, "_fit_without_each_fold", same_for_every_fold)
     rng = np.random.default_rng(0)
     fitted = fit_model(random_study(lambda t: tuple(bowls(t) + rng.normal(0, 0.02, 2)), 15))
-    for gp, found in zip(fitted.models.models, fitted._predictor.validations, strict=True):
+    for gp, result in zip(fitted.models.models, fitted._predictor.validations, strict=True):
         observed = gp.likelihood(gp.forward(gp.train_inputs[0]))
         gram, mean = observed.covariance_matrix.detach().numpy(), observed.mean[0].item()
         y = gp.train_targets.numpy()
-        assert list(found.rows) == list(range(15))
+        assert list(result.rows) == list(range(15))
         for row in range(15):
             rest = np.arange(15) != row
             weights = np.linalg.solve(gram[rest][:, rest], gram[rest, row])
-            assert found.predicted[row] == pytest.approx(mean + weights @ (y[rest] - mean))
-            assert found.std[row] ** 2 == pytest.approx(gram[row, row] - weights @ gram[rest, row])
+            assert result.predicted[row] == pytest.approx(mean + weights @ (y[rest] - mean))
+            assert result.std[row] ** 2 == pytest.approx(gram[row, row] - weights @ gram[rest, row])
 
 
 def test_a_users_kernel_is_what_is_validated():
@@ -54,8 +54,8 @@ def test_intervals_cover_a_function_with_cliffs_and_are_not_vague():
     errors = []
     for seed in range(6):
         model = fit_model(random_study(lambda t: cliffs(cube(t, 6)), 30, ["minimize"], seed))
-        said = model.predict({f"x{i}": v for i, v in enumerate(x)} for x in points)
-        errors.append((cliffs(points.T) - said.values[:, 0]) / said.stds[:, 0])
+        prediction = model.predict({f"x{i}": v for i, v in enumerate(x)} for x in points)
+        errors.append((cliffs(points.T) - prediction.values[:, 0]) / prediction.stds[:, 0])
     assert np.mean(np.abs(errors) < 2) >= 0.9
     assert np.sqrt(np.mean(np.square(errors))) > 0.5
 
@@ -66,17 +66,17 @@ def stump(trial):
     return min(0.999, 0.4 + x * (0.5 + y / 2)), max(1, round(40 * x * (1 + y)) - 8)
 
 
-@pytest.mark.parametrize("full_marks", [1, 100])
-def test_no_value_is_impossible(full_marks):
+@pytest.mark.parametrize("full_score", [1, 100])
+def test_no_value_is_impossible(full_score):
     def objective(trial):
         accuracy, nodes = stump(trial)
-        return full_marks * accuracy, nodes
+        return full_score * accuracy, nodes
 
     study = random_study(objective, 25, ["maximize", "minimize"])
     grid = [{"x": x, "y": y} for x in np.linspace(0, 1, 21) for y in np.linspace(0, 1, 21)]
     recommended = [point.values for point in recommend(study)]
     accuracy, nodes = np.vstack([fit_model(study).predict(grid).values, recommended]).T
-    assert 0 < accuracy.min() < accuracy.max() <= full_marks
+    assert 0 < accuracy.min() < accuracy.max() <= full_score
     assert nodes.min() == 1
     assert (nodes == nodes.round()).all()
 
@@ -95,16 +95,16 @@ def test_a_bound_that_was_guessed_wrongly_is_still_covered_by_the_interval():
     study = random_study(lambda t: t.suggest_float("x", 0, 1) - 0.2, 12, ["minimize"])
     positive = optuna.create_study()
     positive.add_trials(trial for trial in study.trials if trial.value > 0)
-    said = fit_model(positive).predict({"x": 0.1})
-    assert said.values[0, 0] >= 0
-    assert said.values[0, 0] - 2 * said.stds[0, 0] <= -0.1
+    prediction = fit_model(positive).predict({"x": 0.1})
+    assert prediction.values[0, 0] >= 0
+    assert prediction.values[0, 0] - 2 * prediction.stds[0, 0] <= -0.1
 
 
 def test_counts_and_smooth_values_are_shown_as_measured():
     study = random_study(lambda t: (bowls(t)[1], stump(t)[1]), 30)
-    said = fit_model(study).predict(study.trials)
-    assert said.values.tolist() == [trial.values for trial in study.trials]
-    assert not said.stds.any()
+    prediction = fit_model(study).predict(study.trials)
+    assert prediction.values.tolist() == [trial.values for trial in study.trials]
+    assert not prediction.stds.any()
     tried = [point for point in recommend(study) if point.trial_number is not None]
     assert tried
     assert all(list(p.values) == study.trials[p.trial_number].values for p in tried)
@@ -125,9 +125,9 @@ def test_a_repeated_trial_tells_noise_from_detail(is_seeded):
 
     study.enqueue_trial(study.trials[0].params)
     study.optimize(objective, n_trials=1)
-    said = fit_model(study).predict(study.trials[:40])
-    assert (said.values == measured).all() == is_seeded
-    assert (said.stds == 0).all() == is_seeded
+    prediction = fit_model(study).predict(study.trials[:40])
+    assert (prediction.values == measured).all() == is_seeded
+    assert (prediction.stds == 0).all() == is_seeded
 
 
 def test_a_rough_error_with_a_plateau_is_not_smoothed():
@@ -136,56 +136,58 @@ def test_a_rough_error_with_a_plateau_is_not_smoothed():
         return 0.37 if x < 0.15 else 0.1 + 0.02 * even_noise(trial)
 
     study = even_study(objective, 40, ["minimize"])
-    said = fit_model(study).predict(study.trials)
-    assert said.values.tolist() == [trial.values for trial in study.trials]
+    prediction = fit_model(study).predict(study.trials)
+    assert prediction.values.tolist() == [trial.values for trial in study.trials]
 
 
-@pytest.mark.parametrize("n_doubtful", [10, 30])
-def test_a_doubtful_row_is_no_measurement(monkeypatch, n_doubtful):
-    def doubting(history):
-        doubt = history.extra_noise.copy()
-        doubt[:n_doubtful, 0] = 0.01
-        return replace(history, extra_noise=doubt)
+@pytest.mark.parametrize("n_forecast", [10, 30])
+def test_a_forecast_row_is_no_measurement(monkeypatch, n_forecast):
+    def with_extra_noise(history):
+        extra_noise = history.extra_noise.copy()
+        extra_noise[:n_forecast, 0] = 0.01
+        return replace(history, extra_noise=extra_noise)
 
-    monkeypatch.setattr(study_model, "with_forecasts", doubting)
+    monkeypatch.setattr(study_model, "with_forecasts", with_extra_noise)
     study = random_study(bowls, 30)
     model = fit_model(study)
-    assert model.predict(study.trials[:n_doubtful]).stds.min() > 0
-    assert [list(v.rows) for v in model._predictor.validations] == [[*range(n_doubtful, 30)]] * 2
+    assert model.predict(study.trials[:n_forecast]).stds.min() > 0
+    assert [list(v.rows) for v in model._predictor.validations] == [[*range(n_forecast, 30)]] * 2
     numbers = {point.trial_number for point in recommend(study, observed_only=True)}
-    assert numbers <= set(range(n_doubtful, 30))
+    assert numbers <= set(range(n_forecast, 30))
     assert not diagnose(study).converged
 
 
-def estimates(means, spread):
+def estimates(means, std):
     means = np.array(means, dtype=float)
-    spreads = np.full_like(means, spread)
-    return Estimates(means, spreads, means, spreads, np.ones(len(means)))
+    stds = np.full_like(means, std)
+    return Estimates(means, stds, means, stds, np.ones(len(means)))
 
 
 @pytest.mark.parametrize(
-    ("point", "spread", "deserves"),
+    ("point", "std", "is_admitted"),
     [
         ([0.9, 0.9], 0.01, True),  # surely better than the trial
-        ([0.9, 0.9], 0.5, False),  # better only on paper
-        ([0.5, 2.0], 0.1, True),  # beside it
+        ([0.9, 0.9], 0.5, False),  # better only in the mean
+        ([0.5, 2.0], 0.1, True),  # a different trade-off
         ([1.1, 1.1], 0.01, False),
     ],
 )
-def test_a_trial_gives_way_only_to_a_point_that_is_likely_to_be_better(point, spread, deserves):
-    found = selection._deserve_a_place(estimates([point], spread), estimates([[1, 1]], 0), 2)
-    assert found.tolist() == [deserves]
+def test_a_trial_gives_way_only_to_a_point_that_is_likely_to_be_better(point, std, is_admitted):
+    result = selection._is_admitted(estimates([point], std), estimates([[1, 1]], 0), 2)
+    assert result.tolist() == [is_admitted]
 
 
 @pytest.mark.parametrize("k", [2, 3])
-def test_worth_ranks_sets_as_the_exact_hypervolume_does(k):
+def test_scalarisations_rank_sets_as_the_exact_hypervolume_does(k):
     rng = np.random.default_rng(0)
     front = rng.dirichlet(np.ones(k), 30)
     reference = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
-    worth = selection._worth(front[None], HypervolumeBox(front.min(axis=0), reference))
+    scalarised = selection._expected_scalarisations(
+        front[None], HypervolumeBox(front.min(axis=0), reference)
+    )
     for size in (1, 3, 10):
         exact = moocore.hypervolume(front[:size], reference) / moocore.hypervolume(front, reference)
-        assert worth[:size].max(axis=0).sum() == pytest.approx(exact, abs=1 / np.sqrt(1024))
+        assert scalarised[:size].max(axis=0).sum() == pytest.approx(exact, abs=1 / np.sqrt(1024))
 
 
 def test_a_pass_or_fail_edge_is_unsure_in_fit_model_too():
@@ -200,8 +202,8 @@ def test_a_pass_or_fail_edge_is_unsure_in_fit_model_too():
 
     study.optimize(objective, n_trials=8)
     model = fit_model(study)
-    odds = model.predict([{"x": x} for x in (0.3, 0.4, 0.7)]).feasibility
-    assert odds == pytest.approx([1, 0.75, 0])
+    feasibility = model.predict([{"x": x} for x in (0.3, 0.4, 0.7)]).feasibility
+    assert feasibility == pytest.approx([1, 0.75, 0])
     assert all(p.feasibility == model.predict(p).feasibility[0] for p in recommend(study))
 
 
@@ -210,9 +212,9 @@ def test_recommended_points_predict_as_they_were_recommended():
         lambda t: (bowls(t)[0], -bowls_at(**t.params)[1]), 14, ["minimize", "maximize"]
     )
     front, model = recommend(study, n_points=5), fit_model(study)
-    said = model.predict(front)
-    np.testing.assert_allclose(said.values, [point.values for point in front], rtol=1e-6)
-    np.testing.assert_allclose(said.stds, [point.stds for point in front], rtol=1e-4)
+    prediction = model.predict(front)
+    np.testing.assert_allclose(prediction.values, [point.values for point in front], rtol=1e-6)
+    np.testing.assert_allclose(prediction.stds, [point.stds for point in front], rtol=1e-4)
     with pytest.raises(TypeError, match="a trial or a recommended point"):
         model.predict([0.1, 0.2])
 
@@ -232,4 +234,4 @@ def test_one_outlier_does_not_widen_a_noisy_constraint_everywhere():
         return y
 
     predictor = fit_model(even_study(objective, 50, ["minimize"]))._predictor
-    assert predictor._widening[1] < 1.5 < predictor.validations[1].understatement()
+    assert predictor._std_factors[1] < 1.5 < predictor.validations[1].calibration_factor()

@@ -38,7 +38,7 @@ def test_time_on_the_axis_counts_workers_once_and_leaves_out_pauses():
 
 def test_diagnose_says_where_the_time_went():
     rows = [(0, 10, [1, 3]), (10, 20, [3, 1]), (20, 25, [4, 4]), (25, 50, [5, 5]), (50, 100, None)]
-    said = " ".join(str(diagnose(timed_study(rows))).split())
-    assert "The 5 timed trials took 100 minutes in all" in said
-    assert "20% to the best trials, 30% to other complete ones, 50% to ones that gave no" in said
-    assert "The longest, trial 4, took 50 minutes" in said
+    text = " ".join(str(diagnose(timed_study(rows))).split())
+    assert "The 5 timed trials took 100 minutes in all" in text
+    assert "20% to the best trials, 30% to other complete ones, 50% to ones that gave no" in text
+    assert "The longest, trial 4, took 50 minutes" in text
