@@ -23,37 +23,38 @@ with requires("sklearn"):
     import sklearn
     from joblib.externals import loky
     from sklearn.base import clone
-    from sklearn.utils import _safe_indexing
-    from sklearn.utils.metaestimators import _safe_split
-    from sklearn.utils.validation import _check_method_params, _num_samples
+
+    from ._sklearn_compat import count_rows, params_at_rows, split_rows, take_rows
 
 Params = Mapping[str, Any]
 
-_TIMED_ROWS, _TIMINGS = 1000, 3
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MAX_TIMED_ROWS = 1000  # in the batch whose prediction is timed; a guess
+_THREAD_LIMIT_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def predict_time(estimator: Any, X: Any, y: Any = None) -> float:
-    """Seconds a row, on one thread."""
-    n_rows = min(_num_samples(X), _TIMED_ROWS)
-    rows = _safe_indexing(X, np.arange(n_rows))
+    """Return the prediction time in seconds per row, on one thread."""
+    n_rows = min(count_rows(X), _MAX_TIMED_ROWS)
+    rows = take_rows(X, np.arange(n_rows))
     jobs = {key: n for key, n in estimator.get_params().items() if key.endswith("n_jobs")}
     predict = estimator.predict if hasattr(estimator, "predict") else estimator.transform
     estimator.set_params(**dict.fromkeys(jobs, 1))
     try:
         with joblib.parallel_config(backend="sequential"):
-            return least_seconds([lambda: predict(rows)], _TIMINGS)[0] / n_rows
+            return least_seconds([lambda: predict(rows)], repeats=3)[0] / n_rows
     finally:
         estimator.set_params(**jobs)
 
 
 def model_size(estimator: Any, X: Any, y: Any = None) -> float:
-    """Pickled bytes. Plain pickle would refuse a pipeline that holds a lambda."""
+    """Return the pickled size in bytes, by cloudpickle, as a pipeline may hold a lambda."""
     return len(cloudpickle.dumps(estimator))
 
 
 class Fold(NamedTuple):
-    scores: list[float]  # none if it failed
+    """The result of one fold. Trials store it under these field names."""
+
+    scores: list[float]  # empty if it failed
     fit_time: float
     score_time: float
     error: str | None = None
@@ -61,6 +62,8 @@ class Fold(NamedTuple):
 
 @dataclass(frozen=True)
 class Folds:
+    """A cross-validation: all that is needed to fit and score a setting on any fold."""
+
     estimator: Any
     X: Any
     y: Any
@@ -68,18 +71,19 @@ class Folds:
     fit_params: Params
     scorers: Mapping[str, Callable[..., float]]
     score_params: Mapping[str, Params]  # by metric
-    raises: bool  # if not, an error is returned
+    raises: bool  # whether a failed fit raises, instead of giving a Fold with an error
     config: Params = field(default_factory=sklearn.get_config)
 
     def evaluate(self, params: Params, index: int) -> Fold:
+        """Fit the estimator with ``params`` on the fold ``index``, and return its scores."""
         train, test = self.splits[index]
         with sklearn.config_context(**self.config):
-            estimator, started = configured(self.estimator, params), time.perf_counter()
+            estimator, started = clone_with(self.estimator, params), time.perf_counter()
             training, testing = (
-                _safe_split(estimator, self.X, self.y, rows, train) for rows in (train, test)
+                split_rows(estimator, self.X, self.y, rows, train) for rows in (train, test)
             )
             try:
-                call(estimator.fit, *training, **self._at(self.fit_params, train))
+                call_xy(estimator.fit, *training, **self._params_at(self.fit_params, train))
                 fitted = time.perf_counter()
                 scores = [self._score(name, estimator, testing, test) for name in self.scorers]
             except Exception:
@@ -89,8 +93,8 @@ class Folds:
         return Fold(scores, fitted - started, time.perf_counter() - fitted)
 
     def _score(self, name: str, estimator: Any, data: tuple[Any, Any], rows: Any) -> float:
-        params = self._at(self.score_params[name], rows)
-        score = call(self.scorers[name], estimator, *data, **params)
+        params = self._params_at(self.score_params[name], rows)
+        score = call_xy(self.scorers[name], estimator, *data, **params)
         score = score.item() if getattr(score, "shape", None) == () else score
         if not isinstance(score, Real) or not np.isfinite(float(score)):
             raise ValueError(
@@ -99,40 +103,47 @@ class Folds:
             )
         return float(score)
 
-    def _at(self, params: Params, rows: Any) -> Params:
-        return _check_method_params(self.X, dict(params), rows)
+    def _params_at(self, params: Params, rows: Any) -> Params:
+        """Return ``params`` with any that has a value per row, such as weights, cut to ``rows``."""
+        return params_at_rows(self.X, dict(params), rows)
 
 
-def configured(estimator: Any, params: Params) -> Any:
-    """Parameters may be estimators too, and the user's own must never be fitted."""
+def clone_with(estimator: Any, params: Params) -> Any:
+    """Return a clone of ``estimator`` with ``params``.
+
+    Those are cloned too: they may be estimators, and the user's own must never be fitted.
+    """
     return clone(estimator).set_params(**clone(dict(params), safe=False))
 
 
-def call(function: Callable[..., Any], /, *args: Any, **params: Any) -> Any:
-    """The last of ``args`` is ``y``, which an unsupervised estimator may not take at all."""
+def call_xy(function: Callable[..., Any], /, *args: Any, **params: Any) -> Any:
+    """Return ``function(..., X, y)``, leaving out a ``y`` of ``None``.
+
+    An unsupervised estimator may not take that argument at all.
+    """
     return function(*(args[:-1] if args[-1] is None else args), **params)
 
 
 @contextmanager
 def evaluator(folds: Folds, n_workers: int) -> Iterator[Callable[[Params, int], Fold]]:
-    """``folds.evaluate`` for that many threads at once, each served by a process."""
+    """Yield ``folds.evaluate`` for use by ``n_workers`` threads, each served by a process."""
     if n_workers == 1:
         yield folds.evaluate
         return
-    threads = dict.fromkeys(_THREAD_LIMITS, str(max(1, joblib.cpu_count() // n_workers)))
-    pool = loky.ProcessPoolExecutor(n_workers, initializer=_keep, initargs=(folds,), env=threads)
+    env = dict.fromkeys(_THREAD_LIMIT_VARIABLES, str(max(1, joblib.cpu_count() // n_workers)))
+    pool = loky.ProcessPoolExecutor(n_workers, initializer=_init_worker, initargs=(folds,), env=env)
     try:
-        yield lambda params, index: pool.submit(_evaluate_kept, params, index).result()
+        yield lambda params, index: pool.submit(_evaluate_in_worker, params, index).result()
     finally:
         pool.shutdown(kill_workers=True)
 
 
-_kept: list[Folds] = []  # in a worker, so that the data are sent only once
+_worker_folds: list[Folds] = []  # in a worker, so that the data are sent only once
 
 
-def _keep(folds: Folds) -> None:
-    _kept.append(folds)
+def _init_worker(folds: Folds) -> None:
+    _worker_folds.append(folds)
 
 
-def _evaluate_kept(params: Params, index: int) -> Fold:
-    return _kept[0].evaluate(params, index)
+def _evaluate_in_worker(params: Params, index: int) -> Fold:
+    return _worker_folds[0].evaluate(params, index)

@@ -1,11 +1,16 @@
 """``optuna-mobo recommend`` and ``diagnose``, for any Optuna study."""
 
+import csv
+import dataclasses
+import io
+import json
 from argparse import Namespace
+from typing import Any
 
 import optuna_mobo
+from optuna_mobo._inspection.text_tables import parameter_names
 
 from ._console import say, write_result
-from ._report import FORMATS
 from ._storage import load_study
 
 
@@ -24,17 +29,47 @@ def recommend(args: Namespace) -> None:
         within=limits,
     )
     if args.knee and front:
-        at = front.index(front.knee())
-        front = front[at : at + 1]
+        index = front.index(front.knee())
+        front = front[index : index + 1]
     if args.enqueue:
         front.enqueue()
         tried = sum(point.trial_number is not None for point in front)
-        say(
-            f"Queued the study's next {len(front)} trial{'s' * (len(front) != 1)}"
-            + (f"; {tried} will repeat what was tried." if tried else ".")
-        )
-    write_result(FORMATS[args.format](front))
+        trials = "1 trial" if len(front) == 1 else f"{len(front)} trials"
+        repeats = f"; {tried} will repeat what was tried" if tried else ""
+        say(f"Queued the study's next {trials}{repeats}.")
+    formats: dict[str, Any] = {"table": str, "csv": _as_csv, "json": _as_json}
+    write_result(formats[args.format](front))
 
 
 def diagnose(args: Namespace) -> None:
     write_result(str(optuna_mobo.diagnose(load_study(args.storage, args.study_name))))
+
+
+def _as_csv(front: optuna_mobo.Recommendation) -> str:
+    """Return the columns of ``Recommendation.to_dataframe`` as CSV."""
+    names, objectives = parameter_names(point.params for point in front), front.objective_names
+    header = [*objectives, *(f"{name}_std" for name in objectives), "feasibility", "trial_number"]
+    rows: list[list[Any]] = [[*header, *(f"params_{name}" for name in names)]]
+    for point in front:
+        params = map(point.params.get, names)
+        rows.append([*point.values, *point.stds, point.feasibility, point.trial_number, *params])
+    sheet = io.StringIO()
+    writer = csv.writer(sheet, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(map(_escape_formula, row) for row in rows)
+    return sheet.getvalue().removesuffix("\n")
+
+
+def _as_json(front: optuna_mobo.Recommendation) -> str:
+    document = {
+        "objective_names": front.objective_names,
+        "min_feasibility": front.min_feasibility,
+        "points": [dataclasses.asdict(point) for point in front],
+    }
+    # JSON has no infinity or NaN. They become "Infinity" and "NaN", which ``float`` reads.
+    return json.dumps(json.loads(json.dumps(document), parse_constant=str), indent=2)
+
+
+def _escape_formula(cell: Any) -> Any:
+    """Return ``cell``, with a leading apostrophe if a spreadsheet would run it as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

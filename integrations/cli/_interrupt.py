@@ -1,4 +1,4 @@
-"""Let Ctrl-C stop a run only where the study stays whole."""
+"""Let Ctrl-C stop a run only at a moment that leaves the study consistent."""
 
 import signal
 import threading
@@ -12,7 +12,7 @@ from .._task import Task
 
 @contextmanager
 def interruptible(task: Task) -> Iterator[None]:
-    """Hold Ctrl-C back until one of the task's black boxes is computing. A second never waits.
+    """Defer Ctrl-C until one of the task's black boxes is computing. A second one acts at once.
 
     Optuna fails the trial of an interrupted objective, but an interrupt that arrives while it
     writes to the storage leaves the trial running for ever.
@@ -28,21 +28,21 @@ def interruptible(task: Task) -> Iterator[None]:
         if urgent:
             raise KeyboardInterrupt
 
-    def switch(to: bool) -> None:
+    def set_computing(is_computing: bool) -> None:
         nonlocal computing
-        computing = to and not pressed
-        if to and pressed:
+        computing = is_computing and not pressed
+        if is_computing and pressed:
             raise KeyboardInterrupt
 
     @contextmanager
     def phase(is_computing: bool) -> Iterator[None]:
-        switch(is_computing)
+        set_computing(is_computing)
         try:
             yield
         finally:
-            switch(not is_computing)
+            set_computing(not is_computing)
 
-    before = task.objectives, task.constraints, task._storing
+    originals = task.objectives, task.constraints, task._storing
     task.objectives = {name: phase(True)(box) for name, box in task.objectives.items()}
     task.constraints = {name: phase(True)(box) for name, box in task.constraints.items()}
     task._storing = partial(phase, False)
@@ -51,4 +51,4 @@ def interruptible(task: Task) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-        task.objectives, task.constraints, task._storing = before
+        task.objectives, task.constraints, task._storing = originals

@@ -12,11 +12,11 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
 from optuna_mobo.visualization import _overview
-from optuna_mobo.visualization._save import key_of
+from optuna_mobo.visualization._save import figure_id
 
 
 class Snapshot(NamedTuple):
-    """Figures are drawn from this, so they cannot write to the user's storage."""
+    """A study's contents. Figures are drawn from it, so they cannot write to the storage."""
 
     name: str
     directions: Sequence[StudyDirection]
@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     trials: list[FrozenTrial]
 
     def study(self) -> optuna.Study:
+        """Return a copy of the study in memory."""
         storage = optuna.storages.InMemoryStorage()
         study_id = storage.create_new_study(self.directions, self.name)
         for trial in self.trials:
@@ -33,13 +34,16 @@ class Snapshot(NamedTuple):
             study.set_metric_names(self.metric_names)
         return study
 
-    def results(self) -> Hashable:
+    def results_version(self) -> Hashable:
+        """Return a value that changes when a trial ends or the metrics are renamed."""
         ends = [trial.datetime_complete for trial in self.trials if trial.state.is_finished()]
         return len(ends), tuple(ends[-1:]), tuple(self.metric_names or ())
 
-    def reports(self) -> Hashable:
+    def reports_version(self) -> Hashable:
+        """Return a value that also changes when a running trial reports."""
         running = (trial for trial in self.trials if not trial.state.is_finished())
-        return self.results(), repr([(t.intermediate_values, t.system_attrs) for t in running])
+        reports = [(trial.intermediate_values, trial.system_attrs) for trial in running]
+        return self.results_version(), repr(reports)
 
 
 @dataclass
@@ -49,43 +53,38 @@ class _Group:
     draw: Callable[[optuna.Study], Iterable[Any]]
     version_of: Callable[[Snapshot], Hashable]
     version: Hashable = None
-    is_waiting: bool = False
+    is_redrawing: bool = False
     figures: dict[str, str] = field(default_factory=dict)
 
     def redraw(self, snapshot: Snapshot) -> None:
         try:
             figures = self.draw(snapshot.study())
-            self.figures = {key_of(figure): figure.to_json() for figure in figures}
+            self.figures = {figure_id(figure): figure.to_json() for figure in figures}
         except Exception:  # Nobody waits for the result, so the error would be lost.
             traceback.print_exc()
         finally:
-            self.is_waiting = False
+            self.is_redrawing = False
 
 
 class LiveFigures:
-    """One thread draws for all studies, so the dashboard takes at most one core from a search."""
+    """A cache of figures. One thread redraws them all, to take at most one core from a search."""
 
     def __init__(self) -> None:
         self._groups: dict[int, list[_Group]] = {}
         self._lock, self._drawer = threading.Lock(), ThreadPoolExecutor(max_workers=1)
 
     def latest(self, study_id: int, snapshot: Snapshot) -> dict[str, str]:
-        """Each figure's JSON by its key, at once. Those that are out of date will be redrawn."""
+        """Return each figure's JSON by its id at once, and queue outdated ones for redrawing."""
         with self._lock:
-            groups = self._groups.setdefault(study_id, _new_groups())
+            results = _Group(_overview.result_figures, Snapshot.results_version)
+            reports = _Group(_overview.report_figures, Snapshot.reports_version)
+            groups = self._groups.setdefault(study_id, [results, reports])
             for group in groups:
-                if not group.is_waiting and group.version != (now := group.version_of(snapshot)):
-                    group.version, group.is_waiting = now, True
+                if not group.is_redrawing and group.version != (now := group.version_of(snapshot)):
+                    group.version, group.is_redrawing = now, True
                     self._drawer.submit(group.redraw, snapshot)
             return {key: figure for group in groups for key, figure in group.figures.items()}
 
     def wait(self) -> None:
-        """Until what is being redrawn is done."""
+        """Block until the queued figures have been redrawn."""
         self._drawer.submit(lambda: None).result()
-
-
-def _new_groups() -> list[_Group]:
-    return [
-        _Group(_overview.of_results, Snapshot.results),
-        _Group(_overview.of_reports, Snapshot.reports),
-    ]

@@ -24,6 +24,8 @@ def mnist(args: Namespace) -> None:
         images, labels, preset=args.preset, epochs=args.epochs, prune=args.prune, seed=args.seed
     )
     say(f"Tuning a network on {len(images):,} MNIST images from {args.data}.")
-    own_epochs = {} if task._epochs == task._preset.epochs else {"epochs": task._epochs}
-    studies = Studies.look(args, f"{task._epochs}epochs" * bool(own_epochs), "prune" * args.prune)
-    tune(task, studies.open(task, None, **own_epochs), studies.sources, args, _MODEL_FILE)
+    settings, traits = {}, []
+    if task._epochs != task._preset.epochs:
+        settings, traits = {"epochs": task._epochs}, [f"{task._epochs}epochs"]
+    studies = Studies.look(args, *traits, "prune" if args.prune else "")
+    tune(task, studies.open(task, None, **settings), studies.sources, args, _MODEL_FILE)

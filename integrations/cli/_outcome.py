@@ -13,151 +13,149 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import optuna_mobo
-from optuna_mobo import visualization
+from optuna_mobo import Recommendation, RecommendedPoint, visualization
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
-from optuna_mobo._inspection.diagnosis import verdict
-from optuna_mobo._inspection.text_tables import with_uncertainty
+from optuna_mobo._inspection.convergence import convergence_of
+from optuna_mobo._inspection.diagnosis import describe_convergence
+from optuna_mobo._inspection.text_tables import LINE_WIDTH, named_values, with_uncertainty
+from optuna_mobo._inspection.within import meets_limits, nearest_to_limits, read_limits
 from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.observed import classify, names_of, signs_of
+from optuna_mobo.visualization._overview import N_POINTS_IN_SUMMARY
 
 from .._task import Params, Task
-from . import _report
 from ._console import command_line, write_result
 from ._saving import ModelFile
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_POINTS_SHOWN = 10
-_WIDTH = 100
-
 
 class Choice(NamedTuple):
+    """The point whose model a run describes and can save."""
+
     params: Params
     title: str
-    measured: FrozenTrial | None  # None if no one trial measured all of it
+    measured: FrozenTrial | None  # None unless a single trial measured every output
 
 
 def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> None:
-    """A choice that cannot be made is an error, but only after the front has been shown."""
+    """Print the front, the chosen point and the verdict, and save any model that was requested.
+
+    A choice that cannot be made is an error, but it is raised only after the front is printed.
+    """
     if args.adds_trials:
         _save_figures(study, args)
     paragraphs: list[str] = []
     try:
-        front = _Predicted(study) if args.decoupled else _Measured(study, task)
+        front, table = _front_and_table(study, task, args.decoupled)
         baseline = task._baseline()
-        trivial = _report.figures(list(task.objectives)[:1], [baseline.value])
-        paragraphs.append(f"{front.table()}\nAlways {baseline.behaviour}: {trivial}.")
-        choice = _chosen_trial(study, args.trial) if args.trial is not None else front.choose(args)
+        baseline_value = named_values(front.objective_names[:1], [baseline.value])
+        paragraphs.append(f"{table}\nAlways {baseline.behaviour}: {baseline_value}.")
+        if args.trial is None:
+            choice = _suggest(front, study, task, args) if front else None
+        else:
+            choice = _chosen_trial(study, args.trial)
         if choice is not None:
-            paragraphs.append(_settle(choice, task, args, model_file))
+            paragraphs.append(_describe_and_save(choice, task, args, model_file))
         elif args.save_model or args.within:
             raise ValueError("No trial has finished and met the constraint, so none can be chosen.")
-        if not (baseline.caveat and _is_useless(choice, task)):
+        if not (baseline.caveat and _fails_baseline(choice, task)):
             paragraphs.append(_verdict(study, choice))
         if baseline.caveat:
-            paragraphs.append(textwrap.fill(baseline.caveat, _WIDTH, break_on_hyphens=False))
+            paragraphs.append(textwrap.fill(baseline.caveat, LINE_WIDTH, break_on_hyphens=False))
         paragraphs.append(_next_steps(study, args, model_file))
     finally:
         write_result("".join(f"\n{paragraph}\n" for paragraph in paragraphs).removesuffix("\n"))
 
 
-class _Measured:
-    """A seed fixes a task's values, so a trial's model has exactly the figures that it shows."""
+def _front_and_table(study: Study, task: Task, decoupled: bool) -> tuple[Recommendation, str]:
+    """Return the front to choose from, best first in the first objective, and its printed form.
 
-    def __init__(self, study: Study, task: Task) -> None:
-        best = classify(study.get_trials(deepcopy=False), study.directions).best
-        self._study, self._task, self._signs = study, task, signs_of(study)
-        distinct = {tuple(self._signs * trial.values): trial for trial in reversed(best)}
-        self._trials = [distinct[values] for values in sorted(distinct)]
-        self._names = list(task.objectives)
-
-    def table(self) -> str:
-        if not self._trials:
-            return "No trial has finished and met the constraint yet."
-        return f"Best trials, as measured:\n{_report.trials_table(self._trials, self._names)}"
-
-    def choose(self, args: Namespace) -> Choice | None:
-        if not self._trials:
-            return None
-        if args.within:
-            trial, reason = self._within(args.within), _best_within(self._study)
-        else:
-            trial = self._knee()
-            reason = "where the trade-off turns"
-        return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
-
-    def _knee(self) -> FrozenTrial:
-        useful = _better_than_baseline(self._trials, self._task) or self._trials
-        useful = useful[: _n_close([trial.values[0] for trial in useful], self._study)]
-        tried = self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        interest = RegionOfInterest.from_trials(
-            self._signs * [trial.values for trial in tried], None
-        )
-        return useful[interest.knee(self._signs * [trial.values for trial in useful])]
-
-    def _within(self, limits: Sequence[tuple[str, float]]) -> FrozenTrial:
-        values = np.array([trial.values for trial in self._trials])
-        at, worst = [self._names.index(name) for name, _ in limits], [w for _, w in limits]
-        excess = np.maximum(self._signs[at] * (values[:, at] - worst), 0)
-        excess /= np.maximum(np.abs(worst), 1e-12)
-        nearest = self._trials[int(excess.sum(axis=1).argmin())]
-        if excess.any(axis=1).all():
-            raise ValueError(
-                f"No trial is within the limits. The nearest is trial {nearest.number}, with "
-                f"{_report.figures(self._names, nearest.values)}."
-            )
-        return nearest
-
-
-class _Predicted:
-    """Most points of a decoupled run were tried for one output, and never as candidates."""
-
-    def __init__(self, study: Study) -> None:
-        self._study, self._front = study, optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
-
-    def table(self) -> str:
-        return f"The front, as the models predict it:\n{self._front}"
-
-    def choose(self, args: Namespace) -> Choice | None:
-        if not self._front:
-            return None
-        if args.within:
-            point = optuna_mobo.recommend(self._study, within=dict(args.within))[0]
-            reason = _best_within(self._study)
-        else:
-            close = self._front[: _n_close([p.values[0] for p in self._front], self._study)]
-            point, reason = close.knee(), "where the trade-off turns"
-        params = _report.figures(list(point.params), list(point.params.values()))
-        predicted = _report.figures(self._front.objective_names, point.values)
-        return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
-
-
-def _n_close(values: Sequence[float], study: Study) -> int:
-    """How many of a metric's ``values``, best first, have at most twice the first's error.
-
-    A knee knows no units, but here zero is perfect, and nobody trades that much of it for size.
+    It holds the best trials as measured: a seed fixes a task's values, so a trial's model has
+    exactly those. A decoupled run measures most points for one output only, so its front is
+    predicted instead.
     """
-    errors = np.array(values) if signs_of(study)[0] > 0 else 1 - np.array(values)
-    return max(1, int((errors <= 2 * errors[0]).sum()))
+    if decoupled:
+        front = optuna_mobo.recommend(study, n_points=N_POINTS_IN_SUMMARY)
+        return front, f"The front, as the models predict it:\n{front}"
+    trials, signs, names = study.get_trials(deepcopy=False), signs_of(study), list(task.objectives)
+    if not (best := classify(trials, study.directions).best):
+        empty = Recommendation(study, [], names, 1.0)
+        return empty, "No trial has finished and met the constraint yet."
+    earliest = {tuple(signs * trial.values): trial for trial in reversed(best)}
+    points = [
+        RecommendedPoint(trial.params, tuple(trial.values), (0.0,) * len(signs), 1.0, trial.number)
+        for _, trial in sorted(earliest.items())
+    ]
+    complete = signs * [trial.values for trial in trials if trial.state == TrialState.COMPLETE]
+    interest = tuple(RegionOfInterest.from_trials(complete, None))
+    front = Recommendation(study, points, names, 1.0, interest)
+    return front, f"Best trials, as measured:\n{front}"
 
 
-def _best_within(study: Study) -> str:
-    best = "lowest" if signs_of(study)[0] > 0 else "highest"
-    return f"the {best} {names_of(study)[0]} within the limits"
+def _suggest(front: Recommendation, study: Study, task: Task, args: Namespace) -> Choice:
+    """Return the best point within the limits of ``--within``, or else the front's knee."""
+    if args.within:
+        point = _best_within_limits(front, study, args)
+        best = "lowest" if signs_of(study)[0] > 0 else "highest"
+        reason = f"the {best} {names_of(study)[0]} within the limits"
+    else:
+        if not args.decoupled:  # The front is sorted, so any points that beat the baseline lead it.
+            front = front[: sum(_beats_baseline(p.values, task) for p in front)] or front
+        point, reason = _near_lowest_error(front, study).knee(), "where the trade-off turns"
+    if not args.decoupled:
+        trial = next(t for t in study.get_trials(deepcopy=False) if t.number == point.trial_number)
+        return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
+    params = named_values(list(point.params), list(point.params.values()))
+    predicted = named_values(front.objective_names, point.values)
+    return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
 
 
-def _better_than_baseline(trials: Sequence[FrozenTrial], task: Task) -> list[FrozenTrial]:
-    baseline, sign = task._baseline().value, 1 if task.directions[0] == "minimize" else -1
-    return [trial for trial in trials if sign * (baseline - trial.values[0]) > 0]
+def _best_within_limits(front: Recommendation, study: Study, args: Namespace) -> RecommendedPoint:
+    """Return the point that is best in the first objective of those that meet ``--within``.
+
+    A predicted front is searched again, since its few points need not lie near the limits.
+    """
+    if args.decoupled:
+        return optuna_mobo.recommend(study, within=dict(args.within))[0]
+    names, signs = front.objective_names, signs_of(study)
+    limits = np.min([read_limits(dict([limit]), names, signs) for limit in args.within], axis=0)
+    values = signs * [point.values for point in front]
+    nearest = front[nearest_to_limits(values, limits)]
+    if not meets_limits(values, limits).any():
+        raise ValueError(
+            f"No trial is within the limits. The nearest is trial {nearest.trial_number}, with "
+            f"{named_values(names, nearest.values)}."
+        )
+    return nearest
 
 
-def _is_useless(choice: Choice | None, task: Task) -> bool:
-    return bool(choice and choice.measured and not _better_than_baseline([choice.measured], task))
+def _near_lowest_error(front: Recommendation, study: Study) -> Recommendation:
+    """Return the leading points of ``front`` whose error is at most twice the lowest.
+
+    The error of a maximised metric is one minus its value. A knee ignores units, but here an error
+    of zero is perfect, and nobody would double it for a smaller model.
+    """
+    values = np.array([point.values[0] for point in front])
+    errors = values if signs_of(study)[0] > 0 else 1 - values
+    return front[: max(1, int((errors <= 2 * errors[0]).sum()))]
+
+
+def _beats_baseline(values: Sequence[float], task: Task) -> bool:
+    """Return whether the first of ``values`` is better than that of a constant prediction."""
+    baseline = task._baseline().value
+    return values[0] < baseline if task.directions[0] == "minimize" else values[0] > baseline
+
+
+def _fails_baseline(choice: Choice | None, task: Task) -> bool:
+    """Return whether the choice was measured, and is no better than a constant prediction."""
+    return bool(choice and choice.measured and not _beats_baseline(choice.measured.values, task))
 
 
 def _chosen_trial(study: Study, number: int) -> Choice:
+    """Return the choice that ``--trial`` makes."""
     trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
     trial = next((trial for trial in trials if trial.number == number), None)
     if trial is None:
@@ -165,13 +163,13 @@ def _chosen_trial(study: Study, number: int) -> Choice:
     return Choice(trial.params, f"Chosen: trial {number}", trial if trial.values else None)
 
 
-def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) -> str:
-    """Describe the choice, and save its model if that was asked for."""
+def _describe_and_save(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) -> str:
+    """Return a paragraph on the choice, and save its model if ``--save-model`` is given."""
     names, trial = list(task.objectives), choice.measured
     lines = [
-        f"{choice.title}: {_report.figures(names, trial.values)}." if trial else f"{choice.title}."
+        f"{choice.title}: {named_values(names, trial.values)}." if trial else f"{choice.title}."
     ]
-    if _is_useless(choice, task):
+    if _fails_baseline(choice, task):
         lines.append(f"That is no better than always {task._baseline().behaviour}.")
     constraints = trial.constraints if trial else {}
     if args.save_model:
@@ -179,7 +177,7 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
         if trial is None:
             constraints = {name: box(choice.params) for name, box in task.constraints.items()}
             values = [box(choice.params) for box in task.objectives.values()]
-            lines.append(f"Measured now: {_report.figures(names, values)}.")
+            lines.append(f"Measured now: {named_values(names, values)}.")
         usage = model_file.usage.format(path=str(Path(args.save_model).expanduser()))
         lines.append(f"Its model is saved. To use it: {usage}")
     if broken := [name for name, value in constraints.items() if value > 0]:
@@ -188,33 +186,40 @@ def _settle(choice: Choice, task: Task, args: Namespace, model_file: ModelFile) 
 
 
 def _verdict(study: Study, choice: Choice | None) -> str:
+    """Return the text on whether the front has converged, after any note on selection bias."""
     try:
-        sentences = [verdict(study)]
+        sentences = [describe_convergence(convergence_of(study))]
         if choice and choice.measured:
-            sentences[:0] = _luck(study, choice.measured)
+            sentences[:0] = _selection_bias_note(study, choice.measured)
     except ValueError as error:  # Too little has been measured to fit a model.
         return f"There is no verdict yet. {error}"
-    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)
+    return "\n".join(textwrap.fill(sentence, LINE_WIDTH) for sentence in sentences)
 
 
-def _luck(study: Study, trial: FrozenTrial) -> list[str]:
-    """Why ``recommend`` may give the trial a worse value than was measured."""
+def _selection_bias_note(study: Study, trial: FrozenTrial) -> list[str]:
+    """Return a sentence if the model expects a worse first objective than ``trial`` measured.
+
+    The best of many noisy measurements is too good, so ``recommend`` may show a worse value.
+    """
     predicted = optuna_mobo.fit_model(study).predict([trial])
     value, std = predicted.values[0, 0], predicted.stds[0, 0]
     if signs_of(study)[0] * (value - trial.values[0]) <= 0 or not std:
         return []
     expected = f"{names_of(study)[0]} {with_uncertainty(float(value), float(std))}"
-    return [f"Luck flatters the best trials: going by similar ones, expect {expected}."]
+    return [f"Noise makes the best trials look too good. From similar ones, expect {expected}."]
 
 
 def _save_figures(study: Study, args: Namespace) -> None:
+    """Save the run's figures in the study, where any optuna-dashboard shows them."""
+
     def fronts(study: Study) -> "Figure":
-        front = optuna_mobo.recommend(study, n_points=_POINTS_SHOWN)
+        front = optuna_mobo.recommend(study, n_points=N_POINTS_IN_SUMMARY)
         return visualization.plot_pareto_front(study, recommendation=front).update_yaxes(type="log")
 
     progress = partial(visualization.plot_progress, against="time" if args.timeout else "trial")
     plots: list[Callable[[Study], Figure]] = [fronts, progress, visualization.plot_cross_validation]
-    plots += [visualization.plot_evaluations] * args.decoupled
+    if args.decoupled:
+        plots.append(visualization.plot_evaluations)
     with suppress(MissingExtraError):  # The dashboard command names the extra when it is wanted.
         for plot in plots:
             with suppress(ValueError):  # The trials are too few for it.
@@ -222,19 +227,20 @@ def _save_figures(study: Study, args: Namespace) -> None:
 
 
 def _next_steps(study: Study, args: Namespace, model_file: ModelFile) -> str:
+    """Return the commands that the user may want next, ready to paste."""
     steps = {}
     if not args.save_model:
-        saving = [*_repeated(args.argv), "--n-trials", "0", "--save-model", model_file.example]
-        steps["To save its model (add --trial N for another's)"] = saving
-    named = [args.storage, "--study-name", study.study_name]
-    steps["For untried points that are likely to be better"] = ["recommend", *named]
-    steps["For what drives each objective"] = ["diagnose", *named]
+        saving = [*_without_budget(args.argv), "--n-trials", "0", "--save-model"]
+        steps["To save its model (add --trial N for another's)"] = [*saving, model_file.example]
+    source = [args.storage, "--study-name", study.study_name]
+    steps["For untried points that are likely to be better"] = ["recommend", *source]
+    steps["For what drives each objective"] = ["diagnose", *source]
     steps["To open the study in the dashboard"] = ["dashboard", args.storage]
     return "\n".join(f"{aim}:\n  {command_line(words)}" for aim, words in steps.items())
 
 
-def _repeated(argv: list[str]) -> list[str]:
-    """The run's arguments without its number of trials and its time."""
+def _without_budget(argv: list[str]) -> list[str]:
+    """Return the run's arguments without ``--n-trials``, ``--timeout`` and their values."""
     return [
         word
         for before, word in zip(["", *argv], argv, strict=False)

@@ -28,6 +28,7 @@ class ModelFile:
     suffix: str = ""
 
     def check(self, args: Namespace) -> None:
+        """Raise if ``--save-model`` names a path that cannot or must not be written."""
         if args.save_model is None:
             return
         path, problem = Path(args.save_model).expanduser().resolve(), None
@@ -46,6 +47,7 @@ class ModelFile:
             raise ValueError(f"--save-model {args.save_model} {problem}.")
 
     def write(self, model: Any, location: str) -> None:
+        """Write ``model`` atomically, so that a failure leaves any earlier file as it was."""
         path = Path(location).expanduser().resolve()
         with TemporaryDirectory(dir=path.parent) as folder:
             self.dump(model, Path(folder, path.name))

@@ -8,30 +8,37 @@ from collections.abc import Iterable
 from urllib.parse import unquote
 
 _MASK = "***"
-_OPTION = re.compile(r"^--[\w-]+=")
+_OPTION_PREFIX = re.compile(r"^--[\w-]+=")
 _SCHEME = re.compile(r"(--[\w-]+=)?[\w+]+:+/+")
-_HARMLESS_OPTION = re.compile(
+_HARMLESS_QUERY_OPTION = re.compile(
     r"(charset|sslmode|ssl_ca|driver|host|port|user|unix_socket|(connect_)?timeout|mode|uri)"
     r"=[^&;=]*"
 )
-_KEYWORD = re.compile(r"(?:pass(?:word|wd)|pwd)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
+_PASSWORD_KEYWORD = re.compile(r"(?:pass(?:word|wd)|pwd)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
 
 
-def shown(location: str) -> str:
-    """``location`` with whatever may be a password masked."""
-    for start, end in reversed(_hidden(location)):
+def mask_password(location: str) -> str:
+    """Return a storage's ``location`` with whatever may be a password replaced by ``***``."""
+    for start, end in reversed(_password_spans(location)):
         location = location[:start] + _MASK + location[end:]
     return location
 
 
+shown = mask_password
+
+
 def scrubbed(message: str, arguments: Iterable[str]) -> str:
-    """``message`` without the passwords in ``arguments``, nor the pieces that a driver quotes."""
+    """Return ``message`` with the passwords in the command's ``arguments`` masked.
+
+    A database driver may quote only a piece of a password, so each word of one is masked too,
+    wherever it occurs outside the masked location itself.
+    """
     masked, words = [], set()
-    for argument in filter(_hidden, (_OPTION.sub("", argument) for argument in arguments)):
+    for argument in filter(_password_spans, (_OPTION_PREFIX.sub("", a) for a in arguments)):
         for written in (argument, repr(argument)[1:-1]):
-            message = message.replace(written, shown(written))
-            masked.append(re.escape(shown(written)))
-        for start, end in _hidden(argument):
+            message = message.replace(written, mask_password(written))
+            masked.append(re.escape(mask_password(written)))
+        for start, end in _password_spans(argument):
             # The option's own name is no secret, and drivers use the word in their messages.
             secret = argument[start:end].removeprefix("password=")
             words |= {*re.findall(r"[^\W_]+", f"{secret} {unquote(secret)}")}
@@ -45,35 +52,48 @@ def scrubbed(message: str, arguments: Iterable[str]) -> str:
     return "".join(parts)
 
 
-def _hidden(location: str) -> list[tuple[int, int]]:
-    """The spans that may hold a password, in order."""
+def _password_spans(location: str) -> list[tuple[int, int]]:
+    """Return the ``(start, end)`` of each part of ``location`` that may be a password, in order."""
     if scheme := _SCHEME.match(location):
-        is_file = scheme[0].endswith("///")
-        return _in_query(location) if is_file else _in_url(location, scheme.end())
-    if keyword := _KEYWORD.search(location):
+        if scheme[0].endswith("///"):  # A file has no user or host.
+            return _password_spans_in_query(location)
+        return _password_spans_in_url(location, scheme.end())
+    if keyword := _PASSWORD_KEYWORD.search(location):
         return [keyword.span(1)]
     credentials = re.match(r"[^:/\\]{2,}:([^\\].*)@", location)  # Not a drive's letter.
     return [credentials.span(1)] if credentials else []
 
 
-def _in_url(url: str, start: int) -> list[tuple[int, int]]:
-    at, query = url.rfind("@"), url.find("?")
-    if 0 <= query < at:  # Either mark may belong to a password, on either side of the other.
-        colon = url.find(":", start, query)
-        return [(colon + 1 if colon >= 0 else query + 1, len(url))]
-    if (colon := url.find(":", start, max(at, start))) >= 0:
-        return [(colon + 1, at), *_in_query(url, at)]
-    if at < 0 and (no_port := re.match(r"[^:/?\[]*:(?!\d*(?:[/?]|$))", url[start:])):
-        return [(start + no_port.end(), len(url))]  # The host was forgotten.
-    return _in_query(url)
+def _password_spans_in_url(url: str, start: int) -> list[tuple[int, int]]:
+    """Return the spans of ``url`` that may hold a password. Its scheme ends at ``start``.
+
+    The cases, in the order of the code, with the masked part in brackets::
+
+        db://ann:[pa?ss@host/name]   A ? before the last @. Either may be part of a password.
+        db://ann:[pass]@host/name    The usual form. The query is checked too.
+        db://ann:[pass/name]         No @, and no port after the colon: the host was forgotten.
+        db://host/name?[pwd=pass]    No credentials, so only the query can hold a password.
+    """
+    at_sign, question_mark = url.rfind("@"), url.find("?")
+    if 0 <= question_mark < at_sign:
+        colon = url.find(":", start, question_mark)
+        return [(colon + 1 if colon >= 0 else question_mark + 1, len(url))]
+    if (colon := url.find(":", start, max(at_sign, start))) >= 0:
+        return [(colon + 1, at_sign), *_password_spans_in_query(url, at_sign)]
+    if at_sign < 0 and (user := re.match(r"[^:/?\[]*:(?!\d*(?:[/?]|$))", url[start:])):
+        return [(start + user.end(), len(url))]
+    return _password_spans_in_query(url)
 
 
-def _in_query(url: str, start: int = 0) -> list[tuple[int, int]]:
-    """Everything from the first option that is not known to be harmless."""
+def _password_spans_in_query(url: str, start: int = 0) -> list[tuple[int, int]]:
+    """Return the span from the first query option that is not known to be harmless to the end.
+
+    If there is no such option, it is whatever follows a keyword such as ``password=``.
+    """
     if position := url.find("?", start) + 1:
         for option in url[position:].split("&"):
-            if not _HARMLESS_OPTION.fullmatch(option):
+            if not _HARMLESS_QUERY_OPTION.fullmatch(option):
                 return [(position, len(url))]
             position += len(option) + 1
-    keyword = _KEYWORD.search(url, start)
+    keyword = _PASSWORD_KEYWORD.search(url, start)
     return [keyword.span(1)] if keyword else []

@@ -11,7 +11,7 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
 from optuna_mobo._extras import requires
 
-from ._secrets import shown
+from ._secrets import mask_password
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _JOURNAL_MAGIC = b'{"op_code"'
@@ -25,7 +25,7 @@ _DRIVER_EXTRAS = {
 
 
 def open_storage(location: str, *, create: bool) -> BaseStorage:
-    """A database URL, an SQLite file or a journal file. Nothing is made unless ``create``."""
+    """Open a database URL, an SQLite file or a journal. Nothing is made unless ``create``."""
     try:
         if "://" not in location:
             return _open_file(Path(location).expanduser(), create)
@@ -36,11 +36,11 @@ def open_storage(location: str, *, create: bool) -> BaseStorage:
     # A RuntimeError is a wrong schema, and a TypeError an option that the driver does not know.
     except (sqlalchemy.exc.SQLAlchemyError, RuntimeError, TypeError) as error:
         cause = getattr(error, "orig", error)
-        raise ValueError(f"Cannot open the storage {shown(location)}: {cause}") from error
+        raise ValueError(f"Cannot open the storage {mask_password(location)}: {cause}") from error
 
 
 def storage_file(location: str) -> Path | None:
-    """The file that holds the storage, if it is one."""
+    """Return the file that holds the storage, or ``None`` for a database server."""
     if "://" not in location:
         return Path(location).expanduser()
     is_sqlite = location.startswith("sqlite")
@@ -48,15 +48,18 @@ def storage_file(location: str) -> Path | None:
 
 
 def load_study(location: str, name: str | None, option: str = "--study-name") -> optuna.Study:
-    """The study called ``name``, or the storage's only one. The user names it with ``option``."""
+    """Return the study called ``name``, or the storage's only one.
+
+    ``option`` is the command's option that names the study, for the error message.
+    """
     storage = open_storage(location, create=False)
     names = optuna.get_all_study_names(storage)
     if not names:
-        raise ValueError(f"{shown(location)} holds no study.")
+        raise ValueError(f"{mask_password(location)} holds no study.")
     if name in names or (name is None and len(names) == 1):
         return optuna.load_study(study_name=name or names[0], storage=storage)
     problem = "holds several studies" if name is None else f"has no study named {name!r}"
-    raise ValueError(f"{shown(location)} {problem}. Pass one of {names} as {option}.")
+    raise ValueError(f"{mask_password(location)} {problem}. Pass one of {names} as {option}.")
 
 
 def _check_file(path: Path, create: bool) -> None:
@@ -69,6 +72,7 @@ def _check_file(path: Path, create: bool) -> None:
 
 
 def _open_file(path: Path, create: bool) -> BaseStorage:
+    """Open a journal or an SQLite file, told apart by its first bytes or, if new, its suffix."""
     _check_file(path, create)
     start = b""
     if path.exists():
@@ -94,7 +98,10 @@ def _open_database(url: sqlalchemy.URL, create: bool) -> RDBStorage:
 
 
 def _parse(url: str) -> sqlalchemy.URL:
-    """SQLAlchemy ends a password at its first @, and would look up the rest as a host."""
+    """Return the parsed ``url``, allowing an unescaped @ in its password.
+
+    SQLAlchemy ends a password at its first @, and would look up the rest as a host.
+    """
     if match := _AT_IN_PASSWORD.fullmatch(url):
         url = match[1] + match[2].replace("@", "%40") + match[3]
     return sqlalchemy.make_url(url)

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._inspection.text_tables import text
+from optuna_mobo._inspection.text_tables import format_cell
 from optuna_mobo._study import records
 from optuna_mobo._study.reports import read_reports
 
 
-def facts_of(trial: FrozenTrial, n_objectives: int) -> Iterator[tuple[str, str]]:
+def trial_facts(trial: FrozenTrial, n_objectives: int) -> Iterator[tuple[str, str]]:
+    """Yield a label and a text for each constraint, and for why a pruned trial ended."""
     for name, value in trial.constraints.items():
-        yield f"Constraint {name}:", f"{text(float(value))} ({'met' if value <= 0 else 'broken'})"
+        state = "met" if value <= 0 else "broken"
+        yield f"Constraint {name}:", f"{format_cell(float(value))} ({state})"
     if trial.state == TrialState.PRUNED:
         yield "Why it ended early:", _why_pruned(trial, n_objectives)
 

@@ -15,6 +15,7 @@ from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
 from optuna_mobo._errors import warn
+from optuna_mobo._inspection.within import meets_limits, nearest_to_limits
 from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._problem_builder.builder import reference_of
 
@@ -30,11 +31,8 @@ class Results:
 
     def __init__(self, study: Study, space: Space, metrics: list[Metric], n_folds: int) -> None:
         self._trials = [trial for trial in study.get_trials(deepcopy=False) if folds_of(trial)]
-        self._metrics, self._signs, self._reference = (
-            metrics,
-            signs_of(metrics),
-            reference_of(study),
-        )
+        self._metrics, self._signs = metrics, signs_of(metrics)
+        self._reference = reference_of(study)
         self._folds = [folds_of(trial) for trial in self._trials]
         self._params = [space.params(trial.params) for trial in self._trials]
         self._states = np.array([_STATES[trial.state] for trial in self._trials], dtype=str)
@@ -46,6 +44,7 @@ class Results:
         self._values = self._scores.mean(axis=1) * self._signs  # NaN unless complete
 
     def report_failures(self) -> None:
+        """Warn about settings that failed to fit, or raise if none is complete."""
         errors = Counter(folds[-1].error for folds in self._folds if folds[-1].error)
         details = "\n".join(f"{n} failed with:\n{error}" for error, n in errors.most_common(3))
         advice = f"Pass error_score='raise' to stop at the first failure.\n\n{details}"
@@ -60,12 +59,15 @@ class Results:
             warnings.warn(message, FitFailedWarning, stacklevel=3)
 
     def table(self, error_score: Any) -> dict[str, Any]:
-        """A mean over some folds would pass for a result, so a dropped setting has none."""
+        """Return ``cv_results_``.
+
+        A dropped setting has no mean, since a mean over some folds would be mistaken for a result.
+        """
         table: dict[str, Any] = {}
         for name in "fit_time", "score_time":
             times = [[getattr(fold, name) for fold in folds] for folds in self._folds]
-            table[f"mean_{name}"] = np.array([np.mean(each) for each in times])
-            table[f"std_{name}"] = np.array([np.std(each) for each in times])
+            table[f"mean_{name}"] = np.array([np.mean(row) for row in times])
+            table[f"std_{name}"] = np.array([np.std(row) for row in times])
         table |= self._param_columns() | {"params": self._params}
         for k, metric in enumerate(self._metrics):
             scores = self._scores[..., k].copy()
@@ -84,66 +86,67 @@ class Results:
         }
 
     def front(self) -> pd.DataFrame:
-        """Indexed by row, and best first in the first metric."""
+        """Return ``front_``, indexed by row, and best first in the first metric."""
         rows, names = self._front, [metric.name for metric in self._metrics]
         columns = dict(zip(names, (self._values[rows] * self._signs).T, strict=True))
         columns |= {name: column[rows] for name, column in self._param_columns().items()}
         return pd.DataFrame(columns | {"params": [self._params[row] for row in rows]}, index=rows)
 
     def choose(self, metric: int | None, limits: np.ndarray) -> int:
-        """The row that is best in ``metric``, or else the knee, within the ``limits``."""
-        rows = self._front[(self._values[self._front] <= limits).all(axis=1)]
+        """Return the row that is best in ``metric``, or else the knee, within the ``limits``."""
+        rows = self._front[meets_limits(self._values[self._front], limits)]
         if not len(rows):
             return self._nearest(limits)
         if metric is not None:
             return int(rows[self._values[rows, metric].argmin()])
-        # Dropped settings show what is typical as much as complete ones do.
+        # Dropped settings count too when the typical value of each metric is estimated.
         scored = self._scores[~np.isnan(self._scores[:, 0, 0])]
-        interest = RegionOfInterest.from_trials(
-            np.nanmean(scored, axis=1) * self._signs, self._reference
-        )
+        means = np.nanmean(scored, axis=1) * self._signs
+        interest = RegionOfInterest.from_trials(means, self._reference)
         return int(rows[interest.knee(self._values[rows])])
 
     def chosen_by(self, function: Any, table: dict[str, Any]) -> int:
-        """It sees the complete rows alone, since ``argmax`` would choose a NaN."""
+        """Return the row that the user's ``refit`` function chooses from ``table``.
+
+        It is given only the complete rows, since ``argmax`` would choose a NaN.
+        """
         rows = self.complete
-        index = function(
-            {
-                name: [column[row] for row in rows] if isinstance(column, list) else column[rows]
-                for name, column in table.items()
-            }
-        )
+        complete = {
+            name: [column[row] for row in rows] if isinstance(column, list) else column[rows]
+            for name, column in table.items()
+        }
+        index = function(complete)
         if not isinstance(index, Integral):
             raise TypeError(f"refit must return the index of a row, not {index!r}.")
         if not 0 <= int(index) < len(rows):
-            raise IndexError(f"refit returned {index}, but it was given {len(rows)} rows.")
+            raise IndexError(f"refit returned {index}, but it was values {len(rows)} rows.")
         return int(rows[int(index)])
 
     @cached_property
     def _front(self) -> np.ndarray:
+        """The non-dominated complete rows, best first in the first metric."""
         values = self._values[self.complete]
         rows = self.complete[moocore.is_nondominated(np.c_[values, np.zeros(len(values))])]
-        return rows[np.argsort(self._values[rows, 0], kind="stable")]
+        return rows[np.argsort(self._values[rows, 0], dtype="stable")]
 
     def _nearest(self, limits: np.ndarray) -> int:
-        values = self._values[self._front]
-        excess = (values - limits).clip(min=0) / np.where(values.std(0) > 0, values.std(0), 1.0)
-        row = int(self._front[excess.sum(axis=1).argmin()])
-        has = zip(self._metrics, self._values[row] * self._signs, strict=True)
+        """Return the front's row that is nearest to the ``limits``, with a warning."""
+        row = int(self._front[nearest_to_limits(self._values[self._front], limits)])
+        values = zip(self._metrics, self._values[row] * self._signs, strict=True)
         warn(
             "No setting meets the limits of within. The nearest is chosen, and has "
-            f"{', '.join(f'{metric.name} {value:.4g}' for metric, value in has)}."
+            f"{', '.join(f'{metric.name} {value:.4g}' for metric, value in values)}."
         )
         return row
 
     def _param_columns(self) -> dict[str, np.ma.MaskedArray]:
-        """Masked where a setting's family lacks the parameter."""
+        """Return the ``param_`` columns, masked where a setting's family lacks the parameter."""
         columns = {}
         for name in sorted({name for params in self._params for name in params}):
-            given = {row: p[name] for row, p in enumerate(self._params) if name in p}
-            kinds = {type(value) for value in given.values()}
-            kind = kinds.pop() if kinds in ({int}, {float}, {bool}) else object
-            columns[f"param_{name}"] = column = np.ma.masked_all(len(self._params), dtype=kind)
-            for row, value in given.items():
+            values = {row: p[name] for row, p in enumerate(self._params) if name in p}
+            types = {type(value) for value in values.values()}
+            dtype = types.pop() if types in ({int}, {float}, {bool}) else object
+            columns[f"param_{name}"] = column = np.ma.masked_all(len(self._params), dtype=dtype)
+            for row, value in values.items():
                 column.data[row], column.mask[row] = value, False
         return columns

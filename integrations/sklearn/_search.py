@@ -11,7 +11,6 @@ import sklearn
 from optuna import Study
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, indexable
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
@@ -20,14 +19,15 @@ from optuna_mobo import QPOTSSampler, _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._inspection.within import read_limits
 
-from .._folds import Folds, Params, call, configured
-from ._metrics import Metric, is_several, read_metrics, signs_of
+from .._folds import Folds, Params, call_xy, clone_with
+from .._sklearn_compat import BaseSearchCV
+from ._metrics import Metric, is_multimetric, read_metrics, signs_of
 from ._results import Results
 from ._space import Space
 from ._study import open_study
 from ._tuning import logging_for, tune
 
-_USUAL_TRIALS = 50
+_DEFAULT_N_TRIALS = 50  # by hand; the class's docstring promises it
 
 
 class ParetoSearchCV(BaseSearchCV):
@@ -102,24 +102,24 @@ class ParetoSearchCV(BaseSearchCV):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Search, choose and refit. ``params`` are such as ``groups`` and ``sample_weight``."""
+        """Search, choose and refit. ``params`` may hold ``groups`` or ``sample_weight``, say."""
         self._check_arguments()
         space, metrics = Space(self.param_distributions), self._metrics()
         limits = read_limits(self.within, [m.name for m in metrics], signs_of(metrics))
-        named = self._named_metric(metrics)
+        refit_metric = self._refit_metric(metrics)
         folds = self._folds(X, y, params, metrics)
         results = self._search(space, metrics, folds)
 
-        self.n_splits_, self.multimetric_ = len(folds.splits), is_several(self.scoring)
+        self.n_splits_, self.multimetric_ = len(folds.splits), is_multimetric(self.scoring)
         scorers = {metric.name: metric.scorer for metric in metrics if not metric.is_cost}
         self.scorer_ = scorers if self.multimetric_ else scorers.get(metrics[0].name)
         self.cv_results_, self.front_ = results.table(self.error_score), results.front()
         if callable(self.refit):
             self.best_index_ = results.chosen_by(self.refit, self.cv_results_)
         else:
-            self.best_index_ = results.choose(named, limits)
+            self.best_index_ = results.choose(refit_metric, limits)
         self.best_params_ = self.cv_results_["params"][self.best_index_]
-        means = self.cv_results_[f"mean_test_{metrics[named or 0].key}"]
+        means = self.cv_results_[f"mean_test_{metrics[refit_metric or 0].key}"]
         self.best_score_ = float(means[self.best_index_])
         for stale in "best_estimator_", "refit_time_", "feature_names_in_":
             self.__dict__.pop(stale, None)
@@ -128,23 +128,25 @@ class ParetoSearchCV(BaseSearchCV):
         return self
 
     def score(self, X: Any, y: Any = None, **params: Any) -> float:
-        """The chosen model's value of the metric that ``refit`` names, or else of the first."""
+        """Return the chosen model's value of the metric that ``refit`` names, or of the first."""
         check_is_fitted(self)
         if not self.refit:
             raise AttributeError("score needs a model, and this search has refit=False.")
         metrics = self._metrics()
-        index = self._named_metric(metrics) or 0
+        index = self._refit_metric(metrics) or 0
         if _is_routing():
             params = process_routing(self, "score", **params)[f"scorer_{index}"]["score"]
-        return call(metrics[index].scorer, self.best_estimator_, X, y, **params)
+        return call_xy(metrics[index].scorer, self.best_estimator_, X, y, **params)
 
     def get_metadata_routing(self) -> MetadataRouter:
         router, metrics = MetadataRouter(owner=type(self).__name__), self._metrics()
-        router.add(estimator=self.estimator, method_mapping=_to("fit", "fit"))
-        router.add(splitter=self.cv, method_mapping=_to("split", "fit"))
+        router.add(estimator=self.estimator, method_mapping=_from_fit_to("fit"))
+        router.add(splitter=self.cv, method_mapping=_from_fit_to("split"))
         for index, metric in enumerate(metrics):
-            callers = ["fit", "score"] if index == (self._named_metric(metrics) or 0) else ["fit"]
-            router.add(**{f"scorer_{index}": metric.scorer}, method_mapping=_to("score", *callers))
+            mapping = _from_fit_to("score")
+            if index == (self._refit_metric(metrics) or 0):
+                mapping.add(caller="score", callee="score")
+            router.add(**{f"scorer_{index}": metric.scorer}, method_mapping=mapping)
         return router
 
     def _check_arguments(self) -> None:
@@ -168,8 +170,8 @@ class ParetoSearchCV(BaseSearchCV):
     def _metrics(self) -> list[Metric]:
         return read_metrics(self.scoring, self.estimator)
 
-    def _named_metric(self, metrics: list[Metric]) -> int | None:
-        """The position of the one that ``refit`` names."""
+    def _refit_metric(self, metrics: list[Metric]) -> int | None:
+        """Return the position of the metric that ``refit`` names, or ``None`` if it names none."""
         if isinstance(self.refit, bool | np.bool_) or callable(self.refit):
             return None
         if self.refit not in (names := [metric.name for metric in metrics]):
@@ -179,6 +181,7 @@ class ParetoSearchCV(BaseSearchCV):
         return names.index(self.refit)
 
     def _folds(self, X: Any, y: Any, params: Params, metrics: list[Metric]) -> Folds:
+        """Return the cross-validation, with ``params`` routed to splitter, fit and scorers."""
         X, y = indexable(X, y)
         if _is_routing():
             routed = process_routing(self, "fit", **params)
@@ -187,7 +190,7 @@ class ParetoSearchCV(BaseSearchCV):
         else:
             to_fit = dict(params)
             to_split = {"groups": to_fit.pop("groups", None)}
-            to_score = {m.name: _weights_for(m, params.get("sample_weight")) for m in metrics}
+            to_score = {m.name: _weight_params(m, params.get("sample_weight")) for m in metrics}
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         if not (splits := list(splitter.split(X, y, **to_split))):
             raise ValueError("cv gave no folds. A generator can be used only once: pass a list.")
@@ -196,12 +199,14 @@ class ParetoSearchCV(BaseSearchCV):
         return Folds(self.estimator, X, y, splits, dict(to_fit), scorers, to_score, raises)
 
     def _search(self, space: Space, metrics: list[Metric], folds: Folds) -> Results:
+        """Run the trials and return their results. Ctrl-C keeps those that are complete."""
         sampler = QPOTSSampler(
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
             cost=None if self.timeout is None else "duration",
             warn_independent_sampling=False,
         )
-        n_trials = _USUAL_TRIALS if self.n_trials is self.timeout is None else self.n_trials
+        is_unlimited = self.n_trials is None and self.timeout is None
+        n_trials = _DEFAULT_N_TRIALS if is_unlimited else self.n_trials
         n_workers, interrupt = joblib.effective_n_jobs(self.n_jobs), None
         with logging_for(self.verbose):
             self.study_ = open_study(self.study, sampler, metrics, space, folds)
@@ -218,8 +223,8 @@ class ParetoSearchCV(BaseSearchCV):
         return results
 
     def _refit(self, folds: Folds) -> None:
-        estimator, started = configured(self.estimator, self.best_params_), time.perf_counter()
-        call(estimator.fit, folds.X, folds.y, **folds.fit_params)
+        estimator, started = clone_with(self.estimator, self.best_params_), time.perf_counter()
+        call_xy(estimator.fit, folds.X, folds.y, **folds.fit_params)
         self.best_estimator_, self.refit_time_ = estimator, time.perf_counter() - started
         if hasattr(estimator, "feature_names_in_"):
             self.feature_names_in_ = estimator.feature_names_in_
@@ -232,14 +237,12 @@ def _is_routing() -> bool:
     return sklearn.get_config()["enable_metadata_routing"]
 
 
-def _to(callee: str, *callers: str) -> MethodMapping:
-    mapping = MethodMapping()
-    for caller in callers:
-        mapping.add(caller=caller, callee=callee)
-    return mapping
+def _from_fit_to(callee: str) -> MethodMapping:
+    return MethodMapping().add(caller="fit", callee=callee)
 
 
-def _weights_for(metric: Metric, weights: Any) -> Params:
+def _weight_params(metric: Metric, weights: Any) -> Params:
+    """Return the keywords that pass ``weights`` to a metric, if it takes them."""
     if weights is None or metric.is_cost:
         return {}
     if not metric.takes_weights:

@@ -15,49 +15,55 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 Params = dict[str, Any]
 
 _FAMILY = "family"
-_LONGEST_LABEL = 80
+_MAX_LABEL_LENGTH = 80  # characters; a guess, but stored studies depend on it
 
 
 @dataclass(frozen=True)
 class _Numbers:
-    kind: FloatDistribution | IntDistribution
+    """A numeric parameter, which a trial stores as it is."""
+
+    dist: FloatDistribution | IntDistribution
 
     @property
     def size(self) -> float:
-        span, step = self.kind.high - self.kind.low, self.kind.step
-        return round(span / step) + 1 if step else math.inf if span else 1
+        span, step = self.dist.high - self.dist.low, self.dist.step
+        if step:
+            return round(span / step) + 1
+        return math.inf if span else 1
 
     def suggest(self, trial: Trial, key: str) -> None:
-        kind = self.kind
-        if isinstance(kind, IntDistribution):
-            trial.suggest_int(key, kind.low, kind.high, step=kind.step, log=kind.log)
+        dist = self.dist
+        if isinstance(dist, IntDistribution):
+            trial.suggest_int(key, dist.low, dist.high, step=dist.step, log=dist.log)
         else:
-            trial.suggest_float(key, kind.low, kind.high, step=kind.step, log=kind.log)
+            trial.suggest_float(key, dist.low, dist.high, step=dist.step, log=dist.log)
 
     def value(self, stored: Any) -> Any:
         return stored
 
     def nearest(self, value: Any) -> list[Any]:
-        """What a trial would store for ``value``, or for the nearest number; or else nothing."""
+        """Return a list of the allowed number nearest to ``value``, empty if that is no number."""
         if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
             return []
-        low, high, step = self.kind.low, self.kind.high, self.kind.step
+        low, high, step = self.dist.low, self.dist.high, self.dist.step
         number = min(max(float(value), low), high)
         return [min(low + round((number - low) / step) * step, high) if step else number]
 
 
 @dataclass(frozen=True)
 class _Choices:
-    by_label: Params  # Plain values are their own labels, so numbers keep their order.
+    """A list of arbitrary objects, for which a trial stores a label."""
+
+    by_label: Params  # Plain values are their choice labels, so numbers keep their order.
 
     @classmethod
     def of(cls, values: Sequence[Any]) -> "_Choices":
-        values = [_plain(value) for value in values]
+        values = [_to_python(value) for value in values]
         are_plain = all(isinstance(v, str | int | float | None) and v == v for v in values)
         # To a dict, and to Optuna, 1, 1.0 and True are one value. To an estimator they are not.
         if are_plain and len(set(values)) == len(set(map(repr, values))):
             return cls({value: value for value in values})
-        labels = [label_of(value)[:_LONGEST_LABEL] for value in values]
+        labels = [label_of(value)[:_MAX_LABEL_LENGTH] for value in values]
         counts = Counter(labels)
         labels = [f"{n}: {label}" if counts[label] > 1 else label for n, label in enumerate(labels)]
         return cls(dict(zip(labels, values, strict=True)))
@@ -73,22 +79,24 @@ class _Choices:
         return self.by_label[stored]
 
     def nearest(self, value: Any) -> list[Any]:
-        wanted, choices = _plain(value), self.by_label.items()
-        alike = [label for label, own in choices if label_of(own) == label_of(wanted)]
-        are_numbers = all(isinstance(each, Real) for each in (wanted, *self.by_label.values()))
-        return (alike or [label for label, own in choices if are_numbers and own == wanted])[:1]
+        """Return a list of the label of the choice that equals ``value``, empty if none does."""
+        wanted, choices = _to_python(value), self.by_label.items()
+        same = [label for label, choice in choices if label_of(choice) == label_of(wanted)]
+        are_numbers = all(isinstance(item, Real) for item in (wanted, *self.by_label.values()))
+        equal = [label for label, choice in choices if are_numbers and choice == wanted]
+        return (same or equal)[:1]
 
 
 class Space:
     """One family of parameters, or a choice between several."""
 
-    def __init__(self, given: Any) -> None:
-        families = [given] if isinstance(given, Mapping) else given
+    def __init__(self, spec: Any) -> None:
+        families = [spec] if isinstance(spec, Mapping) else spec
         is_list = isinstance(families, list | tuple) and len(families) > 0
         if not is_list or not all(isinstance(family, Mapping) for family in families):
             raise TypeError(
                 "param_distributions must be a dict from parameters' names to their values, or a "
-                f"list of such dicts, not {given!r}."
+                f"list of such dicts, not {spec!r}."
             )
         self._families = {
             f"{_FAMILY} {n}": {name: _axis(name, values) for name, values in family.items()}
@@ -100,7 +108,10 @@ class Space:
         return sum(math.prod(a.size for a in axes.values()) for axes in self._families.values())
 
     def description(self) -> Params:
-        """What stored trials need in order to be read. Numeric bounds may change."""
+        """Return each parameter's labels, which must stay the same for a study to be resumed.
+
+        Numeric bounds may change, so they are left out.
+        """
         return {
             self._key(family, name): list(map(repr, getattr(axis, "by_label", ())))
             for family, axes in self._families.items()
@@ -115,13 +126,16 @@ class Space:
         return self.params(trial.params)
 
     def params(self, stored: Params) -> Params:
-        """A trial's parameters as the estimator takes them."""
+        """Return a trial's ``stored`` parameters as the estimator takes them."""
         axes = self._families[family := self._family(stored)]
         return {name: axis.value(stored[self._key(family, name)]) for name, axis in axes.items()}
 
     def nearest(self, current: Params) -> Params:
-        """As much of a trial as an estimator's ``current`` parameters settle."""
-        found = {
+        """Return the trial parameters that come nearest to an estimator's ``current`` ones.
+
+        They are from the family with the fewest parameters left open, and those are omitted.
+        """
+        matches = {
             family: {
                 self._key(family, name): stored
                 for name, axis in axes.items()
@@ -129,57 +143,62 @@ class Space:
             }
             for family, axes in self._families.items()
         }
-        best = min(found, key=lambda family: len(self._families[family]) - len(found[family]))
-        return found[best] | ({_FAMILY: best} if len(found) > 1 else {})
+        best = min(matches, key=lambda family: len(self._families[family]) - len(matches[family]))
+        return matches[best] | ({_FAMILY: best} if len(matches) > 1 else {})
 
     def _family(self, stored: Params) -> str:
         return stored[_FAMILY] if len(self._families) > 1 else next(iter(self._families))
 
     def _key(self, family: str, name: str) -> str:
-        """Families may give one name different values, which Optuna does not allow."""
+        """Return a parameter's name in the study, which includes its family if there are several.
+
+        Families may give one name different choices, which Optuna does not allow.
+        """
         return f"{name} ({family})" if len(self._families) > 1 else name
 
 
 def label_of(value: Any) -> str:
-    """The same in every process, so without addresses."""
+    """Return a ``repr`` without memory addresses, which is the same in every process."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(value).split()))
 
 
-def _plain(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _axis(name: Any, given: Any) -> _Numbers | _Choices:
+def _axis(name: Any, spec: Any) -> _Numbers | _Choices:
+    """Return the parameter that one entry of ``param_distributions`` describes."""
     if not isinstance(name, str):
         raise TypeError(f"param_distributions must have names as its keys, not {name!r}.")
-    if isinstance(given, FloatDistribution | IntDistribution):
-        return _Numbers(given)
-    if isinstance(given, range) and given:
-        return _Numbers(IntDistribution(min(given), max(given), step=abs(given.step)))
-    if (kind := _from_scipy(given)) is not None:
-        return _Numbers(kind)
-    values = given.choices if isinstance(given, CategoricalDistribution) else given
+    if isinstance(spec, FloatDistribution | IntDistribution):
+        return _Numbers(spec)
+    if isinstance(spec, range) and spec:
+        return _Numbers(IntDistribution(min(spec), max(spec), step=abs(spec.step)))
+    if (distribution := _from_scipy(spec)) is not None:
+        return _Numbers(distribution)
+    values = spec.choices if isinstance(spec, CategoricalDistribution) else spec
     is_list = isinstance(values, Sequence) or getattr(values, "ndim", 0) > 0
     if is_list and not isinstance(values, str | bytes) and len(values):
         return _Choices.of(list(values))
-    shown = f"scipy.stats.{given.dist.name}" if hasattr(given, "dist") else repr(given)
+    description = f"scipy.stats.{spec.dist.name}" if hasattr(spec, "dist") else repr(spec)
     raise TypeError(
-        f"param_distributions[{name!r}] cannot be searched: {shown}. Give a list that is not "
+        f"param_distributions[{name!r}] cannot be searched: {description}. Give a list that is not "
         "empty, one of Optuna's distributions, or SciPy's uniform, loguniform (without loc) or "
         "randint with valid bounds."
     )
 
 
-def _from_scipy(given: Any) -> FloatDistribution | IntDistribution | None:
-    name = getattr(getattr(given, "dist", None), "name", None)
+def _from_scipy(spec: Any) -> FloatDistribution | IntDistribution | None:
+    """Return Optuna's equivalent of a frozen SciPy distribution, or ``None`` if it has none."""
+    name = getattr(getattr(spec, "dist", None), "name", None)
     if name not in ("uniform", "loguniform", "reciprocal", "randint"):
         return None
-    low, high = given.support()
+    low, high = spec.support()
     if np.ndim(low) or not np.isfinite([low, high]).all():
         return None
     if name == "randint":
         return IntDistribution(int(low), int(high))
     if name == "uniform":
         return FloatDistribution(float(low), float(high))
-    is_unshifted = low > 0 and math.isclose(given.median(), math.sqrt(low * high))
+    is_unshifted = low > 0 and math.isclose(spec.median(), math.sqrt(low * high))
     return FloatDistribution(float(low), float(high), log=True) if is_unshifted else None

@@ -14,18 +14,18 @@ from optuna_mobo import report, should_prune
 from .._folds import Fold, Folds, Params, evaluator
 from ._space import Space
 
-_FOLDS = "folds"
-_LONGEST_ERROR = 4000  # characters
-_HOPELESS = 30  # failures without one success
+_FOLDS_KEY = "folds"
+_MAX_TRACEBACK_LENGTH = 4000  # characters that a trial stores; a guess
+_MAX_FAILURES_WITHOUT_SUCCESS = 30  # trials, after which the search gives up; a guess
 
 
 class _FitFailed(Exception):
-    pass
+    """Fails one trial, and lets the search go on."""
 
 
 def folds_of(trial: FrozenTrial) -> list[Fold]:
-    """There are none unless a search ran the trial to its end, or to a drop or a failure."""
-    stored = trial.user_attrs.get(_FOLDS, []) if trial.state.is_finished() else []
+    """Return the folds that a search stored in a finished trial, and none for any other."""
+    stored = trial.user_attrs.get(_FOLDS_KEY, []) if trial.state.is_finished() else []
     return [Fold(**fold) for fold in stored]
 
 
@@ -38,17 +38,20 @@ def tune(
     n_workers: int,
     verbose: int,
 ) -> None:
+    """Run trials until a limit is reached, every setting is tried, or too many have failed."""
+
     def is_over() -> bool:
         trials = [trial for trial in study.get_trials(deepcopy=False) if folds_of(trial)]
-        if len(trials) >= _HOPELESS and all(trial.state == TrialState.FAIL for trial in trials):
+        all_failed = all(trial.state == TrialState.FAIL for trial in trials)
+        if all_failed and len(trials) >= _MAX_FAILURES_WITHOUT_SUCCESS:
             return True
         return len({frozenset(trial.params.items()) for trial in trials}) >= space.size
 
     if is_over():
         return
-    given = space.nearest(folds.estimator.get_params())
-    if given and not study.get_trials(deepcopy=False):
-        study.enqueue_trial(given, skip_if_exists=True)
+    as_given = space.nearest(folds.estimator.get_params())
+    if as_given and not study.get_trials(deepcopy=False):
+        study.enqueue_trial(as_given, skip_if_exists=True)
     n_workers = int(min(n_workers, n_trials or n_workers, space.size))
     with evaluator(folds, n_workers) as evaluate:
         study.optimize(
@@ -65,27 +68,30 @@ def tune(
 def _objective(
     trial: Trial, params: Params, evaluate: Callable[[Params, int], Fold], n_folds: int
 ) -> list[float]:
-    """Folds are steps, and the curves are the means so far."""
+    """Return a setting's mean scores, reporting the means so far after each fold.
+
+    The folds are stored in the trial even if it is pruned or a fit fails.
+    """
     done: list[Fold] = []
-    ending: Exception | None = None
-    while len(done) < n_folds and ending is None:
+    stop: Exception | None = None
+    while len(done) < n_folds and stop is None:
         fold = evaluate(params, len(done))
-        done.append(fold._replace(error=fold.error and fold.error[-_LONGEST_ERROR:]))
+        done.append(fold._replace(error=fold.error and fold.error[-_MAX_TRACEBACK_LENGTH:]))
         if fold.error:
-            ending = _FitFailed(fold.error)
-            continue
-        means = np.mean([each.scores for each in done], axis=0).tolist()
+            stop = _FitFailed(fold.error)
+            break
+        means = np.mean([result.scores for result in done], axis=0).tolist()
         report(trial, means, len(done), n_folds)
-        ending = optuna.TrialPruned() if should_prune(trial) else None
-    trial.set_user_attr(_FOLDS, [fold._asdict() for fold in done])
-    if ending is not None:
-        raise ending
+        stop = optuna.TrialPruned() if should_prune(trial) else None
+    trial.set_user_attr(_FOLDS_KEY, [fold._asdict() for fold in done])
+    if stop is not None:
+        raise stop
     return means
 
 
 @contextmanager
 def logging_for(verbose: Any) -> Iterator[None]:
-    """Optuna logs every trial, and a scikit-learn search is silent unless it is asked."""
+    """Silence Optuna's log of trials unless ``verbose`` asks for it, as scikit-learn does."""
     before = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(before if verbose > 1 else max(before, optuna.logging.ERROR))
     try:

@@ -15,7 +15,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 from optuna_mobo import MESMOCPlusSampler, MOBOWarning, optimize_decoupled
-from optuna_mobo.integrations.cli import _dashboard
+from optuna_mobo.integrations.cli import _dashboard, _dashboard_compat
 from optuna_mobo.integrations.cli._dashboard import create_server
 from optuna_mobo.visualization import plot_evaluations, plot_pareto_front, save_figure
 from tests.integrations.browser import chromium, serving
@@ -97,8 +97,8 @@ def test_an_idle_poll_handles_only_the_best_trials(storage, address, monkeypatch
         serialised.append(trial.number)
         return stock(study_id, trial, notes)
 
-    for module in (_serializer, _dashboard):
-        monkeypatch.setattr(module, "serialize_frozen_trial", counted)
+    monkeypatch.setattr(_serializer, "serialize_frozen_trial", counted)
+    monkeypatch.setattr(_dashboard_compat, "serialise_trial", counted)
     monkeypatch.setattr(_storage, "timedelta", lambda seconds: timedelta.max)  # The cache holds.
     monkeypatch.setattr(storage, "get_all_trials", None)
     shown = detail(address, study, f"?after={len(TRIALS)}")
