@@ -119,7 +119,7 @@ class Results:
         if not isinstance(index, Integral):
             raise TypeError(f"refit must return the index of a row, not {index!r}.")
         if not 0 <= int(index) < len(rows):
-            raise IndexError(f"refit returned {index}, but it was values {len(rows)} rows.")
+            raise IndexError(f"refit returned {index}, but it was given {len(rows)} rows.")
         return int(rows[int(index)])
 
     @cached_property
@@ -127,7 +127,7 @@ class Results:
         """The non-dominated complete rows, best first in the first metric."""
         values = self._values[self.complete]
         rows = self.complete[moocore.is_nondominated(np.c_[values, np.zeros(len(values))])]
-        return rows[np.argsort(self._values[rows, 0], dtype="stable")]
+        return rows[np.argsort(self._values[rows, 0], kind="stable")]
 
     def _nearest(self, limits: np.ndarray) -> int:
         """Return the front's row that is nearest to the ``limits``, with a warning."""

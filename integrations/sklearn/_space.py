@@ -54,7 +54,7 @@ class _Numbers:
 class _Choices:
     """A list of arbitrary objects, for which a trial stores a label."""
 
-    by_label: Params  # Plain values are their choice labels, so numbers keep their order.
+    by_label: Params  # Plain values are their own labels, so numbers keep their order.
 
     @classmethod
     def of(cls, values: Sequence[Any]) -> "_Choices":
