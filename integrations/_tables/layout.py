@@ -13,7 +13,10 @@ _SEPARATORS = ",;\t| "
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
 _LINES_ABOVE_HEADER = 50
 _NEARLY_ALL = 0.9
-_NO_TABLE = "it holds no table with columns separated by commas, semicolons, tabs or bars."
+_NO_TABLE = (
+    "it holds no table with columns separated by commas, semicolons, tabs or bars. "
+    "Save the table as CSV, or name its --encoding."
+)
 _NO_HEADER = "If there is none, pass --no-header, with the target's position as --target."
 
 
@@ -191,5 +194,5 @@ def _no_such_column(readings: dict[str, list[Row]], target: str) -> str:
     header = max(rows[:_LINES_ABOVE_HEADER], key=_filled)
     return (
         f"no column is named {target!r}. The header seems to be line {header.line}: "
-        f"{header.cells}. {_NO_HEADER}"
+        f"{header.cells}. {_NO_HEADER} If it is garbled, name the file's --encoding."
     )

@@ -14,7 +14,7 @@ from optuna_mobo._errors import warn
 
 from .cells import Column, is_empty
 from .columns import Note, decimal_mark, parse
-from .decoding import decode, folded, is_guessed
+from .decoding import WESTERN_CODE_PAGE, decode, detect_encoding, folded
 from .formats import ATTRIBUTE, Format
 from .identifiers import is_identifier
 from .labels import amounts, holds_measurements, parse_labels, parse_measurements
@@ -46,7 +46,7 @@ def read_table(
         drop: Columns to leave out, by name or position.
         keep: Columns to take as they are: an identifier stays, categories that differ in case
             stay apart, and a target's numbers are classes however many there are.
-        encoding: The file's encoding, if it is not detected.
+        encoding: The file's encoding, if it is neither Unicode nor cp1252.
         decimal: ``"."`` or ``","``, if numbers such as 1,234 leave it open.
 
     Returns:
@@ -79,21 +79,23 @@ class Reading:
     numeric: bool = False
 
     def read(self, path: Path, note: Note) -> tuple[pd.DataFrame, pd.Series]:
+        content = path.read_bytes()
         try:
-            X, y = self._table(self._layout(content := path.read_bytes()), note)
+            encoding = self.encoding or detect_encoding(content)
+            X, y = self._table(self._layout(decode(content, encoding)), note)
         except ValueError as error:
             raise ValueError(f"Cannot read {path}: {error}") from None
-        if self.encoding is None and is_guessed(content, self.target):
+        # Finding a target with an accent in its name confirms the code page.
+        if self.encoding is None and encoding == WESTERN_CODE_PAGE and self.target.isascii():
             categories = (form.get("categories", ()) for form in X.attrs[ATTRIBUTE].values())
             texts = map(str, chain(y.unique(), X.columns, *categories))
             if text := next((text for text in texts if not text.isascii()), None):
                 note(f"The file is not Unicode. If {text!r} is misspelled, name its --encoding.")
         return X, y
 
-    def _layout(self, content: bytes) -> Layout:
+    def _layout(self, text: str) -> Layout:
         if not self.header:
-            return headerless_layout(decode(content, "", self.encoding), self.target)
-        text = decode(content, self.target, self.encoding)
+            return headerless_layout(text, self.target)
         return find_layout(text, self.target, literal=self.literal)
 
     def _table(self, layout: Layout, note: Note) -> tuple[pd.DataFrame, pd.Series]:

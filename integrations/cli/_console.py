@@ -1,44 +1,34 @@
-"""Text into and out of the command, whatever the locale."""
+"""The command's arguments and output as text, in any locale."""
 
-import os
+import io
 import shlex
 import shutil
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from ._secrets import shown
 
 
 def as_typed(argument: str) -> str:
-    """Recover what was typed, where the locale could not decode it."""
-    with suppress(UnicodeEncodeError):
-        argument.encode()
-        return argument
-    raw = os.fsencode(argument)
-    with suppress(UnicodeDecodeError):
-        return raw.decode()
-    return raw.decode("cp1252", errors="replace")
+    """Return ``argument``, with any bytes that the locale could not decode read as UTF-8."""
+    return argument.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def say(message: str) -> None:
-    """Progress and notes go to standard error."""
+    """Print progress or a note to standard error."""
     print(message, file=sys.stderr)
 
 
 def write_result(text: str) -> None:
-    """Write a command's whole result: in the output's encoding if that can spell it, else UTF-8."""
-    try:
-        print(text, flush=True)
-    except UnicodeEncodeError:
-        say(f"optuna-mobo: warning: The output is UTF-8, as {sys.stdout.encoding} cannot spell it.")
-        sys.stdout.buffer.write(f"{text}\n".encode(errors="surrogateescape"))
-        sys.stdout.buffer.flush()
+    """Print a command's whole result to standard output, in UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A caller's StringIO has no encoding to set.
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    print(text, flush=True)
 
 
 def command_line(arguments: Iterable[str]) -> str:
-    """A command as the user can type it, also if its environment is not activated."""
-    started = Path(sys.argv[0])
-    on_path = started.name != "optuna-mobo" or shutil.which(started.name) == str(started)
-    return shlex.join(["optuna-mobo" if on_path else str(started), *map(shown, arguments)])
+    """Return a command that the user can paste, even without activating the environment."""
+    program = Path(sys.argv[0])
+    on_path = program.name != "optuna-mobo" or shutil.which(program.name) == str(program)
+    return shlex.join(["optuna-mobo" if on_path else str(program), *map(shown, arguments)])

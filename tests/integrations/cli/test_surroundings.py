@@ -103,17 +103,15 @@ def test_an_at_sign_belongs_to_the_password_and_the_cause_is_still_told(run):
     assert f"mysql+pymysql://ann:***@{address}/x: " in err and "refused" in err
 
 
-@pytest.mark.parametrize(
-    ("name", "written"), [("λ", "utf-8"), ("größe", "cp1252")], ids=["greek", "german"]
-)
-def test_results_survive_an_output_that_cannot_spell_them(run, monkeypatch, name, written):
+@pytest.mark.parametrize("name", ["λ", "größe"], ids=["greek", "german"])
+def test_results_are_utf8_whatever_the_locale(run, monkeypatch, name):
     study = optuna.create_study(storage="sqlite:///s.db", sampler=optuna.samplers.RandomSampler(0))
     study.optimize(lambda trial: trial.suggest_float(name, 0, 1), n_trials=4)
 
     def output(form):
         monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="cp1252"))
         run(f"recommend s.db --observed-only --format {form}")
-        return sys.stdout.buffer.getvalue().decode(written)
+        return sys.stdout.buffer.getvalue().decode("utf-8")
 
     assert next(csv.reader(io.StringIO(output("csv"))))[-1] == f"params_{name}"
     assert output("table").splitlines()[0].endswith(name)

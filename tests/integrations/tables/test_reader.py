@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import unicodedata
 
@@ -46,7 +47,7 @@ FORMS = {
     "clean": CLEAN,
     **{
         encoding: CLEAN.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "CRLF": saved(lineterminator="\r\n"),
@@ -83,10 +84,43 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(read, form):
     np.testing.assert_equal(read(FORMS[form]), (FEATURES, LABELS))
 
 
-@pytest.mark.parametrize(("page", "word"), [("cp1251", "Класс"), ("cp932", "品質表")])
-def test_the_code_page_is_one_that_spells_the_target(read, page, word):
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "payé Sète cœur",
+        "Qualität groß mäßig",
+        "categoría Logroño sí",
+        "situação não avô",
+        "qualità è più",
+        "beløb Århus Næstved",
+        "staða Þórshöfn Ísafjörður",
+        "price_£ 5°C €5-9",
+    ],
+)
+def test_a_small_western_table_keeps_its_spelling(tmp_path, words, encoding):
+    target, *labels = words.split()
+    text = saved([["x", target], *zip([1.5, 2.5], labels, strict=True)])
+    (path := tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    assert list(read_table(path, target)[1]) == labels
+
+
+@pytest.mark.parametrize(
+    ("page", "word"), [("cp1251", "Класс"), ("cp932", "品質表"), ("mac_roman", "Größe")]
+)
+def test_another_code_page_has_to_be_named(read, page, word):
     text = CLEAN.replace("Qualität", word).replace("Zürich", word[:2]).replace("Évry", word[1:])
-    np.testing.assert_equal(read(text.encode(page), word), (FEATURES, LABELS))
+    with pytest.raises(ValueError, match="--encoding"):
+        read(text.encode(page), word)
+    np.testing.assert_equal(read(text.encode(page), word, encoding=page), (FEATURES, LABELS))
+
+
+def test_a_file_that_is_only_partly_utf8_is_reported(read):
+    content = "x,y\n1,Évry\n".encode() + "5,Évry\n".encode("cp1252")
+    with pytest.warns(MOBOWarning, match="'Ã‰vry' is misspelled"):
+        read(content, "y")
+    with pytest.raises(ValueError, match="line 3 is not valid utf-8"):
+        read(content, "y", encoding="utf-8")
 
 
 def test_a_guessed_code_page_is_reported_with_what_it_made_of_a_label(tmp_path):
@@ -151,9 +185,9 @@ def test_another_column_settles_an_ambiguous_number(read):
         ("day,Qualität\n01/02/2024,a\n", "line 2.*day or the month"),
         (CLEAN.replace("Qualität", "grade"), "no column is named.*'net income', 'city', 'grade'"),
         (CLEAN.replace("city", "Qualität"), "matches the columns"),
-        (CLEAN.encode() + "1,2,Évry,bad".encode("cp1252"), "line 7 is not valid utf-8"),
         (saved(ROWS[:1]), "no row has a label"),
         (b"PK\x03\x04", "Save the table as CSV"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "Save the table as CSV"),
         ("", "no table"),
     ],
 )
