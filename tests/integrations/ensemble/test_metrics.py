@@ -20,8 +20,8 @@ from tests.integrations.cli.conftest import run  # noqa: F401
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(400, 3)).round(3)
-CHANCE = 1 / (1 + np.exp(1.9 - 0.9 * X[:, 0]))
-CHURN = np.where(RNG.random(400) < CHANCE, "yes", "no")
+PROBABILITY = 1 / (1 + np.exp(1.9 - 0.9 * X[:, 0]))
+CHURN = np.where(RNG.random(400) < PROBABILITY, "yes", "no")
 VALUE = (1500 + 900 * X[:, 1] + 100 * RNG.normal(size=400)).round(2)
 TABLE = pd.DataFrame(X, columns=list("abc")).assign(churn=CHURN, ltv=VALUE)
 FOREST = {"n_trees": 20, "max_features": 2, "min_samples_split": 60, "subsample": 0.6}
@@ -29,8 +29,8 @@ TREES = FOREST | {"class_switching": 0.1}
 COMMAND = "ensemble --data t.csv --sampler random --n-trials 6 --storage s.db"
 
 
-def out_of_fold(task, params, y, kind, method="predict"):
-    folds = kind(n_splits=3, n_repeats=1, random_state=0)
+def out_of_fold(task, params, y, splitter, method="predict"):
+    folds = splitter(n_splits=3, n_repeats=1, random_state=0)
     return cross_val_predict(task.build_model(params)[-1], X, y, cv=folds, method=method)
 
 
@@ -58,18 +58,23 @@ def test_measurements_get_a_regression():
 
 
 def test_balanced_votes_find_the_rare_class():
-    def recall(metric):
-        task = EnsembleTask(X, CHURN, metric=metric)
-        predicted = out_of_fold(task, TREES, CHURN, RepeatedStratifiedKFold)
-        return np.mean(predicted[CHURN == "yes"] == "yes")
+    # "yes" has 2% of the rows where x is 0, and 25% where it is 1. It is nowhere the majority,
+    # but where x is 1 it is about twice as common as in the whole table.
+    x = np.repeat([0, 0, 1, 1], [980, 20, 750, 250])[:, None]
+    y = np.repeat(["no", "yes", "no", "yes"], [980, 20, 750, 250])
 
-    assert recall("error") < 0.05 and recall("balanced-error") > 0.35
+    def predictions(metric):
+        model = EnsembleTask(x, y, metric=metric).build_model(TREES | {"max_features": 1})
+        return model.predict([[0], [1]]).tolist()
+
+    assert predictions("error") == ["no", "no"]
+    assert predictions("balanced-error") == ["no", "yes"]
 
 
 def test_soft_votes_undo_the_switching():
     trees = TreeEnsemble(200, min_samples_split=500, class_switching=0.3, voting="soft")
-    chance = trees.set_params(random_state=0).fit(X, CHURN).predict_proba(X[:1])[0, 1]
-    assert chance == pytest.approx(np.mean(CHURN == "yes"), abs=0.02)
+    probability = trees.set_params(random_state=0).fit(X, CHURN).predict_proba(X[:1])[0, 1]
+    assert probability == pytest.approx(np.mean(CHURN == "yes"), abs=0.02)
 
 
 @pytest.mark.parametrize("metric", ["balanced-error", "auc", "log-loss"])
@@ -114,7 +119,7 @@ SPELLINGS = {
     "european": european,
     "spaces": lambda v: european(v).replace(".", "\N{NARROW NO-BREAK SPACE}"),
     "swiss": lambda v: f"CHF {v:,.2f}".replace(",", "'"),
-    "dollars": lambda v: f"{'-' * bool(v < 0)}${abs(v):,.2f}",
+    "dollars": lambda v: f"-${-v:,.2f}" if v < 0 else f"${v:,.2f}",
     "accounting": lambda v: f"(${-v:,.2f})" if v < 0 else f"${v:,.2f}",
     "euros": lambda v: f"{european(v)} €",
     "reais": lambda v: f"R$ {european(v)}",
@@ -180,5 +185,5 @@ def test_a_model_of_german_data_takes_the_files_rows_and_gives_its_labels(run): 
     Path("german.data").write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
     run("ensemble --data german.data --n-trials 8 --within nodes=9999 --save-model m.joblib")
     model, table = joblib.load("m.joblib"), pd.read_csv("german.data", sep=" ", header=None)
-    for given in table, table.iloc[:, :20]:
-        assert model.predict(given).tolist() == table[20].tolist()
+    for new_rows in table, table.iloc[:, :20]:
+        assert model.predict(new_rows).tolist() == table[20].tolist()
