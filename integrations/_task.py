@@ -1,4 +1,4 @@
-"""What the tuning tasks share: one definition that runs both coupled and decoupled."""
+"""The base of the tuning tasks, each of which can be run coupled or decoupled."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ class HasParams(Protocol):
 
 
 class Baseline(NamedTuple):
-    """A model that needs no features, and its value of the first objective."""
+    """A model that ignores the features, and its value of the first objective."""
 
     value: float
     behaviour: str = "answering the commonest class"
@@ -40,7 +40,7 @@ class Task(ABC):
 
     objectives: dict[str, BlackBox]
     constraints: dict[str, BlackBox]
-    # Surrounds what a black box writes to the storage, so that the command can hold Ctrl-C back.
+    # A context around the task's writes to the storage, in which the command defers Ctrl-C.
     _storing: Callable[[], AbstractContextManager[Any]] = nullcontext
 
     def __init__(self, preset: str, seed: int) -> None:
@@ -54,19 +54,19 @@ class Task(ABC):
 
     @abstractmethod
     def suggest(self, trial: BaseTrial) -> dict[str, Any]:
-        """Ask ``trial`` for every parameter."""
+        """Suggest every parameter in ``trial``, and return them."""
 
     @abstractmethod
     def build_model(self, chosen: HasParams | Params) -> Any:
-        """The fitted model of a trial, a recommended point or a parameter dict."""
+        """Return the fitted model of a trial, a recommended point or a parameter dict."""
 
     @abstractmethod
     def _baseline(self) -> Baseline:
-        """What a model has to beat."""
+        """Return the trivial model that a useful one has to beat."""
 
     @abstractmethod
     def _fingerprint(self) -> str:
-        """The :func:`digest` of the task's data."""
+        """Return the :func:`digest` of the task's data."""
 
     def __call__(self, trial: BaseTrial) -> tuple[float, ...]:
         params = self._constrain(trial)
@@ -80,12 +80,13 @@ class Task(ABC):
         return params
 
 
-def params_of(chosen: HasParams | Params) -> Params:
-    return chosen if isinstance(chosen, Mapping) else chosen.params
+def params_of(point: HasParams | Params) -> Params:
+    """Return the parameters of a trial, a recommended point or a parameter dict."""
+    return point if isinstance(point, Mapping) else point.params
 
 
 def digest(*arrays: np.ndarray) -> str:
-    """A short fingerprint of numeric data, which tells whether two runs used the same."""
+    """Return a short hash of numeric data, to tell whether two runs used the same."""
     sha = hashlib.sha256()
     for array in arrays:
         sha.update(repr(array.shape).encode())

@@ -1,1 +1,1 @@
-"""Users' tables, as people really save them."""
+"""Read users' tables, in the many forms that people and spreadsheets save them."""

@@ -1,4 +1,4 @@
-"""What a cell says: nothing, a number or a date."""
+"""Parse a cell's text as an empty cell, a number or a date."""
 
 import math
 import re
@@ -10,14 +10,15 @@ from itertools import takewhile
 
 import pandas as pd
 
-MARKS = ".,"
+MARKS = ".,"  # the possible decimal marks
+NEARLY_ALL = 0.9  # a share of cells or rows whose exceptions are taken for slips; a guess
 
 _EMPTY = {"", "?", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n"}
 # These can be real categories, so they count as empty only among numbers or dates.
 _DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 _NO_NUMBER = _DASHES | {".", "none", "#div/0!", "#value!", "#num!"}
 _NO_VALUE = _NO_NUMBER | {"---", "#ref!", "n.a.", "nat", "missing", "unknown", "tbd", "0000-00-00"}
-_DECORATION = re.compile(r"^=\"|\"$|^'|\s*[$€£¥₹%]\s*")
+_CURRENCY_AND_QUOTING = re.compile(r"^=\"|\"$|^'|\s*[$€£¥₹%]\s*")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)"
@@ -25,14 +26,14 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-# The open end of a scale, and on which side of its number it sorts.
-_BOUNDS = {
+# Open-ended values such as 3+ or <1, and whether each sorts at (0), above or below its number.
+_OPEN_ENDED = {
     re.compile(r"(.+?) ?(?:\+|(?:or|and) (?:more|over|above|less|fewer|under|below))"): 0,
     re.compile(r"(?:[<>]=|[≤≥]) ?(.+)"): 0,
     re.compile(r"(?:>|more than|over|above) ?(.+)"): 1,
     re.compile(r"(?:<|less than|fewer than|under|below) ?(.+)"): -1,
 }
-_JUST_BEYOND = 1e-4  # a share of the bound, wide enough for the trees' float32
+_STRICT_BOUND_OFFSET = 1e-4  # relative to the bound; large enough to survive the trees' float32
 _PLAIN_DATE = re.compile(  # 2024-01-31, 31 Jan 2024, January 31, 2024
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[- ][A-Za-z]+[- ]\d{2,4}|[A-Za-z]+ \d\d?, \d{4})([ T].*)?"
 )
@@ -41,18 +42,20 @@ _LOCAL_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d\d|\d{4})( .*)?")
 
 @dataclass
 class Column:
+    """A column's text, and its possible readings as numbers."""
+
     name: Hashable
     cells: pd.Series  # text or NaN, indexed by ``place``
-    literal: bool = False  # Bounds such as 3+, and words such as "unknown", are text.
-    place: str = "line"
+    literal: bool = False  # If true, values such as 3+ and "unknown" stay text.
+    place: str = "line"  # what messages call a value of the index
 
-    def numbers(self, mark: str) -> dict[str, float | None]:
-        """Each distinct cell's number: NaN if it says there is none, and None if unreadable."""
-        return dict(self._numbers(mark))
+    def unreadable(self, mark: str) -> set[str]:
+        """Return the distinct cells that are not numbers under the decimal ``mark``."""
+        return {cell for cell, value in self._numbers(mark) if value is None}
 
     @cached_property
     def readings(self) -> dict[str, pd.Series]:
-        """The column as numbers, under each decimal mark that can read all of it."""
+        """The column as numbers, for each decimal mark under which every cell is readable."""
         readings = {}
         for mark in MARKS:
             numbers = dict(takewhile(lambda pair: pair[1] is not None, self._numbers(mark)))
@@ -61,7 +64,7 @@ class Column:
         return readings
 
     def first(self, cells: pd.Series) -> str:
-        """Where the first of some of the cells is, for a message."""
+        """Return a phrase for a message, which locates and quotes the first of ``cells``."""
         return f"{self.place} {cells.index[0]} has {cells.iloc[0]!r} in column {self.name!r}"
 
     def _numbers(self, mark: str) -> Iterator[tuple[str, float | None]]:
@@ -74,6 +77,7 @@ def is_empty(cell: str) -> bool:
 
 
 def is_placeholder(cell: str) -> bool:
+    """Return whether the cell is a stand-in for a missing value, such as - or "unknown"."""
     return cell.casefold() in _NO_VALUE
 
 
@@ -86,30 +90,41 @@ def is_date(cell: str) -> bool:
 
 
 def is_local_date(cell: str) -> bool:
-    """Whether the day and the month are both numbers, in an order that depends on the country."""
+    """Return whether the day and month are numbers, in an order that depends on the country."""
     return bool(_LOCAL_DATE.fullmatch(cell))
 
 
+def has_fractions(values: pd.Series) -> bool:
+    return bool((values % 1 > 0).any())
+
+
 def number(cell: str, mark: str) -> float | None:
-    """``3+`` is 3, and ``>3`` a little more, so that both keep their place among the numbers."""
+    """Return the cell's number under the decimal ``mark``, NaN for a placeholder, or else None.
+
+    ``3+`` is 3 and ``>3`` is slightly more, so that both keep their order among the numbers.
+    """
     if (value := _plain_number(cell, mark)) is not None:
         return value
     if is_placeholder(cell):
         return math.nan
-    for pattern, side in _BOUNDS.items():
+    for pattern, side in _OPEN_ENDED.items():
         if (match := pattern.fullmatch(cell.casefold())) and not is_placeholder(match[1]):
-            bound = _plain_number(match[1], mark)
-            return None if bound is None else bound + side * _JUST_BEYOND * (abs(bound) or 1)
+            if (bound := _plain_number(match[1], mark)) is None:
+                return None
+            return bound + side * _STRICT_BOUND_OFFSET * (abs(bound) or 1)
     return None
 
 
 def dates(cells: pd.Series, dayfirst: bool) -> pd.Series:
-    """NaT for whatever is no date. ``dayfirst`` does not apply where the year comes first."""
+    """Return the cells as UTC dates, with NaT for any other text.
+
+    ``dayfirst`` does not apply where the year comes first.
+    """
 
     def read(pattern: re.Pattern[str], dayfirst: bool) -> pd.Series:
-        matching = cells.where([isinstance(c, str) and bool(pattern.fullmatch(c)) for c in cells])
+        matches = [isinstance(cell, str) and bool(pattern.fullmatch(cell)) for cell in cells]
         parsed = pd.to_datetime(
-            matching, format="mixed", dayfirst=dayfirst, utc=True, errors="coerce"
+            cells.where(matches), format="mixed", dayfirst=dayfirst, utc=True, errors="coerce"
         )
         return parsed.dt.as_unit("us")
 
@@ -117,12 +132,14 @@ def dates(cells: pd.Series, dayfirst: bool) -> pd.Series:
 
 
 def _plain_number(cell: str, mark: str) -> float | None:
-    if cell.removeprefix("-").replace(mark, "", 1).isdecimal():  # Most are, and this is quick.
+    """Return what :func:`number` does, but without open-ended values or most placeholders."""
+    if cell.removeprefix("-").replace(mark, "", 1).isdecimal():  # the usual case, done quickly
         return float(cell.replace(mark, "."))
     if cell.casefold() in _NO_NUMBER:
         return math.nan
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
-    text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", _DECORATION.sub("", text))  # accounting
+    # Accountants write -300 as (300) or 300-.
+    text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", _CURRENCY_AND_QUOTING.sub("", text))
     if not _NUMBER[mark].fullmatch(text):
         return None
     value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))

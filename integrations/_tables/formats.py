@@ -1,4 +1,4 @@
-"""How a table wrote each column, as plain data, so that a model reads new rows in the same way."""
+"""Each column's format as plain data, so that a saved model parses new rows in the same way."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -9,35 +9,35 @@ import pandas as pd
 
 from optuna_mobo._errors import warn
 
-from .cells import MARKS, Column, dates, is_empty, is_placeholder
+from .cells import MARKS, Column, dates, has_fractions, is_empty, is_placeholder
 from .decoding import folded, normalised
 
 ATTRIBUTE = "optuna_mobo:formats"  # in `DataFrame.attrs`
 NO_FEATURE = ("target", "unused")
-PANDAS_NONE = "None"  # A category to us, but `pandas.read_csv` makes it an empty cell.
+PANDAS_NONE = "None"  # A category here, but `pandas.read_csv` makes it an empty cell.
 
 
 class Format(TypedDict, total=False):
     kind: Literal["number", "date", "text", "target", "unused"]
-    decimal: str | None  # None if nothing proved it
-    whole: bool
+    decimal: str | None  # None if the table left it ambiguous
+    whole: bool  # Every number is an integer.
     dayfirst: bool
     categories: list[str]
 
 
 def formats_of(table: Any) -> dict[Hashable, Format] | None:
-    """The formats of a table from ``read_table``, but for columns that were changed since."""
+    """Return the formats that ``read_table`` recorded, except for columns changed since."""
     if not isinstance(table, pd.DataFrame) or ATTRIBUTE not in table.attrs:
         return None
     formats = table.attrs[ATTRIBUTE]
-    changed = {name for name, values in table.items() if not _fits(values, formats.get(name))}
+    changed = {name for name, values in table.items() if not _conforms(values, formats.get(name))}
     return {name: form for name, form in formats.items() if name not in changed}
 
 
 def reread(values: pd.Series, form: Format) -> pd.Series:
-    """A column of new rows, as ``read_table`` would give it. Pandas may have parsed it already."""
+    """Return a column of new rows as ``read_table`` would. Pandas may have parsed it already."""
     if form["kind"] == "number" and values.dtype.kind in "iuf":
-        if form["decimal"] == "," and form["whole"] and _has_fractions(values):
+        if form["decimal"] == "," and form["whole"] and has_fractions(values):
             raise ValueError(
                 f"Column {values.name!r} has fractions, but in the table a point groups thousands. "
                 "Pass decimal=',' and thousands='.' to pandas.read_csv."
@@ -45,8 +45,8 @@ def reread(values: pd.Series, form: Format) -> pd.Series:
         return values
     if form["kind"] == "date" and values.dtype.kind == "M":
         return values
-    point = form.get("decimal") or "."
-    texts = [None if pd.isna(value) else as_text(value, point) for value in values]
+    decimal_mark = form.get("decimal") or "."
+    texts = [None if pd.isna(value) else as_text(value, decimal_mark) for value in values]
     column = Column(values.name, pd.Series(texts, dtype=object), place="row")
     if form["kind"] == "number":
         return as_numbers(column, form["decimal"])
@@ -56,12 +56,12 @@ def reread(values: pd.Series, form: Format) -> pd.Series:
 
 
 def as_numbers(column: Column, decimal: str | None) -> pd.Series:
-    """``decimal`` settles numbers such as 1,234, which can be read in two ways."""
+    """Return the column as floats. ``decimal`` is the mark for ambiguous numbers such as 1,234."""
     readings = column.readings
     if not readings:
-        by_mark = ([c for c, n in column.numbers(m).items() if n is None] for m in decimal or MARKS)
-        unread = min(by_mark, key=len)
-        raise ValueError(f"{column.first(column.cells[column.cells.isin(unread)])}, not a number.")
+        unreadable = min(map(column.unreadable, decimal or MARKS), key=len)
+        cells = column.cells[column.cells.isin(unreadable)]
+        raise ValueError(f"{column.first(cells)}, not a number.")
     if len(readings) == 1:
         return next(iter(readings.values()))
     differing = column.cells[(readings[MARKS[0]] - readings[MARKS[1]]).abs() > 0]
@@ -73,36 +73,34 @@ def as_numbers(column: Column, decimal: str | None) -> pd.Series:
     return readings[decimal or "."]
 
 
-def _fits(values: pd.Series, form: Format | None) -> bool:
+def _conforms(values: pd.Series, form: Format | None) -> bool:
     if form is None or form["kind"] in NO_FEATURE:
         return False
     if form["kind"] == "text":
         return values.dtype == "category" and list(values.cat.categories) == form["categories"]
     if form["kind"] == "date":
         return values.dtype.kind == "M"
-    return values.dtype.kind in "iuf" and not (form["whole"] and _has_fractions(values))
+    return values.dtype.kind in "iuf" and not (form["whole"] and has_fractions(values))
 
 
-def _has_fractions(values: pd.Series) -> bool:
-    return bool((values % 1 > 0).any())
-
-
-def as_text(value: Any, point: str) -> str | None:
+def as_text(value: Any, decimal_mark: str) -> str | None:
+    """Return the text of a cell that pandas may have parsed, or None if it is empty."""
     if isinstance(value, float | np.floating):
-        return str(value).replace(".", point)
+        return str(value).replace(".", decimal_mark)
     text = normalised(str(value)).strip()
     return None if is_empty(text) else text
 
 
 def _reread_dates(column: Column, dayfirst: bool) -> pd.Series:
     parsed = dates(column.cells, dayfirst)
-    unread = column.cells[parsed.isna()].dropna()
-    if len(odd := unread[[not is_placeholder(cell) for cell in unread]]):
-        warn(f"Cells that are no dates are read as empty: {column.first(odd)}.")
+    unreadable = column.cells[parsed.isna()].dropna()
+    if len(not_dates := unreadable[[not is_placeholder(cell) for cell in unreadable]]):
+        warn(f"Cells that are no dates are read as empty: {column.first(not_dates)}.")
     return parsed
 
 
 def _reread_categories(column: Column, categories: list[str]) -> pd.Series:
+    """Return the cells as the table's categories. An unseen one becomes NaN, with a warning."""
     # Pandas reads TRUE as True, and 01 as 1 if the new rows hold no other text.
     by_meaning = {_meaning(category): category for category in reversed(categories)}
     known = set(categories)
@@ -119,6 +117,7 @@ def _reread_categories(column: Column, categories: list[str]) -> pd.Series:
 
 
 def _meaning(cell: str) -> str | float:
+    """Return a key that is equal for different spellings of one number or word."""
     with suppress(ValueError):
         return float(cell)
     return folded(cell)

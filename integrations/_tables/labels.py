@@ -1,4 +1,4 @@
-"""The target's column, as classes or as measurements."""
+"""Parse the target's column, as classes or as measurements."""
 
 import re
 from contextlib import suppress
@@ -6,33 +6,38 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from .cells import Column, is_number, is_placeholder
+from .cells import NEARLY_ALL, Column, is_number, is_placeholder
 from .columns import Note, commonest_spelling, unified
 from .decoding import folded
 from .formats import as_numbers
 
 MEASURED = "optuna_mobo:measured"  # in `Series.attrs`
 
-_FEW, _SOME, _MANY = 5, 10, 20  # distinct values
-_RARE = 4  # rows of one value
-_SURELY = 0.9  # the share of cells that are numbers
+# How many distinct numbers can still be classes. All four values are guesses.
+_MAX_INTEGER_CLASSES = 20
+_MAX_FRACTIONAL_CLASSES = 10
+_MAX_RARE_CLASSES = 5
+_MIN_ROWS_PER_CLASS = 4  # A class with fewer is rare.
 _SIGN = r"[A-Z]{0,2}[$\xa2-\xa5\u0e3f\u20a0-\u20c0]|[A-Z]{3}|kr\.?|z\u0142|K\u010d|Ft|Fr\.|Rs\.?|Rp"
 _CURRENCY = re.compile(rf"(?:^|(?<=^[-(]))(?:{_SIGN})\s*(?=[-\d.,])|(?<=\d)\s*(?:{_SIGN})(?=\)?$)")
 
 
 def holds_measurements(column: Column) -> bool:
-    """They look like no grades or codes, or there are too many of them for classes."""
-    numbers = _as_they_stand(column)
+    """Return whether the target's numbers are unlike grades or codes, or too many for classes."""
+    numbers = _plain_numbers(column)
     if numbers is not None and _are_measurements(numbers.dropna()):
         return True
-    stated = amounts(column).cells.dropna()
-    stated = stated[~stated.map(is_placeholder).astype(bool)]
-    are_many = stated.nunique() > len(column.cells) / 2
-    return are_many and bool(stated.map(is_number).mean() >= _SURELY)
+    present = amounts(column).cells.dropna()
+    present = present[~present.map(is_placeholder).astype(bool)]
+    mostly_distinct = present.nunique() > len(column.cells) / 2
+    return mostly_distinct and bool(present.map(is_number).mean() >= NEARLY_ALL)
 
 
 def parse_measurements(column: Column, decimal: str | None) -> pd.Series:
-    """NaN where a cell says that it has no value. ``decimal`` settles numbers such as 1,234."""
+    """Return the target as floats, with NaN for placeholders.
+
+    ``decimal`` is the mark for ambiguous numbers such as 1,234.
+    """
     signs = column.cells.map(_currency, na_action="ignore").dropna()
     if len(others := column.cells[signs.index[signs != signs.head(1).max()]]):
         raise ValueError(f"{column.first(others)}, which is in another currency than the first.")
@@ -42,21 +47,20 @@ def parse_measurements(column: Column, decimal: str | None) -> pd.Series:
 
 
 def amounts(column: Column) -> Column:
-    """Without its currency, and with words such as "unknown" read as empty."""
+    """Return the column without currency signs, and with words such as "unknown" read as empty."""
     cells = column.cells.map(lambda cell: _CURRENCY.sub("", cell), na_action="ignore")
     return Column(column.name, cells.astype(object), place=column.place)
 
 
-def parse_labels(column: Column, note: Note, *, as_they_are: bool) -> pd.Series:
-    """Each row's label as the file spells it. 1 and 1.0 are one class, and so are Yes and yes.
+def parse_labels(column: Column, note: Note, *, verbatim: bool) -> pd.Series:
+    """Return each row's label as the file spells it.
 
-    Args:
-        as_they_are: Every spelling of a word is a class.
+    1 and 1.0 are one class. So are Yes and yes, unless ``verbatim``.
     """
-    numbers = _as_they_stand(column)
+    numbers = _plain_numbers(column)
     if numbers is not None and numbers.notna().all():
         return _typed(commonest_spelling(column.cells, numbers)).rename(column.name)
-    labels = column.cells if as_they_are else unified(column, note)
+    labels = column.cells if verbatim else unified(column, note)
     spellings = sorted(set(labels))
     if len({folded(label).rstrip(".") for label in spellings}) < len(spellings):
         note(f"Some labels look alike, but each spelling is a class of its own: {spellings}.")
@@ -65,29 +69,32 @@ def parse_labels(column: Column, note: Note, *, as_they_are: bool) -> pd.Series:
     return labels.infer_objects().rename(column.name)
 
 
-def _as_they_stand(column: Column) -> pd.Series | None:
-    return next((r for r in column.readings.values() if r.count() > len(r) / 2), None)
+def _plain_numbers(column: Column) -> pd.Series | None:
+    """Return the column as numbers, if all of it is readable and most cells have a value."""
+    readings = column.readings.values()
+    return next((values for values in readings if values.count() > len(values) / 2), None)
 
 
 def _currency(cell: str) -> str | None:
-    return found[0].strip() if (found := _CURRENCY.search(cell)) else None
+    return match[0].strip() if (match := _CURRENCY.search(cell)) else None
 
 
 def _are_measurements(numbers: pd.Series) -> bool:
-    """Grades and codes are few, or they count up from 0 or 1 with several rows to each."""
+    """Return False for grades and codes: few values, or a count from 0 or 1 with none rare."""
     counts = numbers.value_counts().sort_index()
     values, start = counts.index.to_numpy(), counts.index[0]
     if start in (0, 1) and np.array_equal(values, start + np.arange(len(values))):
-        return len(values) > _MANY and counts.min() < _RARE
-    most = _SOME if (values % 1).any() else _MANY
-    return len(values) > most or (len(values) > _FEW and counts.median() < _RARE)
+        return len(values) > _MAX_INTEGER_CLASSES and counts.min() < _MIN_ROWS_PER_CLASS
+    if len(values) > (_MAX_FRACTIONAL_CLASSES if (values % 1).any() else _MAX_INTEGER_CLASSES):
+        return True
+    return len(values) > _MAX_RARE_CLASSES and counts.median() < _MIN_ROWS_PER_CLASS
 
 
 def _typed(labels: pd.Series) -> pd.Series:
-    """Numbers as ``pandas.read_csv`` gives them, unless that would change how they are spelled."""
-    for kind in (int, float):
+    """Return the labels as numbers, as ``pandas.read_csv`` would, if that keeps their spelling."""
+    for number_type in (int, float):
         with suppress(ValueError):
-            values = {label: kind(label) for label in labels.unique()}
+            values = {label: number_type(label) for label in labels.unique()}
             if all(str(value) in (label, f"{label}.0") for label, value in values.items()):
                 return labels.map(values)
     return labels.infer_objects()

@@ -4,15 +4,15 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
-from .cells import is_date, is_number
+from .cells import NEARLY_ALL, is_date, is_number
 from .decoding import folded
 
 _SEPARATORS = ",;\t| "
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
-_LINES_ABOVE_HEADER = 50
-_NEARLY_ALL = 0.9
+_MAX_HEADER_ROW = 50  # how far down to look for the header; a guess
 _NO_TABLE = (
     "it holds no table with columns separated by commas, semicolons, tabs or bars. "
     "Save the table as CSV, or name its --encoding."
@@ -33,22 +33,22 @@ class Layout(NamedTuple):
 
 
 def find_layout(text: str, target: str, *, literal: bool) -> Layout:
-    """The header is the line that names ``target``, and the separator is what sets it apart."""
-    body, readings = _split_every_way(text)
-    found = {
-        separator: at
-        for separator, rows in readings.items()
-        if (at := _find_header(rows, target)) is not None
+    """Return the layout whose header is the line that has ``target`` as a cell of its own."""
+    body, splits = _split_by_each_separator(text)
+    header_at = {
+        separator: i
+        for separator, rows in splits.items()
+        if (i := _find_header(rows, target)) is not None
     }
-    if not found:
-        raise ValueError(_no_such_column(readings, target))
+    if not header_at:
+        raise ValueError(_no_such_column(splits, target))
 
-    # A space also parts the words of names and titles, so it separates only if nothing else does.
-    separator = max(found, key=lambda sep: (sep != " ", _filled(readings[sep][found[sep]])))
+    # Names and titles contain spaces too, so a space is the separator only if nothing else is.
+    separator = max(header_at, key=lambda sep: (sep != " ", _n_filled(splits[sep][header_at[sep]])))
     _check_quotes(body, separator)
-    header, *rows = readings[separator][found[separator] :]
-    rows = [row for row in rows if row.cells != header.cells]  # Joined files repeat their header.
-    if not literal and _is_data(header, rows):
+    header, *rows = splits[separator][header_at[separator] :]
+    rows = [row for row in rows if row.cells != header.cells]  # repeated in joined files
+    if not literal and _looks_like_data(header, rows):
         raise ValueError(
             f"line {header.line} has {target!r}, but looks like data, not a header. {_NO_HEADER}"
         )
@@ -56,64 +56,64 @@ def find_layout(text: str, target: str, *, literal: bool) -> Layout:
 
 
 def headerless_layout(text: str, target: str) -> Layout:
-    """The separator is one that gives nearly all rows the same width. Positions serve as names."""
-    body, readings = _split_every_way(text)
-    tables = _tables(readings)
+    """Return a layout whose rows are nearly all equally wide, with positions as column names."""
+    body, splits = _split_by_each_separator(text)
+    tables = _with_several_columns(splits)
     if not tables:
         raise ValueError(_NO_TABLE)
 
-    def merit(separator: str) -> tuple[bool, float, bool, int]:
-        """Commas and spaces also occur inside cells, which the others seldom do."""
+    def preference(separator: str) -> tuple[bool, float, bool, int]:
+        """Rank commas and spaces lower, because they often occur inside cells."""
         rows, width = tables[separator], _usual_width(tables[separator])
-        steady = min(sum(len(row.cells) == width for row in rows) / len(rows), _NEARLY_ALL)
-        return separator != " ", steady, separator != ",", width
+        regular_share = min(sum(len(row.cells) == width for row in rows) / len(rows), NEARLY_ALL)
+        return separator != " ", regular_share, separator != ",", width
 
-    separator = max(tables, key=merit)
+    separator = max(tables, key=preference)
     _check_quotes(body, separator)
     rows, usual = tables[separator], _usual_width(tables[separator])
     # Separators at the end of every row make no column, so that -1 is the last with a value.
-    width = max(at for row in rows for at, cell in enumerate(row.cells[:usual], start=1) if cell)
-    if long := next((row for row in rows if any(row.cells[width:])), None):
+    width = max(i for row in rows for i, cell in enumerate(row.cells[:usual], start=1) if cell)
+    if too_long := next((row for row in rows if any(row.cells[width:])), None):
         raise ValueError(
-            f"line {long.line} has {len(long.cells)} cells, but most have {usual}. Put quotes "
-            f"around any cell that holds {separator!r}."
+            f"line {too_long.line} has {len(too_long.cells)} cells, but most have {usual}. "
+            f"Put quotes around any cell that holds {separator!r}."
         )
-    if (at := at_position(target, width)) is None:
+    if (target_index := at_position(target, width)) is None:
         raise ValueError(
             f"without a header, --target is a position from 1 to {width}, or -1 for the last "
             f"column, not {target!r}."
         )
-    return Layout(separator, [str(position + 1) for position in range(width)], at, rows)
+    return Layout(separator, [str(i + 1) for i in range(width)], target_index, rows)
 
 
 def at_position(position: str, width: int) -> int | None:
-    """The index for a position that counts from 1, or back from -1."""
+    """Return the index of a position that counts from 1 or back from -1, or None if invalid."""
     if not re.fullmatch(r"-?\d+", position) or not 1 <= abs(int(position)) <= width:
         return None
     return int(position) - 1 if int(position) > 0 else width + int(position)
 
 
-def _split_every_way(text: str) -> tuple[str, dict[str, list[Row]]]:
-    """The text after any hint of Excel's, and its rows under each possible separator."""
+def _split_by_each_separator(text: str) -> tuple[str, dict[str, list[Row]]]:
+    """Return the text after any ``sep=`` line of Excel's, and its rows under each separator."""
     hint = _EXCEL_HINT.match(text)
     body = text[hint.end() :] if hint else text
     return body, {sep: _split(body, sep) for sep in (hint[1] if hint else _SEPARATORS)}
 
 
-def _tables(readings: dict[str, list[Row]]) -> dict[str, list[Row]]:
-    return {sep: rows for sep, rows in readings.items() if rows and _usual_width(rows) > 1}
+def _with_several_columns(splits: dict[str, list[Row]]) -> dict[str, list[Row]]:
+    return {sep: rows for sep, rows in splits.items() if rows and _usual_width(rows) > 1}
 
 
-def _is_data(header: Row, rows: list[Row]) -> bool:
-    """Whether most of the header's cells are numbers, dates, or values of their own columns.
+def _looks_like_data(header: Row, rows: list[Row]) -> bool:
+    """Return whether most of the header's cells are numbers, dates, or values of their columns.
 
-    Columns are also named by counting: 0, 1, 2 or 2022, 2023, 2024.
+    Consecutive numbers are an exception, since columns may be named 0, 1, 2 or 2022, 2023, 2024.
     """
-    names = {at: cell for at, cell in enumerate(header.cells) if cell}
-    numbers = {at for at, name in names.items() if is_number(name)}
-    recurring = {at for at in names if any(row.cells[at : at + 1] == [names[at]] for row in rows)}
-    like_data = recurring | numbers | {at for at, name in names.items() if is_date(name)}
-    offsets = {int(names[at]) - at if names[at].isdecimal() else None for at in numbers}
+    names = {i: cell for i, cell in enumerate(header.cells) if cell}
+    numbers = {i for i, name in names.items() if is_number(name)}
+    recurring = {i for i in names if any(row.cells[i : i + 1] == [names[i]] for row in rows)}
+    like_data = recurring | numbers | {i for i, name in names.items() if is_date(name)}
+    offsets = {int(names[i]) - i if names[i].isdecimal() else None for i in numbers}
     if len(numbers) > 1 and len(offsets) == 1 and None not in offsets:
         like_data -= numbers
     needed = len(names) // 2 + 1 if recurring - numbers else len(names)
@@ -121,20 +121,19 @@ def _is_data(header: Row, rows: list[Row]) -> bool:
 
 
 def _split(text: str, separator: str) -> list[Row]:
+    """Return the non-empty rows, with their cells stripped."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     rows, line = [], 1
-    try:
+    with suppress(csv.Error):  # An overlong cell, which `_check_quotes` reports if it matters.
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
                 rows.append(Row(line, cells))
             line = reader.line_num + 1
-    except csv.Error:  # An endless cell. If the separator is right, `_check_quotes` reports it.
-        return rows
     return rows
 
 
 def _check_quotes(text: str, separator: str) -> None:
-    """A quote that never closes would swallow the rows after it."""
+    """Refuse a stray or unclosed quote, which would swallow the rows after it."""
     reader = csv.reader(
         io.StringIO(re.sub(r'" +', '"' if separator != " " else '" ', text), newline=None),
         delimiter=separator,
@@ -149,24 +148,26 @@ def _check_quotes(text: str, separator: str) -> None:
         raise ValueError(f"line {line} has a stray or unclosed quote ({error}).") from None
 
 
-def _filled(row: Row) -> int:
+def _n_filled(row: Row) -> int:
     return sum(map(bool, row.cells))
 
 
 def _find_header(rows: list[Row], target: str) -> int | None:
-    """The early row with ``target`` that is most like a header, unless that is a row of data."""
-    naming = [
-        at
-        for at, row in enumerate(rows[:_LINES_ABOVE_HEADER])
-        if _filled(row) > 1 and folded(target) in map(folded, row.cells)
+    """Return the index of the most header-like row with ``target``, or None if it is data."""
+    candidates = [
+        i
+        for i, row in enumerate(rows[:_MAX_HEADER_ROW])
+        if _n_filled(row) > 1 and folded(target) in map(folded, row.cells)
     ]
-    if not naming:
+    if not candidates:
         return None
-    usual = _usual_width(rows)
-    best = max(naming, key=lambda at: (not _has_numbers(rows[at]), min(_filled(rows[at]), usual)))
+    width = _usual_width(rows)
+    best = max(
+        candidates, key=lambda i: (not _has_numbers(rows[i]), min(_n_filled(rows[i]), width))
+    )
     row = rows[best]
-    follows_a_header = any(_filled(above) >= _filled(row) for above in rows[:best])
-    recurs = any(at > best and rows[at].cells != row.cells for at in naming)
+    follows_a_header = any(_n_filled(above) >= _n_filled(row) for above in rows[:best])
+    recurs = any(i > best and rows[i].cells != row.cells for i in candidates)
     return None if follows_a_header and (recurs or _has_numbers(row)) else best
 
 
@@ -178,20 +179,26 @@ def _usual_width(rows: list[Row]) -> int:
     return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
 
 
+def columns_named(name: str, header: list[str]) -> list[int]:
+    """Return the indices of the columns with exactly this name, or else with it in any case."""
+    exact = [i for i, other in enumerate(header) if other == name]
+    return exact or [i for i, other in enumerate(header) if folded(other) == folded(name)]
+
+
 def _target_column(header: list[str], target: str) -> int:
-    exact = [at for at, name in enumerate(header) if name == target]
-    matches = exact or [at for at, name in enumerate(header) if folded(name) == folded(target)]
+    matches = columns_named(target, header)
     if len(matches) > 1:
-        names = [header[at] for at in matches]
+        names = [header[i] for i in matches]
         raise ValueError(f"--target {target!r} matches the columns {names}. Rename all but one.")
     return matches[0]
 
 
-def _no_such_column(readings: dict[str, list[Row]], target: str) -> str:
-    if not (tables := _tables(readings)):
+def _no_such_column(splits: dict[str, list[Row]], target: str) -> str:
+    """Return the message for a missing target, which quotes the likeliest header."""
+    if not (tables := _with_several_columns(splits)):
         return _NO_TABLE
     rows = tables[max(tables, key=lambda sep: (sep != " ", _usual_width(tables[sep])))]
-    header = max(rows[:_LINES_ABOVE_HEADER], key=_filled)
+    header = max(rows[:_MAX_HEADER_ROW], key=_n_filled)
     return (
         f"no column is named {target!r}. The header seems to be line {header.line}: "
         f"{header.cells}. {_NO_HEADER} If it is garbled, name the file's --encoding."

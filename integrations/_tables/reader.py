@@ -1,4 +1,4 @@
-"""A user's table, as people really save them, to ``X, y``."""
+"""Read a user's table into ``X, y``."""
 
 import os
 from collections import Counter
@@ -14,11 +14,11 @@ from optuna_mobo._errors import warn
 
 from .cells import Column, is_empty
 from .columns import Note, decimal_mark, parse
-from .decoding import WESTERN_CODE_PAGE, decode, detect_encoding, folded
+from .decoding import WESTERN_CODE_PAGE, decode, detect_encoding
 from .formats import ATTRIBUTE, Format
 from .identifiers import is_identifier
 from .labels import amounts, holds_measurements, parse_labels, parse_measurements
-from .layout import Layout, Row, at_position, find_layout, headerless_layout
+from .layout import Layout, Row, at_position, columns_named, find_layout, headerless_layout
 from .totals import total_lines
 
 Name = str | int
@@ -47,7 +47,7 @@ def read_table(
         keep: Columns to take as they are: an identifier stays, categories that differ in case
             stay apart, and a target's numbers are classes however many there are.
         encoding: The file's encoding, if it is neither Unicode nor cp1252.
-        decimal: ``"."`` or ``","``, if numbers such as 1,234 leave it open.
+        decimal: ``"."`` or ``","``, if numbers such as 1,234 are ambiguous.
 
     Returns:
         The features as numbers, dates and categories, and the labels as the file spells them,
@@ -65,8 +65,9 @@ def read_table(
 class Reading:
     """The arguments of :func:`read_table`.
 
-    A ``literal`` reading corrects nothing, as in version 0.1.0, whose studies resume only on the
-    same data. A ``numeric`` one takes the target for measurements, whatever it looks like.
+    Attributes:
+        literal: Correct nothing, as version 0.1.0 did. Its studies resume only on the same data.
+        numeric: Read the target as measurements, whatever it looks like.
     """
 
     target: str
@@ -79,6 +80,7 @@ class Reading:
     numeric: bool = False
 
     def read(self, path: Path, note: Note) -> tuple[pd.DataFrame, pd.Series]:
+        """Return ``X, y``, and pass every warning to ``note``."""
         content = path.read_bytes()
         try:
             encoding = self.encoding or detect_encoding(content)
@@ -100,41 +102,42 @@ class Reading:
 
     def _table(self, layout: Layout, note: Note) -> tuple[pd.DataFrame, pd.Series]:
         names = _distinct_names(layout.header) if self.header else range(len(layout.header))
-        dropped, kept = _find(self.drop, names, "--drop"), _find(self.keep, names, "--keep")
+        dropped = _find_columns(self.drop, names, "--drop")
+        kept = _find_columns(self.keep, names, "--keep")
         if clash := dropped & (kept | {layout.target}):
             raise ValueError(f"--drop names {names[min(clash)]!r}, which is kept or is the target.")
         grid = self._grid(layout, note)
         labels = Column(names[layout.target], grid.pop(layout.target), literal=True)
-        as_they_are = self.literal or layout.target in kept
-        is_measured = self.numeric or (not as_they_are and holds_measurements(labels))
-        y = None if is_measured else parse_labels(labels, note, as_they_are=as_they_are)
+        verbatim = self.literal or layout.target in kept
+        is_measured = self.numeric or (not verbatim and holds_measurements(labels))
+        y = None if is_measured else parse_labels(labels, note, verbatim=verbatim)
 
         grid = grid.drop(columns=list(dropped)).dropna(axis=1, how="all")
-        # A message calls a column what the user does: its name, or else its position.
+        # Messages refer to a column as the user does: by name, or else by position.
         columns = {
-            at: Column(names[at] if self.header else at + 1, cells, self.literal)
-            for at, cells in grid.items()
+            index: Column(names[index] if self.header else index + 1, cells, self.literal)
+            for index, cells in grid.items()
         }
         features = self._features(columns, layout, kept, note)
-        numbers = [*features.values(), *[amounts(labels)] * is_measured]
-        decimal = self.decimal or decimal_mark(numbers, layout.separator)
+        to_parse = [*features.values(), amounts(labels)] if is_measured else features.values()
+        decimal = self.decimal or decimal_mark(to_parse, layout.separator)
         if y is None:
             y = parse_measurements(labels, decimal)
-            if unknown := y.index[y.isna()].tolist():
-                note(f"Rows whose target has no value are left out: {_lines(unknown)}.")
+            if missing := y.index[y.isna()].tolist():
+                note(f"Rows whose target has no value are left out: {_lines(missing)}.")
             y = y.dropna()
         values = {}
         formats: dict[Hashable, Format] = {name: Format(kind="unused") for name in names}
         formats[names[layout.target]] = Format(kind="target")
-        for at, column in features.items():
-            unify = not self.literal and at not in kept
-            values[names[at]], formats[names[at]] = parse(column, decimal, note, unify=unify)
+        for index, column in features.items():
+            unify = not self.literal and index not in kept
+            values[names[index]], formats[names[index]] = parse(column, decimal, note, unify=unify)
         X = pd.DataFrame(values).loc[y.index].reset_index(drop=True)
         X.attrs[ATTRIBUTE] = formats
         return X, y.reset_index(drop=True)
 
     def _grid(self, layout: Layout, note: Note) -> pd.DataFrame:
-        """The rows to learn from: text or NaN, indexed by line and by position."""
+        """Return the rows to learn from, as text or NaN indexed by line and by column position."""
         rows = _labelled_rows(layout, note)
         grid = pd.DataFrame([row.cells for row in rows], [row.line for row in rows], dtype=object)
         grid = grid.mask(grid.map(is_empty))
@@ -146,31 +149,33 @@ class Reading:
     def _features(
         self, columns: dict[int, Column], layout: Layout, kept: set[int], note: Note
     ) -> dict[int, Column]:
-        doubted = [at for at in columns if at not in kept]
-        if unnamed := [at for at in doubted if not layout.header[at]]:
-            positions = [at + 1 for at in unnamed]
+        """Return the columns that are named and are not identifiers, and those in ``kept``."""
+        candidates = [index for index in columns if index not in kept]
+        if unnamed := [index for index in candidates if not layout.header[index]]:
+            positions = [index + 1 for index in unnamed]
             note(f"Columns without a name, such as row numbers, are left out: {positions}.")
-        doubted = [] if self.literal else [at for at in doubted if at not in unnamed]
-        if identifiers := [at for at in doubted if is_identifier(columns[at])]:
+        candidates = [] if self.literal else [index for index in candidates if index not in unnamed]
+        if identifiers := [index for index in candidates if is_identifier(columns[index])]:
             note(
                 "Columns that only identify a row are left out: "
-                f"{[columns[at].name for at in identifiers]}. Pass one to --keep to learn from it."
+                f"{[columns[i].name for i in identifiers]}. Pass one to --keep to learn from it."
             )
-        if len(unnamed + identifiers) == len(columns):
+        left_out = unnamed + identifiers
+        if len(left_out) == len(columns):
             raise ValueError(f"it has no column to predict {layout.header[layout.target]!r} from.")
-        return {at: column for at, column in columns.items() if at not in unnamed + identifiers}
+        return {index: column for index, column in columns.items() if index not in left_out}
 
 
-def _names(given: Name | Iterable[Name]) -> list[str]:
-    return [str(given)] if isinstance(given, str | int) else list(map(str, given))
+def _names(names: Name | Iterable[Name]) -> list[str]:
+    return [str(names)] if isinstance(names, str | int) else list(map(str, names))
 
 
 def _distinct_names(header: list[str]) -> list[str]:
-    """The columns as ``pandas.read_csv`` names them: a, a.1, Unnamed: 2."""
+    """Return the names that ``pandas.read_csv`` would give: a, a.1, Unnamed: 2."""
     names: list[str] = []
     repeats: Counter[str] = Counter()
-    for at, written in enumerate(header):
-        name = written or f"Unnamed: {at}"
+    for index, written in enumerate(header):
+        name = written or f"Unnamed: {index}"
         while name in names or (name != written and name in header):
             repeats[written] += 1
             name = f"{written}.{repeats[written]}"
@@ -178,28 +183,31 @@ def _distinct_names(header: list[str]) -> list[str]:
     return names
 
 
-def _find(wanted: Sequence[str], names: Sequence[Hashable], option: str) -> set[int]:
-    """Each by its exact name, by its name in any case, by position, or as a list with commas."""
+def _find_columns(requested: Sequence[str], names: Sequence[Hashable], option: str) -> set[int]:
+    """Return the indices of the requested columns.
+
+    Each request is tried as an exact name, a name in any case, a position, and a comma-separated
+    list.
+    """
     written = [name for name in names if isinstance(name, str)]
-    found: set[int] = set()
-    for name in wanted:
-        exact = [at for at, other in enumerate(written) if other == name]
-        alike = [at for at, other in enumerate(written) if folded(other) == folded(name)]
-        if exact or alike:
-            found.update(exact or alike)
-        elif (at := at_position(name, len(names))) is not None:
-            found.add(at)
+    indices: set[int] = set()
+    for name in requested:
+        if matches := columns_named(name, written):
+            indices.update(matches)
+        elif (index := at_position(name, len(names))) is not None:
+            indices.add(index)
         elif "," in name:
-            found |= _find(name.split(","), names, option)
+            indices |= _find_columns(name.split(","), names, option)
         else:
             known = written or f"1 to {len(names)}"
             raise ValueError(f"{option} {name!r} is none of its columns: {known}.")
-    return found
+    return indices
 
 
 def _labelled_rows(layout: Layout, note: Note) -> list[Row]:
+    """Return the rows that have a label, padded to the header's width."""
     width = len(layout.header)
-    named_width = max(at for at, name in enumerate(layout.header, start=1) if name)
+    named_width = max(index for index, name in enumerate(layout.header, start=1) if name)
     rows, unlabelled, short = [], [], []
     for line, cells in layout.rows:
         if any(cells[width:]):
@@ -208,7 +216,7 @@ def _labelled_rows(layout: Layout, note: Note) -> list[Row]:
                 f"around any cell that holds {layout.separator!r}, or name every column."
             )
         padded = cells + [""] * (width - len(cells))
-        if is_empty(padded[layout.target]) or sum(map(bool, cells)) == 1:  # Or a footnote.
+        if is_empty(padded[layout.target]) or sum(map(bool, cells)) == 1:  # or is a footnote
             unlabelled.append(line)
             continue
         if len(cells) < named_width:

@@ -1,4 +1,4 @@
-"""Rows that sum up other rows.
+"""Detect summary rows: totals, subtotals and averages.
 
 A word alone proves nothing: "total" is also a kind of loss, and "average" a grade.
 """
@@ -18,33 +18,33 @@ _WORDS = (
 )
 _STATISTICS = "average|avg|mean|median|min|max|count|overall"
 _SUMMARY = re.compile(rf"({_WORDS})\b.*|.*\b({_WORDS})[:.]?|({_STATISTICS})[:.]?")
-_MOST_ROWS = 0.34  # Subtotals sum two rows or more each.
-_ROUNDING = 1e-3
-_FEWEST_TERMS = 5
-_GLANCE = 200  # rows
+_MAX_SHARE_OF_SUBTOTALS = 0.34  # derived: a third, as each sums at least two other rows
+_MIN_TERMS = 5  # of a total without a summary word, since fewer may add up by chance; a guess
+_ROWS_IN_QUICK_CHECK = 200  # affects only speed; by hand
 
 
 def total_lines(grid: pd.DataFrame) -> list[int]:
-    """The lines of totals, subtotals and averages. ``grid`` holds text or NaN, indexed by line."""
+    """Return the lines of the summary rows. ``grid`` holds text or NaN, indexed by line."""
     groups = [lines for _, cells in grid.items() for lines in _lines_by_word(cells)]
-    groups = [lines for lines in groups if len(lines) <= _MOST_ROWS * len(grid)]
-    worded = {line for lines in groups if _are_bare(grid.loc[lines]) for line in lines}
-    ordinary = grid.drop(index=list(worded))
+    groups = [lines for lines in groups if len(lines) <= _MAX_SHARE_OF_SUBTOTALS * len(grid)]
+    summary_like = {line for lines in groups if _lack_text(grid.loc[lines]) for line in lines}
+    ordinary = grid.drop(index=list(summary_like))
     if ordinary.empty:
         return []
-    found = {
+    totals = {
         line
         for lines in groups
-        if _sum_up(grid.loc[lines], ordinary.drop(index=lines, errors="ignore"))
-        or (worded.issuperset(lines) and _stand_apart(grid.loc[lines], ordinary))
+        if _add_up(grid.loc[lines], ordinary.drop(index=lines, errors="ignore"))
+        or (summary_like.issuperset(lines) and _stand_apart(grid.loc[lines], ordinary))
         for line in lines
     }
-    rest = grid.drop(index=list(found))
-    if len(rest) > _FEWEST_TERMS:  # A total without a word comes first or last.
+    rest = grid.drop(index=list(totals))
+    if len(rest) > _MIN_TERMS:  # A total without a word comes first or last.
         for end, others in ((rest.iloc[-1:], rest.iloc[:-1]), (rest.iloc[:1], rest.iloc[1:])):
-            if _sum_up(end, others, needed=1 if _leave_gaps(end, others) else 2):
-                found.add(end.index[0])
-    return sorted(found)
+            min_columns = 1 if _skip_a_full_column(end, others) else 2
+            if _add_up(end, others, min_columns):
+                totals.add(end.index[0])
+    return sorted(totals)
 
 
 def _summary_word(cell: str) -> str | None:
@@ -53,33 +53,33 @@ def _summary_word(cell: str) -> str | None:
 
 
 def _lines_by_word(cells: pd.Series) -> list[pd.Index]:
+    """Return the lines of the cells with a summary word such as "total", grouped by that word."""
     words = cells.map({cell: _summary_word(cell) for cell in cells.dropna().unique()})
     return list(words.groupby(words).groups.values())
 
 
-def _are_bare(rows: pd.DataFrame) -> bool:
-    """Whether the rows hold nothing but numbers and the words of a summary."""
+def _lack_text(rows: pd.DataFrame) -> bool:
+    """Return whether the rows hold only numbers, placeholders and summary words."""
     cells = rows.stack().dropna().unique()
     return all(is_number(cell) or is_placeholder(cell) or _summary_word(cell) for cell in cells)
 
 
 def _stand_apart(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
+    """Return whether the rows are one footer, or leave an otherwise full column empty."""
     is_footer = len(rows) == 1 and rows.index[0] > others.index[-1]
-    return is_footer or _leave_gaps(rows, others)
+    return is_footer or _skip_a_full_column(rows, others)
 
 
-def _leave_gaps(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
-    """Whether all the rows leave a column empty that all the others fill."""
+def _skip_a_full_column(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
+    """Return whether all the rows leave a column empty that all the others fill."""
     return bool((rows.isna().all() & others.notna().all()).any())
 
 
-def _sum_up(rows: pd.DataFrame, others: pd.DataFrame, needed: int = 1) -> bool:
-    """Whether, in half of their columns of numbers, the rows add up to what the others do."""
-    numeric = [
-        at for at, cells in rows.items() if cells.notna().all() and all(map(is_number, cells))
-    ]
-    equal = sum(any(_is_sum(rows[at], others[at], mark) for mark in MARKS) for at in numeric)
-    return equal >= max(needed, len(numeric) / 2)
+def _add_up(rows: pd.DataFrame, others: pd.DataFrame, min_columns: int = 1) -> bool:
+    """Return whether the rows sum the others in half of their numeric columns or more."""
+    numeric = [i for i, cells in rows.items() if cells.notna().all() and all(map(is_number, cells))]
+    n_sums = sum(any(_is_sum(rows[i], others[i], mark) for mark in MARKS) for i in numeric)
+    return n_sums >= max(min_columns, len(numeric) / 2)
 
 
 def _values(cells: pd.Series, mark: str) -> np.ndarray:
@@ -88,10 +88,14 @@ def _values(cells: pd.Series, mark: str) -> np.ndarray:
 
 
 def _is_sum(totals: pd.Series, terms: pd.Series, mark: str) -> bool:
-    """A sum must also exceed its terms: in a column centred on zero, many rows would pass."""
+    """Return whether ``totals`` and ``terms`` have the same sum, and it exceeds every term.
+
+    Without the second condition, many rows of a column centred on zero would pass.
+    """
     total = _values(totals, mark).sum()
-    for cells in (terms.iloc[:_GLANCE], terms):  # A glance settles it for most rows, and is quick.
+    # The first rows are usually enough to rule a sum out.
+    for cells in (terms.iloc[:_ROWS_IN_QUICK_CHECK], terms):
         values = _values(cells, mark)
         if abs(total) <= np.abs(values).max(initial=0):
             return False
-    return math.isclose(total, values.sum(), rel_tol=_ROUNDING)
+    return math.isclose(total, values.sum(), rel_tol=1e-3)  # Spreadsheets save rounded numbers.

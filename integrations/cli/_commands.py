@@ -13,9 +13,10 @@ from ._console import say
 from ._parser import parse_arguments
 from ._secrets import scrubbed
 
-_FAILED, _INTERRUPTED = 1, 130
+_EXIT_ERROR = 1
+_EXIT_INTERRUPTED = 130  # the shells' convention: 128 + SIGINT
 # Each command is the function of its name in one of these modules.
-_HOMES = {
+_COMMAND_MODULES = {
     "ensemble": "._ensemble",
     "mnist": "._mnist",
     "recommend": "._inspecting",
@@ -30,8 +31,8 @@ def main(argv: list[str] | None = None) -> int:
     try:
         return _run(args)
     except KeyboardInterrupt:
-        return _INTERRUPTED
-    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        return _EXIT_INTERRUPTED
+    except BrokenPipeError:  # The reader, such as `head`, closed the pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
 
@@ -42,22 +43,22 @@ def _run(args: Namespace) -> int:
 
     try:
         with _plain_messages(args.argv):
-            getattr(import_module(_HOMES[args.command], __package__), args.command)(args)
+            getattr(import_module(_COMMAND_MODULES[args.command], __package__), args.command)(args)
     except BrokenPipeError:
         raise
     except (ImportError, OSError, OptunaError, SQLAlchemyError, ValueError) as error:
         say(f"optuna-mobo: error: {scrubbed(str(error), args.argv)}")
-        return _FAILED
+        return _EXIT_ERROR
     return 0
 
 
 @contextmanager
 def _plain_messages(argv: list[str]) -> Iterator[None]:
-    """One line for a warning, and no log of trials, until the command ends."""
+    """Print each warning as one line, and silence Optuna's log, until the command ends."""
     import optuna
     from tqdm import tqdm
 
-    def show(message: Warning | str, *origin: Any, **more: Any) -> None:
+    def show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
         tqdm.write(f"optuna-mobo: warning: {scrubbed(str(message), argv)}", file=sys.stderr)
 
     verbosity = optuna.logging.get_verbosity()

@@ -29,7 +29,7 @@ _BUNDLED = {
     "iris": datasets.load_iris,
     "wine": datasets.load_wine,
 }
-_NAMES = (*_BUNDLED, "german")
+_DATA_SET_NAMES = (*_BUNDLED, "german")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
 _MODEL_FILE = ModelFile("model.joblib", joblib.dump, "joblib.load({path!r}).predict(rows)")
 
@@ -37,16 +37,18 @@ Data = tuple[Any, Any]
 
 
 def ensemble(args: Namespace) -> None:
+    """Load the data, tune the ensemble, and print the outcome."""
     _MODEL_FILE.check(args)
-    traits = ["constrained"] * args.constrained
+    traits = ["constrained"] if args.constrained else []
     studies = Studies.look(args, *traits)
     if args.target is None:
-        (X, y), columns = _ready_made(args), None
+        (X, y), columns = _standard_data_set(args), None
     else:
-        X, y = _table(args, studies)
-        columns = _columns(args, y.name if args.header else f"column{y.name + 1}")
+        X, y = _user_table(args, studies)
+        columns = _columns_label(args, y.name if args.header else f"column{y.name + 1}")
     task = _task(args, (X, y))
-    if args.target is None and args.data not in _NAMES:
+    if args.target is None and args.data not in _DATA_SET_NAMES:
+        # The model of a german.data file predicts that file's own codes.
         task._rename_classes({name: code for code, name in CLASSES.items()})
     metric = next(iter(task.objectives))
     if unknown := [name for name, _ in args.within if name not in task.objectives]:
@@ -54,9 +56,9 @@ def ensemble(args: Namespace) -> None:
     target = "a numeric target" if metric == "rmse" else f"{len(set(y))} classes"
     size = f"{len(X):,} rows, {X.shape[1]} features and {target}"
     say(f"Tuning a tree ensemble on {args.data}: {size}.")
-    own_metric = {} if metric == "error" else {"metric": metric}
-    studies = studies.with_traits(*own_metric.values(), *traits)
-    tune(task, studies.open(task, columns, **own_metric), studies.sources, args, _MODEL_FILE)
+    metric_setting = {} if metric == "error" else {"metric": metric}
+    studies = studies.with_traits(*metric_setting.values(), *traits)
+    tune(task, studies.open(task, columns, **metric_setting), studies.sources, args, _MODEL_FILE)
 
 
 def _task(args: Namespace, data: Data) -> EnsembleTask:
@@ -65,7 +67,8 @@ def _task(args: Namespace, data: Data) -> EnsembleTask:
     )
 
 
-def _ready_made(args: Namespace) -> Data:
+def _standard_data_set(args: Namespace) -> Data:
+    """Return ``X, y`` of one of scikit-learn's data sets, or of German Credit."""
     if args.encoding or args.decimal or args.drop or args.keep or not args.header:
         raise ValueError(
             "--encoding, --decimal, --no-header, --drop and --keep describe a table, which needs "
@@ -75,47 +78,52 @@ def _ready_made(args: Namespace) -> Data:
         return _BUNDLED[args.data](return_X_y=True)
     if args.data == "german":
         return load_german_credit()
-    path = _file(args.data)
+    path = _data_path(args.data)
     try:
         return load_german_credit(path)
     except ValueError as error:
         raise ValueError(f"Name the column to predict with --target. {error}") from error
 
 
-def _file(data: str) -> Path:
+def _data_path(data: str) -> Path:
     path = Path(data).expanduser()
     if path.exists() and not path.is_dir():
         return path
-    if data in _NAMES:
+    if data in _DATA_SET_NAMES:
         raise ValueError("--target names a column of your own table. Pass --data FILE too.")
-    raise FileNotFoundError(f"--data {data} is neither a file nor one of {', '.join(_NAMES)}.")
+    names = ", ".join(_DATA_SET_NAMES)
+    raise FileNotFoundError(f"--data {data} is neither a file nor one of {names}.")
 
 
-def _table(args: Namespace, studies: Studies) -> Data:
-    path = _file(args.data)
+def _user_table(args: Namespace, studies: Studies) -> Data:
+    """Return ``X, y`` of the user's table, read as its study was first run on it."""
+    path = _data_path(args.data)
     if not args.target.strip():
         raise ValueError("--target must be a column's name, but it is empty.")
     decimal = _DECIMAL_MARKS[args.decimal]
     reading = Reading(args.target, args.header, args.drop, args.keep, args.encoding, decimal)
     if args.metric not in (None, "error"):
         return dataclasses.replace(reading, numeric=args.metric == "rmse").read(path, warn)
-    stored = studies.data_without_columns()
-    if stored and args.header and not (args.drop or args.keep):
+    fingerprint = studies.data_without_columns()
+    if fingerprint and args.header and not (args.drop or args.keep):
         with suppress(ValueError):
-            if uncorrected := _as_first_read(args, reading, path, stored):
+            if uncorrected := _uncorrected_table(args, reading, path, fingerprint):
                 return uncorrected
     return reading.read(path, warn)
 
 
-def _as_first_read(args: Namespace, reading: Reading, path: Path, stored: str) -> Data | None:
-    """The table without corrections, if only that is what the study was run on."""
+def _uncorrected_table(args: Namespace, reading: Reading, path: Path, digest: str) -> Data | None:
+    """Return the table without corrections if only that reading has the study's fingerprint.
+
+    Version 0.1.0 corrected nothing, and its studies must resume on the same data.
+    """
     old_notes: list[str] = []
     notes: list[str] = []
     uncorrected = dataclasses.replace(reading, literal=True).read(path, old_notes.append)
-    if _task(args, uncorrected)._fingerprint() != stored:
+    if _task(args, uncorrected)._fingerprint() != digest:
         return None
     try:
-        if _task(args, reading.read(path, notes.append))._fingerprint() == stored:
+        if _task(args, reading.read(path, notes.append))._fingerprint() == digest:
             return None
     except ValueError as error:
         notes.append(str(error))
@@ -130,9 +138,10 @@ def _as_first_read(args: Namespace, reading: Reading, path: Path, stored: str) -
     return uncorrected
 
 
-def _columns(args: Namespace, target: str) -> str:
-    """Such as ``status-drop-notes``."""
+def _columns_label(args: Namespace, target: str) -> str:
+    """Return the choice of columns as a part of a study's name, such as ``status-drop-notes``."""
     parts = [target]
     for option, names in (("drop", args.drop), ("keep", args.keep)):
-        parts += [option, *sorted(map(folded, names))] if names else []
+        if names:
+            parts += [option, *sorted(map(folded, names))]
     return folded("-".join(parts)).replace(" ", "-")

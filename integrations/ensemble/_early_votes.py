@@ -1,40 +1,46 @@
 """Statistical instance-based pruning: stop querying trees once the vote is as good as decided.
 
 Under a uniform Dirichlet prior on the trees' class probabilities, with ``a`` votes for the leader,
-``b`` for a rival and ``r`` trees left, the leader gains BetaBinomial(r, a + 1, b + 1) more votes.
-That is exact for two classes. With more, each rival is given a two-way contest for all the votes
-left, and the rivals' chances are added up, which errs on the side of querying more trees.
+``b`` for another class and ``r`` trees left, the leader gains BetaBinomial(r, a + 1, b + 1) votes.
+That is exact for two classes. With more, the leader is compared with each other class as if the two
+shared all the remaining votes. The probabilities are summed, which errs towards querying more.
 """
 
 import numpy as np
 from scipy.stats import betabinom
 
-CONFIDENCE = 0.99
 
+def probability_of_losing_lead(tallies: np.ndarray, remaining: int) -> np.ndarray:
+    """Return each row's probability that another class ties with the leader or overtakes it.
 
-def upset_risk(tallies: np.ndarray, remaining: int) -> np.ndarray:
-    """The chance that the leader is caught up with. ``tallies`` is (rows, classes)."""
+    ``tallies`` is ``(rows, classes)``, and ``remaining`` trees have yet to vote.
+    """
     ranked = np.sort(tallies, axis=1)
-    leader, rivals = ranked[:, -1:], ranked[:, :-1]
+    leader, others = ranked[:, -1:], ranked[:, :-1]
+    # Many rows have the same pair of tallies, so each distinct pair is computed once.
     base = int(leader.max()) + 1
-    contests, which = np.unique(leader * base + rivals, return_inverse=True)
-    a, b = np.divmod(contests[:, None], base)
+    pairs, pair_index = np.unique(leader * base + others, return_inverse=True)
+    a, b = np.divmod(pairs[:, None], base)
     gained = np.arange(remaining + 1)
-    caught = a + gained <= b + remaining - gained
-    risk = np.sum(betabinom.pmf(gained, remaining, a + 1, b + 1), axis=1, where=caught)
-    return risk[which].reshape(rivals.shape).sum(axis=1)
+    loses_lead = a + gained <= b + remaining - gained
+    probability = np.sum(betabinom.pmf(gained, remaining, a + 1, b + 1), axis=1, where=loses_lead)
+    return probability[pair_index].reshape(others.shape).sum(axis=1)
 
 
-def share_skipped(votes: np.ndarray, n_classes: int) -> float:
-    """The mean share of trees that pruning never queries. ``votes`` is (trees, rows)."""
+def share_skipped(votes: np.ndarray, n_classes: int, confidence: float = 0.99) -> float:
+    """Return the mean share of trees that pruning skips. ``votes`` is ``(trees, rows)``.
+
+    A row's vote stops once its leader wins with probability ``confidence``.
+    """
     n_trees, n_rows = votes.shape
     tallies = np.zeros((n_rows, n_classes), dtype=int)
     undecided = np.arange(n_rows)
-    queries = 0
-    for queried, vote in enumerate(votes, start=1):
-        queries += len(undecided)
+    n_queries = 0
+    for n_queried, vote in enumerate(votes, start=1):
+        n_queries += len(undecided)
         tallies[undecided, vote[undecided]] += 1
-        undecided = undecided[upset_risk(tallies[undecided], n_trees - queried) > 1 - CONFIDENCE]
+        risk = probability_of_losing_lead(tallies[undecided], n_trees - n_queried)
+        undecided = undecided[risk > 1 - confidence]
         if len(undecided) == 0:
             break
-    return 1 - queries / votes.size
+    return 1 - n_queries / votes.size

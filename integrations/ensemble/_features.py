@@ -1,4 +1,4 @@
-"""Any ``X, y`` to the numbers that trees split on."""
+"""Encode any table of features as the numbers that trees split on."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from .._tables.decoding import folded, normalised
 from .._tables.formats import NO_FEATURE, Format, formats_of, reread
 
-HEADER = "optuna_mobo:header"  # in `DataFrame.attrs`: the columns of a file that names none
+HEADER = "optuna_mobo:header"  # in `DataFrame.attrs`: the column names of a file without a header
 
 
 class FeatureEncoder(TransformerMixin, BaseEstimator):
@@ -37,7 +37,7 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
             unused = [name for name, form in self.formats.items() if form["kind"] in NO_FEATURE]
             if formats_of(X) is None:  # The file's own rows, as when a pipeline is fitted again.
                 used = [name for name in self.formats if name not in unused]
-                frame = _named_as_in_the_file(frame, self.formats, used)
+                frame = _with_file_names(frame, self.formats, used)
             frame = frame.drop(columns=unused, errors="ignore")
         self.columns_ = frame.columns.tolist()
         self.header_ = getattr(X, "attrs", {}).get(HEADER, ())
@@ -58,9 +58,10 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
         super().__setstate__({"by_name_": by_name} | state if "columns_" in state else state)
 
     def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns seen in ``fit``, in that order."""
         names = list(self.columns_)
         if self.formats is not None:
-            frame = _named_as_in_the_file(frame, self.formats, names)
+            frame = _with_file_names(frame, self.formats, names)
         elif _has_no_header(frame) and not frame.columns.isin(names).any():
             header = names if frame.shape[1] == len(names) else list(self.header_)
             frame = frame.set_axis(header, axis=1) if frame.shape[1] == len(header) else frame
@@ -69,6 +70,7 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
         return frame[names] if len(set(names)) == len(names) else frame
 
     def _read(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """Return the columns, parsed in the file's formats where those are known."""
         formats = self.formats or {}
         return [
             reread(column, formats[name]) if name in formats else column
@@ -76,13 +78,17 @@ class FeatureEncoder(TransformerMixin, BaseEstimator):
         ]
 
 
-def _named_as_in_the_file(
+def _with_file_names(
     frame: pd.DataFrame, formats: dict[Hashable, Format], used: list[Hashable]
 ) -> pd.DataFrame:
-    """Rows without a header have the columns in use, all of the file's, or all but its target."""
+    """Return ``frame`` with its columns named as in the file that the encoder was fitted on.
+
+    Without a header, it may have the columns in use, all of the file's, or all but the target.
+    """
     if not _has_no_header(frame):
-        absent = {_plain(name): name for name in formats if name not in frame.columns}
-        return frame.rename(columns=lambda n: n if n in formats else absent.get(_plain(n), n))
+        absent = {_name_key(name): name for name in formats if name not in frame.columns}
+        unknown = [name for name in frame.columns if name not in formats]
+        return frame.rename(columns={name: absent.get(_name_key(name), name) for name in unknown})
     unlabelled = [name for name, form in formats.items() if form["kind"] != "target"]
     for names in (used, list(formats), unlabelled):
         if len(names) == frame.shape[1]:
@@ -94,7 +100,8 @@ def _has_no_header(frame: pd.DataFrame) -> bool:
     return frame.columns.equals(pd.RangeIndex(frame.shape[1]))
 
 
-def _plain(name: Hashable) -> str:
+def _name_key(name: Hashable) -> str:
+    """Return a key that is equal for names that differ only in case, spacing or Unicode form."""
     return folded(normalised(str(name)))
 
 
@@ -107,6 +114,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
 
 
 def _categories(column: pd.Series) -> list[str] | None:
+    """Return the column's categories in order, or None if it holds numbers or dates."""
     if column.dtype.kind in "biufM":
         return None
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -115,6 +123,7 @@ def _categories(column: pd.Series) -> list[str] | None:
 
 
 def _encode(column: pd.Series, categories: list[str] | None) -> np.ndarray:
+    """Return the column as float32: category codes, seconds since 1970, or its own numbers."""
     if categories is not None:
         codes = pd.Index(categories).get_indexer(column.astype(str))
         return np.where((codes < 0) | column.isna(), np.nan, codes).astype(np.float32)

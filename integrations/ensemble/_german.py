@@ -7,8 +7,7 @@ from sklearn.datasets import fetch_openml
 
 from ._features import HEADER
 
-_OPENML_ID = 31
-CLASSES = {1: "good", 2: "bad"}
+CLASSES = {1: "good", 2: "bad"}  # the codes in german.data, and the labels on OpenML
 _ATTRIBUTES = (
     "checking_status",
     "duration",
@@ -36,7 +35,7 @@ _ATTRIBUTES = (
 def load_german_credit(
     path: str | os.PathLike[str] | None = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """German Credit as ``X, y``: 1,000 applicants, 20 attributes, class "good" or "bad".
+    """Return German Credit as ``X, y``: 1,000 applicants, 20 attributes, class "good" or "bad".
 
     Args:
         path: The UCI repository's ``german.data``. Without it, the data is downloaded from OpenML
@@ -47,7 +46,7 @@ def load_german_credit(
 
 def _download() -> tuple[pd.DataFrame, pd.Series]:
     try:
-        return fetch_openml(data_id=_OPENML_ID, as_frame=True, return_X_y=True)
+        return fetch_openml(data_id=31, as_frame=True, return_X_y=True)
     except (OSError, ValueError) as error:
         raise OSError(
             f"Could not download German Credit from OpenML ({error}). "
@@ -56,16 +55,16 @@ def _download() -> tuple[pd.DataFrame, pd.Series]:
 
 
 def _read(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, pd.Series]:
-    problem = (
+    message = (
         f"{path} is not the UCI repository's german.data, whose lines hold 20 attributes and "
         "the class (1 or 2), separated by spaces."
     )
     try:
         table = pd.read_csv(path, sep=r"\s+", header=None)
     except ValueError as error:
-        raise ValueError(problem) from error
+        raise ValueError(message) from error
     if table.shape[1] != len(_ATTRIBUTES) + 1 or not table.iloc[:, -1].isin(CLASSES).all():
-        raise ValueError(problem)
+        raise ValueError(message)
     table.columns = [*_ATTRIBUTES, "class"]
     table.attrs[HEADER] = table.columns.tolist()
     return table.drop(columns="class"), table["class"].map(CLASSES)

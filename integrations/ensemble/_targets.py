@@ -1,4 +1,4 @@
-"""A task's ``y``, as classes or as measurements."""
+"""Validate and encode a task's ``y``, as classes or as measurements."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from .._tables.labels import MEASURED, parse_measurements
 
 
 def as_column(y: Any, n_rows: int) -> np.ndarray:
+    """Return ``y`` with shape ``(n_rows,)``, and refuse missing labels."""
     y = np.asarray(y)
     if y.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"y must hold one label for each of X's {n_rows} rows, not {y.shape}.")
@@ -20,7 +21,7 @@ def as_column(y: Any, n_rows: int) -> np.ndarray:
 
 
 def is_measured(y: Any) -> bool:
-    """Whether ``read_table`` took it for measurements, or its numbers are too many for classes."""
+    """Return whether ``read_table`` marked ``y`` as measurements, or most of its numbers differ."""
     if getattr(y, "attrs", {}).get(MEASURED):
         return True
     values = pd.Series(np.ravel(y)).infer_objects()
@@ -28,7 +29,7 @@ def is_measured(y: Any) -> bool:
 
 
 def encode_labels(y: np.ndarray, *, sort: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The classes, sorted or as they first appear, and each row's index into them."""
+    """Return the classes, sorted or in order of appearance, and each row's index into them."""
     labels, classes = pd.factorize(y, sort=sort)
     if len(classes) < 2:
         raise ValueError("The target has a single class, so there is nothing to predict.")
@@ -41,6 +42,7 @@ def encode_labels(y: np.ndarray, *, sort: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 def encode_numbers(y: np.ndarray) -> np.ndarray:
+    """Return the targets of a regression as floats, parsing any text."""
     if y.dtype.kind not in "biuf":
         cells = pd.Series([as_text(value, ".") for value in y], dtype=object)
         y = parse_measurements(Column("y", cells, place="row"), None).to_numpy()

@@ -21,13 +21,12 @@ with requires("ensemble"):
 
     from .._tables.formats import formats_of
     from ._features import FeatureEncoder
-    from ._metrics import METRICS, imbalance
+    from ._metrics import METRICS, imbalance_warning
     from ._targets import as_column, encode_labels, encode_numbers, is_measured
     from ._trees import TreeEnsemble
 
-_MIN_SPEEDUP = 0.25
-_SPEEDUP_FOLDS = 3  # The speed-up is measured on one fold: a third of the rows.
-_IN_A_FOREST = {"n_trees": "n_estimators", "subsample": "max_samples"}
+_MIN_SPEEDUP = 0.25  # the share of trees that pruning must skip; from MESMOC+, section 4.4
+_RANDOM_FOREST_NAMES = {"n_trees": "n_estimators", "subsample": "max_samples"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class _Preset:
 
 
 _PRESETS = {
-    "quick": _Preset(max_trees=50, folds=3, repeats=1),
+    "quick": _Preset(max_trees=50, folds=3, repeats=1),  # by hand
     "paper": _Preset(max_trees=1000, folds=10, repeats=5),
 }
 
@@ -87,15 +86,15 @@ class EnsembleTask(Task):
                     f"The metric {name} is for classes, and the target holds measurements. Use "
                     "rmse, or pass the target to --keep as well if each number is a class."
                 )
-            # A file's classes rank by first appearance, so that no code page or spelling matters.
+            # A file's classes are ordered by first appearance, which no code page changes.
             self._classes, self._y = encode_labels(targets, sort=formats is None)
-            self._caveat = imbalance(self._classes, self._y) if name == "error" else None
+            self._caveat = imbalance_warning(self._classes, self._y) if name == "error" else None
         elif constrained:
             raise ValueError("The constraint is about votes, and a regression has none.")
         else:
             self._y = encode_numbers(targets)
         self._splits = self._split(self._preset.folds, self._preset.repeats)
-        self._speedup_split = self._split(_SPEEDUP_FOLDS, 1)[0]
+        self._speedup_split = self._split(folds=3, repeats=1)[0]  # tests on a third of the rows
         if self._caveat and metric is None:
             warn(self._caveat)
 
@@ -115,8 +114,9 @@ class EnsembleTask(Task):
         return params
 
     def build_model(self, chosen: HasParams | Params) -> Pipeline:
-        """Fit the ensemble of a trial, a recommended point or a parameter dict on all rows.
+        """Return the ensemble with the parameters of ``chosen``, fitted on all rows.
 
+        ``chosen`` is a trial, a recommended point or a parameter dict.
         The pipeline takes rows in the form of ``X`` and predicts labels in the form of ``y``.
         If ``X`` is from ``read_table``, it also takes the file's rows from ``pandas.read_csv``.
         """
@@ -126,7 +126,7 @@ class EnsembleTask(Task):
         return Pipeline([("encoder", self._encoder), ("ensemble", ensemble.fit(self._X, y))])
 
     def _rename_classes(self, names: Mapping[Any, Any]) -> None:
-        """For the models' answers. The classes keep their order, so no value changes."""
+        """Change the labels that models predict. The order is kept, so no objective changes."""
         self._classes = np.array([names[label] for label in self._classes])
 
     def _fingerprint(self) -> str:
@@ -134,40 +134,46 @@ class EnsembleTask(Task):
 
     def _baseline(self) -> Baseline:
         y, metric = self._y, self._metric
-        answer = np.bincount(y) / len(y) if metric.voting else y.mean()
-        value = metric.measure(y, np.repeat([answer], len(y), axis=0))
-        return Baseline(float(value), metric.trivial, self._caveat)
+        constant_prediction = np.bincount(y) / len(y) if metric.voting else y.mean()
+        value = metric.score(y, np.repeat([constant_prediction], len(y), axis=0))
+        return Baseline(float(value), metric.baseline_behaviour, self._caveat)
 
     def _split(self, folds: int, repeats: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the training and test rows of each fold, stratified if there are classes."""
         if self._metric.voting and np.bincount(self._y).max() < folds:
             raise ValueError(f"Too few rows: {folds} folds need a class with {folds} rows or more.")
         if len(self._y) < folds:
             raise ValueError(f"Too few rows: {folds} folds need {folds} rows or more.")
-        kind = RepeatedStratifiedKFold if self._metric.voting else RepeatedKFold
-        splitter = kind(n_splits=folds, n_repeats=repeats, random_state=self._seed)
+        splitter_class = RepeatedStratifiedKFold if self._metric.voting else RepeatedKFold
+        splitter = splitter_class(n_splits=folds, n_repeats=repeats, random_state=self._seed)
         return list(splitter.split(self._X, self._y))
 
     def _ensemble(self, params: Params) -> Any:
+        """Return an unfitted ``TreeEnsemble``, or a random forest for a regression."""
         if self._metric.voting:
             return TreeEnsemble(**params, random_state=self._seed, voting=self._metric.voting)
-        named = {_IN_A_FOREST.get(name, name): value for name, value in params.items()}
-        return RandomForestRegressor(**named, random_state=self._seed)
+        options = {_RANDOM_FOREST_NAMES.get(name, name): value for name, value in params.items()}
+        return RandomForestRegressor(**options, random_state=self._seed)
 
     def _fit(self, params: Params, rows: np.ndarray) -> Any:
         return self._ensemble(params).fit(self._X[rows], self._y[rows])
 
     def _score(self, params: Params) -> float:
-        """Of all folds' predictions together, since one fold may lack a rare class."""
+        """Return the metric of the pooled out-of-fold predictions.
+
+        It is not a mean over folds, because a fold may lack a rare class.
+        """
         predicted = [self._predict(self._fit(params, train), test) for train, test in self._splits]
         rows = np.concatenate([test for _, test in self._splits])
-        return float(self._metric.measure(self._y[rows], np.concatenate(predicted)))
+        return float(self._metric.score(self._y[rows], np.concatenate(predicted)))
 
     def _predict(self, ensemble: Any, rows: np.ndarray) -> np.ndarray:
+        """Return numbers ``(rows,)``, or probabilities ``(rows, classes)`` of all classes."""
         if not self._metric.voting:
             return ensemble.predict(self._X[rows])
-        chances = np.zeros((len(rows), len(self._classes)))
-        chances[:, ensemble.classes_] = ensemble.predict_proba(self._X[rows])
-        return chances
+        probabilities = np.zeros((len(rows), len(self._classes)))
+        probabilities[:, ensemble.classes_] = ensemble.predict_proba(self._X[rows])
+        return probabilities
 
     def _nodes(self, params: Params) -> float:
         ensemble = self._ensemble(params).fit(self._X, self._y)

@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-_SMOOTHING = 0.005  # so that no probability is zero, and the order of small ones survives
+# Keeps every probability above zero, and small ones in their order.
+_PROBABILITY_SMOOTHING = 0.005  # a guess
 
 
 class TreeEnsemble(ClassifierMixin, BaseEstimator):
@@ -57,10 +58,10 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         n_classes = len(self.classes_)
         n_rows = max(1, round(self.subsample * len(X)))
         n_switched = round(self.class_switching * n_rows)
-        has_gaps = bool(np.isnan(X).any())  # A tree looks for them only if it checks its input.
+        has_nan = bool(np.isnan(X).any())  # A tree handles NaN only if it checks its input.
 
-        # Every tree draws the same amount whatever the parameters, so that close parameters give
-        # close ensembles and a longer ensemble starts with a shorter one.
+        # Every tree draws equally many random numbers whatever the parameters. Similar parameters
+        # then give similar ensembles, and a larger ensemble starts with a smaller one's trees.
         rng = np.random.default_rng(self.random_state)
         split_rng = np.random.RandomState(rng.integers(2**32))
         self.trees_: list[DecisionTreeClassifier] = []
@@ -76,7 +77,7 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
             )
             # The trees share their settings, and checking them costs as much as a small tree.
             with sklearn.config_context(skip_parameter_validation=bool(self.trees_)):
-                self.trees_.append(tree.fit(X[rows], targets, check_input=has_gaps))
+                self.trees_.append(tree.fit(X[rows], targets, check_input=has_nan))
         return self
 
     def _check_parameters(self) -> None:
@@ -90,8 +91,8 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
             raise ValueError(f"class_switching must be in [0, 1], not {self.class_switching}.")
 
     def _ranking(self) -> np.ndarray:
-        """Indices into ``classes_``, in the order in which the trees number the classes."""
-        rank = {label: at for at, label in enumerate(self.class_order or ())}
+        """Return indices into ``classes_``, in the order in which the trees number the classes."""
+        rank = {label: index for index, label in enumerate(self.class_order or ())}
         return np.argsort([rank.get(label, len(rank)) for label in self.classes_], kind="stable")
 
     @property
@@ -100,27 +101,29 @@ class TreeEnsemble(ClassifierMixin, BaseEstimator):
         return sum(tree.tree_.node_count for tree in self.trees_)
 
     def votes(self, X: Any) -> np.ndarray:
-        """Each tree's vote as an index into ``classes_``, shape (trees, rows)."""
-        X = self._rows(X)
+        """Return each tree's vote as an index into ``classes_``, shape (trees, rows)."""
+        X = self._validated(X)
         ranks = np.stack([tree.predict(X, check_input=False) for tree in self.trees_])
         return self._ranking()[ranks]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The share of the vote that each class gets, shape (rows, classes)."""
+        """Return each class's share of the vote, shape (rows, classes)."""
         if self.voting == "hard":
             votes = self.votes(X)
             return np.column_stack([(votes == k).mean(axis=0) for k in range(len(self.classes_))])
-        X, ranking = self._rows(X), self._ranking()
+        X, ranking = self._validated(X), self._ranking()
         mean = np.zeros((len(X), len(ranking)))
         for tree in self.trees_:  # Its subsample may have lacked a class.
             mean[:, ranking[tree.classes_]] += tree.predict_proba(X, check_input=False)
         mean /= len(self.trees_)
-        switched_in = self.class_switching / max(len(ranking) - 1, 1)
-        shares = (mean - switched_in).clip(min=0) + _SMOOTHING * (mean + self.class_shares_)
-        shares /= self.class_shares_ if self.voting == "balanced" else 1
+        switching_bias = self.class_switching / max(len(ranking) - 1, 1)
+        shares = (mean - switching_bias).clip(min=0)
+        shares += _PROBABILITY_SMOOTHING * (mean + self.class_shares_)
+        if self.voting == "balanced":
+            shares /= self.class_shares_
         return shares / shares.sum(axis=1, keepdims=True)
 
-    def _rows(self, X: Any) -> np.ndarray:
+    def _validated(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         return validate_data(self, X, reset=False, dtype=np.float32, ensure_all_finite="allow-nan")
 

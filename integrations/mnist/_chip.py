@@ -8,14 +8,14 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-_WEIGHT_MM2 = 8e-6
-_BANK_MM2 = 6e-3
-_MULTIPLIER_MM2 = 4e-3
-_EXTRA_PORT = 0.1
+_MM2_PER_WEIGHT = 8e-6  # by hand, as are the next three
+_MM2_PER_BANK = 6e-3
+_MM2_PER_MULTIPLIER = 4e-3
+_AREA_PER_EXTRA_PORT = 0.1  # relative to a memory cell with one port
 
 
 def chip_area(layer_sizes: Sequence[int], memory_partition: int, loop_unrolling: int) -> float:
-    """A model of the area in mm² of a chip that runs the network. It is not a simulation.
+    """Return the area in mm² of a chip that runs the network, by a formula and not a simulation.
 
         area = 8e-6 * weights * (1 + 0.1 * (ports - 1))     the memory cells
              + 0.006 * memory_partition                     each bank's decoder and amplifiers
@@ -32,7 +32,7 @@ def chip_area(layer_sizes: Sequence[int], memory_partition: int, loop_unrolling:
     weights = sum((inputs + 1) * outputs for inputs, outputs in pairwise(layer_sizes))
     ports = math.ceil(loop_unrolling / memory_partition)
     return (
-        _WEIGHT_MM2 * weights * (1 + _EXTRA_PORT * (ports - 1))
-        + _BANK_MM2 * memory_partition
-        + _MULTIPLIER_MM2 * loop_unrolling * (len(layer_sizes) - 1)
+        _MM2_PER_WEIGHT * weights * (1 + _AREA_PER_EXTRA_PORT * (ports - 1))
+        + _MM2_PER_BANK * memory_partition
+        + _MM2_PER_MULTIPLIER * loop_unrolling * (len(layer_sizes) - 1)
     )

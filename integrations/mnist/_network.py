@@ -10,14 +10,17 @@ import numpy as np
 from .._keras import keras
 from .._task import Params
 
-_NETWORKS_PER_COLLECTION = 20
+_NETWORKS_PER_COLLECTION = 20  # between full garbage collections; by hand
 _networks_built = itertools.count(1)
 
 
 def build_network(layer_sizes: Sequence[int], params: Params, seed: int) -> keras.Model:
-    """ReLU layers with dropout, then a softmax. ``layer_sizes`` runs from pixels to classes."""
-    # A dropped Keras model sits in reference cycles until a full collection. Python starts those
-    # too rarely, being blind to the size of tensors, and one costs as much as a quick trial.
+    """Return a compiled network of ReLU layers with dropout, and a softmax output.
+
+    ``layer_sizes`` has the width of every layer, from the pixels to the classes.
+    """
+    # Reference cycles keep a discarded Keras model alive until a full garbage collection. Python
+    # cannot see the tensors' size, so it collects too rarely. Each costs as much as a quick trial.
     if next(_networks_built) % _NETWORKS_PER_COLLECTION == 0:
         gc.collect()
 
@@ -54,7 +57,7 @@ def train(
     seed: int,
     after_epoch: Callable[[int], None],
 ) -> bool:
-    """Train in place. Stops and returns False as soon as the loss is not finite."""
+    """Train in place, and return True. Stop and return False if the loss is NaN or infinite."""
     rng = np.random.default_rng(seed)  # `fit` would shuffle with a global generator.
     n_batches = math.ceil(len(pixels) / batch_size)
     for epoch in range(1, epochs + 1):

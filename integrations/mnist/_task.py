@@ -23,13 +23,14 @@ from ._chip import chip_area
 from ._network import build_network, train
 from ._timing import time_ratio
 
-_N_PIXELS, _N_CLASSES = 28 * 28, 10
-_MIN_UNITS = 5
-_MAX_AREA_MM2 = 1.0
-_VALIDATION_SHARE = 6  # One image in six: 10,000 of MNIST's 60,000.
+_N_PIXELS = 28 * 28
+_N_CLASSES = 10
+_MIN_UNITS = 5  # of a hidden layer; from the papers
+_MAX_AREA_MM2 = 1.0  # from the papers
+_IMAGES_PER_VALIDATION_IMAGE = 6  # derived: the papers hold out 10,000 of MNIST's 60,000
 
-# Told each epoch's error. A black box takes only parameters, so the running trial leaves it here.
-_listener: ContextVar[Callable[[int, float], None] | None] = ContextVar("listener", default=None)
+# Receives each epoch's error. An objective takes only parameters, so the trial passes it this way.
+_on_epoch: ContextVar[Callable[[int, float], None] | None] = ContextVar("on_epoch", default=None)
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class MNISTTask(Task):
         pixels = _as_pixels(images)
         order = np.random.default_rng(seed).permutation(len(pixels))
         self._pixels, self._labels = pixels[order], _as_labels(labels, len(pixels))[order]
-        n_held_out = len(pixels) // _VALIDATION_SHARE
+        n_held_out = len(pixels) // _IMAGES_PER_VALIDATION_IMAGE
         self._validation, self._training = slice(n_held_out), slice(n_held_out, None)
         self.objectives = {"error": self._error, "time_ratio": self._time_ratio}
         self.constraints = {"area_excess": self._area_excess} if constrained else {}
@@ -110,7 +111,11 @@ class MNISTTask(Task):
         return params
 
     def __call__(self, trial: BaseTrial) -> tuple[float, ...]:
-        """What needs no training is reported as step 0, and then the error after each epoch."""
+        """Return the error and the time ratio, reporting them during training.
+
+        The time ratio needs no training, and is reported at step 0. The error follows after each
+        epoch.
+        """
         params = self._constrain(trial)
         ratio = self.objectives["time_ratio"](params)
 
@@ -127,19 +132,20 @@ class MNISTTask(Task):
             if self._prune:
                 raise
             return self.objectives["error"](params), ratio
-        token = _listener.set(report)
+        token = _on_epoch.set(report)
         try:
             return self.objectives["error"](params), ratio
         finally:
-            _listener.reset(token)
+            _on_epoch.reset(token)
 
     def build_model(self, chosen: HasParams | Params) -> keras.Model:
-        """Train the network of a trial, a recommended point or a parameter dict, as it was scored.
+        """Return the network with the parameters of ``chosen``, trained as when it was scored.
 
-        It maps rows of 784 pixels, from 0 to 1, to the probabilities of the ten digits.
+        ``chosen`` is a trial, a recommended point or a parameter dict. The network maps rows of 784
+        pixels, from 0 to 1, to the probabilities of the ten digits.
         """
-        network, finite = self._train(params_of(chosen))
-        if not finite:
+        network, loss_is_finite = self._train(params_of(chosen))
+        if not loss_is_finite:
             warn("The network diverged in training, so its predictions are meaningless.")
         return network
 
@@ -151,24 +157,26 @@ class MNISTTask(Task):
         return Baseline(float(np.mean(self._labels[self._validation] != commonest)))
 
     def _train(self, params: Params) -> tuple[keras.Model, bool]:
+        """Return the trained network, and False if its loss diverged to NaN or infinity."""
         network = build_network(_layer_sizes(params), params, self._seed)
-        listener = _listener.get()
-        finite = train(
+        callback = _on_epoch.get()
+        loss_is_finite = train(
             network,
             self._pixels[self._training],
             self._labels[self._training],
             epochs=self._epochs,
             batch_size=self._preset.batch_size,
             seed=self._seed,
-            after_epoch=lambda epoch: listener(epoch, self._score(network)) if listener else None,
+            after_epoch=lambda epoch: callback(epoch, self._score(network)) if callback else None,
         )
-        return network, finite
+        return network, loss_is_finite
 
     def _error(self, params: Params) -> float:
-        network, finite = self._train(params)
-        return self._score(network) if finite else 1.0
+        network, loss_is_finite = self._train(params)
+        return self._score(network) if loss_is_finite else 1.0
 
     def _score(self, network: keras.Model) -> float:
+        """Return the error rate on the validation images, or 1 if any output is not finite."""
         probabilities = network.predict_on_batch(self._pixels[self._validation])
         if not np.isfinite(probabilities).all():
             return 1.0
@@ -188,10 +196,11 @@ def _layer_sizes(params: Params) -> list[int]:
 
 
 def _as_pixels(images: Any) -> np.ndarray:
+    """Return the images as rows of 784 floats from 0 to 1."""
     pixels = np.asarray(images, dtype=np.float32)
-    if math.prod(pixels.shape[1:]) != _N_PIXELS or len(pixels) < _VALIDATION_SHARE:
+    if math.prod(pixels.shape[1:]) != _N_PIXELS or len(pixels) < _IMAGES_PER_VALIDATION_IMAGE:
         raise ValueError(
-            f"images must be {_VALIDATION_SHARE} or more images of 28 by 28 pixels, "
+            f"images must be {_IMAGES_PER_VALIDATION_IMAGE} or more images of 28 by 28 pixels, "
             f"but their shape is {pixels.shape}."
         )
     if not 0 <= pixels.min() <= pixels.max() <= 255:

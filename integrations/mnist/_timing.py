@@ -12,13 +12,13 @@ import numpy as np
 
 from .._timing import least_seconds
 
-_REPEATS = 5
-
 
 def time_ratio(layer_sizes: Sequence[int], reference: Sequence[int], pixels: np.ndarray) -> float:
-    passes = [partial(_predict, _random_weights(s), pixels) for s in (layer_sizes, reference)]
-    own, fastest = least_seconds(passes, _REPEATS)
-    return own / fastest
+    """Return the time to predict ``pixels``, relative to a network with the ``reference`` sizes."""
+    networks = _random_weights(layer_sizes), _random_weights(reference)
+    passes = [partial(_predict, weights, pixels) for weights in networks]
+    seconds, reference_seconds = least_seconds(passes, repeats=5)
+    return seconds / reference_seconds
 
 
 def _random_weights(layer_sizes: Sequence[int]) -> list[np.ndarray]:

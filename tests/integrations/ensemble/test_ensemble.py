@@ -9,7 +9,7 @@ from sklearn.datasets import load_breast_cancer, load_iris
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_predict
 
 from optuna_mobo.integrations.ensemble import EnsembleTask, _german, load_german_credit
-from optuna_mobo.integrations.ensemble._early_votes import share_skipped, upset_risk
+from optuna_mobo.integrations.ensemble._early_votes import probability_of_losing_lead, share_skipped
 from optuna_mobo.integrations.ensemble._trees import TreeEnsemble
 
 PARAMS = {
@@ -124,7 +124,7 @@ def simulated_risk(tally, remaining, n):
 def test_the_risk_of_an_upset_is_exact_for_two_classes_and_cautious_for_more(tally, remaining):
     n = 200_000
     simulated = simulated_risk(tally, remaining, n)
-    (risk,) = upset_risk(np.array([tally]), remaining)
+    (risk,) = probability_of_losing_lead(np.array([tally]), remaining)
     margin = 4 * np.sqrt(simulated * (1 - simulated) / n)
     assert risk > simulated - margin
     assert risk < (simulated + margin if len(tally) == 2 else 2 * simulated)
