@@ -37,7 +37,7 @@ def _compare(args: argparse.Namespace) -> None:
 
 
 def _manual() -> ModuleType:
-    """Its experiments use the package's private modules, which ``compare`` must not depend on."""
+    """Import the manual late: it uses the package's private modules, and ``compare`` must not."""
     return import_module("benchmarks.manual")
 
 

@@ -1,4 +1,4 @@
-"""The entropy acquisitions beside exact answers."""
+"""Compare the entropy acquisitions with their exact values."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from tests.acquisition.comparison import comparisons
 
 
 class Compared(NamedTuple):
-    terms: dict[str, tuple[Array, Array]]  # by method: ours, and the exact ones
+    terms: dict[str, tuple[Array, Array]]  # by method: the approximate and the exact terms
     pooled: float
 
 

@@ -1,4 +1,4 @@
-"""The one cache: calls of the benchmarks' functions, each stored under all that it depends on.
+"""The cache of benchmark results. Each call is stored under a key of all that it depends on.
 
 A key covers the arguments, the benchmark modules that the call can reach, the libraries' versions
 and, only if the call uses it, the package's source. This module must not import the package, since
@@ -38,7 +38,8 @@ LIBRARIES = (
 )
 # Left to itself, glibc returns each large tensor to the system and faults its pages in again,
 # which can take a third of GPSampler's time. Every method runs with these settings.
-M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
+M_TRIM_THRESHOLD = -1  # from glibc's malloc.h, as is the next
+M_MMAP_MAX = -4
 KEEP_FREED_MEMORY = {M_MMAP_MAX: 0, M_TRIM_THRESHOLD: 2**31 - 1}
 
 
@@ -55,7 +56,7 @@ class Job:
         self.package = revision and packages.snapshot(revision)
         self.inputs = [arg for arg in args if isinstance(arg, Job)]
         call = f"{function}{args!r}"
-        code = sorted(map(_code_digest, _reachable(frozenset(_mentioned(call)))))
+        code = sorted(map(_code_digest, _reachable(frozenset(_modules_named_in(call)))))
         parts = call, code, _versions(), self.package and self.package.name, data and _digest(data)
         key = hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
         self.path = packages.RESULTS / "cache" / f"{key}.pickle"
@@ -65,6 +66,7 @@ class Job:
 
     @property
     def depth(self) -> int:
+        """The length of the longest chain of inputs. Jobs of one depth can run in parallel."""
         return max((job.depth + 1 for job in self.inputs), default=0)
 
     def result(self) -> Any:
@@ -74,18 +76,18 @@ class Job:
         args = (arg.result() if isinstance(arg, Job) else arg for arg in self.args)
         result = pickle.dumps(resolve_name(self.function)(*args))
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(result)
-        draft.replace(self.path)
+        temporary = self.path.with_suffix(f".{os.getpid()}")
+        temporary.write_bytes(result)
+        temporary.replace(self.path)
 
 
 def missing(jobs: Iterable[Job]) -> list[Job]:
-    """Those that are not cached, and what they need, each once."""
-    found: dict[Path, Job] = {}
+    """Return the jobs that are not cached, and their uncached inputs, each once."""
+    uncached: dict[Path, Job] = {}
     for job in jobs:
-        if job.path not in found and not job.path.exists():
-            found |= {each.path: each for each in (*missing(job.inputs), job)}
-    return list(found.values())
+        if job.path not in uncached and not job.path.exists():
+            uncached |= {needed.path: needed for needed in (*missing(job.inputs), job)}
+    return list(uncached.values())
 
 
 def complete(jobs: Iterable[Job], n_processes: int) -> None:
@@ -96,7 +98,8 @@ def complete(jobs: Iterable[Job], n_processes: int) -> None:
     errors = (e for key in sorted(groups) for e in _attempts(groups[key], key[1], n_processes))
     started = time.monotonic()
     for count, error in enumerate(errors, start=1):
-        n_failed += bool(error)
+        if error:
+            n_failed += 1
         minutes = (time.monotonic() - started) / 60
         print(
             f"{error}\r{count} of {len(waiting)} runs, {minutes:.1f} min", end="", file=sys.stderr
@@ -129,7 +132,7 @@ def _set_up_worker(package: Path) -> None:
 
 
 def _attempt(job: Job) -> str:
-    """What went wrong, if anything."""
+    """Run the job. Return the traceback if it fails, and otherwise an empty string."""
     try:
         with warnings.catch_warnings(action="ignore"):
             job.compute()
@@ -143,8 +146,8 @@ def _load(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
-def _mentioned(text: str) -> set[Path]:
-    """The repository's modules that a text names, as in imports and in ``"module:function"``."""
+def _modules_named_in(text: str) -> set[Path]:
+    """Return the repository's modules that ``text`` names, in imports or ``"module:function"``."""
     names = re.findall(r"\b(?:benchmarks|tests)(?:\.\w+)+", text)
     for package, members in re.findall(r"from ((?:benchmarks|tests)[\w.]*) import (.+)", text):
         names += [f"{package}.{member}" for member in re.findall(r"\w+", members)]
@@ -154,13 +157,14 @@ def _mentioned(text: str) -> set[Path]:
 
 @cache
 def _reachable(modules: frozenset[Path]) -> frozenset[Path]:
-    more = modules.union(*(_mentioned(_code(module)) for module in modules))
+    """Return ``modules`` and all that they name, directly or indirectly."""
+    more = modules.union(*(_modules_named_in(_code(module)) for module in modules))
     return modules if more == modules else _reachable(more)
 
 
 @cache
 def _code(module: Path) -> str:
-    """Without comments or layout, which change no result."""
+    """Return the module's source without comments or layout. Docstrings are kept."""
     return ast.unparse(ast.parse(module.read_text(encoding="utf-8")))
 
 

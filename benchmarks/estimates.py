@@ -10,31 +10,28 @@ from benchmarks.problems.base import Array
 
 
 class Estimate(NamedTuple):
-    """Of a logarithm."""
+    """An estimate of a mean logarithm. ``value`` and ``interval`` are on the original scale."""
 
     mean: float
-    error: float
-    freedom: float
+    standard_error: float
+    dof: float  # degrees of freedom
 
     @property
     def value(self) -> float:
         return float(np.exp(self.mean))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        half = self._quantile((1 + level) / 2) * self.error
-        return float(np.exp(self.mean - half)), float(np.exp(self.mean + half))
-
-    def _quantile(self, share: float) -> float:
-        return float(stats.t.ppf(share, self.freedom))
+        half_width = stats.t.ppf((1 + level) / 2, self.dof) * self.standard_error
+        return float(np.exp(self.mean - half_width)), float(np.exp(self.mean + half_width))
 
     def __str__(self) -> str:
         return "{:.2f} ({:.2f} to {:.2f})".format(self.value, *self.interval())
 
 
 def geometric_mean(values: Array) -> Estimate:
-    """Of ``(problems, seeds)``. The error is over seeds, so it holds for these problems alone.
+    """Return the geometric mean of ``(problems, seeds)``, with its standard error over seeds.
 
-    With one seed it is over the problems.
+    The interval therefore holds for these problems alone. With one seed, it is over the problems.
     """
     logs = np.log(values.T if values.shape[1] == 1 else values)
     if (n := logs.shape[1]) == 1:
@@ -43,13 +40,16 @@ def geometric_mean(values: Array) -> Estimate:
 
 
 def over_tasks(values: Array) -> Estimate:
-    """Of ``(tasks, seeds)``. The error is over tasks, so it holds for other tasks like them."""
+    """Return the geometric mean of ``(tasks, seeds)``, with its standard error over tasks.
+
+    The interval therefore also holds for other tasks like these.
+    """
     return geometric_mean(np.exp(np.log(values).mean(axis=1, keepdims=True)))
 
 
 def combined(estimates: Sequence[Estimate]) -> Estimate:
-    """The geometric mean of independent estimates, with Welch and Satterthwaite's freedom."""
-    means, errors, freedoms = np.transpose(estimates)
-    parts = np.square(errors / len(errors))
-    freedom = parts.sum() ** 2 / (np.square(parts) / freedoms).sum() if parts.any() else np.inf
-    return Estimate(float(means.mean()), float(np.sqrt(parts.sum())), float(freedom))
+    """Return the geometric mean of independent estimates (Welch-Satterthwaite approximation)."""
+    means, standard_errors, dofs = np.transpose(estimates)
+    variances = np.square(standard_errors / len(standard_errors))
+    dof = variances.sum() ** 2 / (np.square(variances) / dofs).sum() if variances.any() else np.inf
+    return Estimate(float(means.mean()), float(np.sqrt(variances.sum())), float(dof))

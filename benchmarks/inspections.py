@@ -53,7 +53,7 @@ def front_of_means(record: Record) -> list[Point]:
 
     with tensors.own_torch_state():
         x, front = search.pareto_set(evaluate, domain, fitted._problem.observed, GENERATIONS)
-    if problem.is_live:  # Others keep all: the best 50 can leave a gap of 0.1.
+    if problem.is_live:  # Other fronts stay whole: the best 50 can leave a regret of 0.1.
         x = x[search.thinned(front, np.array(problem.reference_point), N_TRAINED)]
     return [Point(problem.truth(fitted._history.space.params(row))) for row in domain.decode(x)]
 

@@ -55,7 +55,7 @@ TABLES = {
     "real-tasks": papers.real_tasks,
     "ppesmoc": papers.ppesmoc,
     "qpots": papers.qpots,
-    "dear-objective": papers.dear_objective,
+    "dear-objective": papers.expensive_objective,
     "effort": papers.effort,
     "exploit": papers.exploit,
     "accuracy": papers.accuracy,
@@ -76,7 +76,7 @@ def stored() -> dict[str, list[list[str]]]:
 
 
 def store(name: str, rows: Sequence[Sequence[str]]) -> None:
-    """One line to a row, so that a change of results reads well in a diff."""
+    """Store a table in ``results.json``, one row to a line so that diffs are readable."""
     entries = (
         f'"{key}": [\n' + ",\n".join(json.dumps(row, ensure_ascii=False) for row in table) + "\n]"
         for key, table in (stored() | {name: rows}).items()
@@ -85,6 +85,7 @@ def store(name: str, rows: Sequence[Sequence[str]]) -> None:
 
 
 def with_tables(page: str) -> str:
+    """Return the page's text with each marked table replaced by the stored one."""
     results = stored()
     return MARKED_TABLE.sub(lambda m: f"<!-- table: {m[1]} -->\n{markdown(results[m[1]])}\n", page)
 
@@ -95,6 +96,7 @@ def write() -> None:
 
 
 def draw(name: str, n_processes: int, in_manual: bool) -> Path:
+    """Draw a picture into the manual or the results folder, and return its path."""
     path = (packages.ROOT / "docs/images" if in_manual else packages.RESULTS) / name
     path.write_bytes(PICTURES[name](n_processes))
     return path

@@ -1,4 +1,4 @@
-"""Every method, by name."""
+"""The samplers and options that the benchmarks compare, by name."""
 
 from typing import Any
 
@@ -54,7 +54,7 @@ METHODS = {
             "exploit": _with(base, exploit=True),
             "effort": _with(base, **PAPERS_EFFORT),
             "decoupled": base._replace(first_cost=1),
-            "dear": base._replace(first_cost=20),
+            "expensive": base._replace(first_cost=20),
         }.items()
     },
     "qPOTS, cost": _with(QPOTS, cost="benchmarks.runner:simulated_seconds"),

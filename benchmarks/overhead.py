@@ -1,4 +1,4 @@
-"""What the command costs beside its peers, as pairs of CPU seconds: ours, then the peer's."""
+"""The command's overhead, as pairs of CPU seconds: ours, then the peer's."""
 
 import gc
 import json
@@ -18,23 +18,23 @@ import optuna_dashboard
 from optuna_mobo.integrations.cli._dashboard import create_app
 from optuna_mobo.integrations.cli._live_figures import LiveFigures
 
+# The sizes of the dashboard's test, all by hand.
 N_TRIALS = 500
-POLLS, N_STUDIES = 10, 20
+N_STUDIES = 20
+N_POLLS = 10
 
-Timer = Callable[[], float]
 
-
-def process(*command: str) -> Timer:
-    def seconds() -> float:
-        before = os.times()
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        after = os.times()
-        return sum(after[2:4]) - sum(before[2:4])  # the children's user and system time
-
-    return seconds
+def process_seconds(*command: str) -> float:
+    """Run the command, and return its user and system time."""
+    before = os.times()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])  # These fields are the child processes'.
 
 
 def constrained_study(storage: optuna.storages.BaseStorage) -> int:
+    """Add a constrained study of random trials to ``storage``, and return its id."""
+
     def objective(trial: optuna.Trial) -> tuple[float, float]:
         x = [trial.suggest_float(f"x{i}", 0, 1) for i in range(5)]
         trial.set_constraint("limit", x[2] - 0.5)
@@ -48,8 +48,11 @@ def constrained_study(storage: optuna.storages.BaseStorage) -> int:
     return study._study_id
 
 
-def polls(app: Any, study_id: int, figures: LiveFigures, *, cached: bool) -> Timer:
-    """A page that has every trial asks for more. The dashboard caches trials for ten seconds."""
+def poll_timer(app: Any, study_id: int, figures: LiveFigures, cached: bool) -> Callable[[], float]:
+    """Return a timer of the poll for new trials by a page that has them all.
+
+    The dashboard caches trials for ten seconds. ``cached`` says whether the poll hits that cache.
+    """
 
     def poll() -> None:
         request = {"PATH_INFO": f"/api/studies/{study_id}", "QUERY_STRING": f"after={N_TRIALS}"}
@@ -63,8 +66,8 @@ def polls(app: Any, study_id: int, figures: LiveFigures, *, cached: bool) -> Tim
         app._inmemory_cache._trials_cache.clear()
         if cached:
             poll()
-        gc.collect()  # Or one side pays for the other's garbage.
-        start, n_polls = time.process_time(), POLLS if cached else 1
+        gc.collect()  # Otherwise one side would be charged for collecting the other's garbage.
+        start, n_polls = time.process_time(), N_POLLS if cached else 1
         for _ in range(n_polls):
             poll()
         return (time.process_time() - start) / n_polls
@@ -74,7 +77,8 @@ def polls(app: Any, study_id: int, figures: LiveFigures, *, cached: bool) -> Tim
 
 def help_text(round: int) -> tuple[float, float]:
     command = str(Path(sys.executable).with_name("optuna-mobo"))
-    return process(command, "--help")(), process(sys.executable, "-c", "import optuna")()
+    ours = process_seconds(command, "--help")
+    return ours, process_seconds(sys.executable, "-c", "import optuna")
 
 
 def idle_poll(cached: bool, round: int) -> tuple[float, ...]:
@@ -84,7 +88,7 @@ def idle_poll(cached: bool, round: int) -> tuple[float, ...]:
             optuna.create_study(storage=storage).optimize(lambda trial: 0.0, n_trials=1)
         study_id, figures = constrained_study(storage), LiveFigures()
         timers = [
-            polls(app, study_id, figures, cached=cached)
+            poll_timer(app, study_id, figures, cached=cached)
             for app in (create_app(storage, figures), optuna_dashboard.wsgi(storage))
         ]
         return tuple(min(timer(), timer()) for timer in timers)  # The first loads code.

@@ -1,6 +1,6 @@
 """Copies of the package's source, named by their contents. A worker imports one of them.
 
-So two revisions can be compared in one command, and editing the tree disturbs no run.
+This lets one command compare two revisions, and keeps edits of the tree from disturbing a run.
 """
 
 import hashlib
@@ -23,22 +23,22 @@ FOLDERS = {"optuna_mobo": "optuna_mobo", "integrations": "optuna_mobo/integratio
 
 @cache
 def snapshot(revision: str) -> Path:
-    """A folder to put on ``sys.path``. ``revision`` is anything that git knows."""
+    """Return a folder for ``sys.path`` with the package at a git revision, or ``WORKING_TREE``."""
     files = _tree_files() if revision == WORKING_TREE else _revision_files(revision)
     digest = hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:16]
     folder = RESULTS / "packages" / digest
     if not folder.exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(dir=folder.parent))
+        temporary = Path(tempfile.mkdtemp(dir=folder.parent))
         for name, source in files.items():
             top, rest = name.split("/", 1)
-            path = draft / FOLDERS[top] / rest
+            path = temporary / FOLDERS[top] / rest
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(source)
         try:
-            draft.rename(folder)
+            temporary.rename(folder)
         except OSError:  # Another command made it meanwhile.
-            shutil.rmtree(draft)
+            shutil.rmtree(temporary)
     return folder
 
 
@@ -49,9 +49,9 @@ def _tree_files() -> dict[str, bytes]:
 
 def _revision_files(revision: str) -> dict[str, bytes]:
     command = ["git", "archive", "--end-of-options", revision, *FOLDERS]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
-    if done.returncode:
-        raise ValueError(f"git cannot give the source of {revision!r}: {done.stderr.decode()}")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+    process = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
+    if process.returncode:
+        raise ValueError(f"git cannot give the source of {revision!r}: {process.stderr.decode()}")
+    with tarfile.open(fileobj=io.BytesIO(process.stdout)) as archive:
         sources = (member for member in archive if member.name.endswith(".py"))
         return {member.name: archive.extractfile(member).read() for member in sources}

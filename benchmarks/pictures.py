@@ -24,7 +24,7 @@ def _png(figure: Figure) -> bytes:
 
 
 def stopping(n_processes: int) -> bytes:
-    """One run's curves, and where they were stopped."""
+    """Return a PNG of one run's learning curves, and of where they were stopped."""
     (job,) = Runs(sets.LCBENCH[:1], "qPOTS, stopping", Budget(20, "steps"), [0]).jobs()
     complete([job], n_processes)
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
@@ -47,7 +47,7 @@ def stopping(n_processes: int) -> bytes:
 
 
 def accuracy(n_processes: int) -> bytes:
-    """Each term beside the exact one, on the problem where PESMO's correlation is the median."""
+    """Return a PNG of each term and its exact value, on PESMO's problem of median accuracy."""
     figure = Figure(figsize=(10, 8), layout="constrained")
     grid = figure.subplots(4, 3, sharex=True)
     cases = product(["8 spread", "5 random"], ["PESMO", "MESMOC+"])

@@ -1,4 +1,4 @@
-"""From runs to numbers. A gap is 1 - HV/HV*, always of the noiseless values."""
+"""Turn runs into scores. Regret is hypervolume regret, 1 - HV/HV*, of the noiseless values."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -15,8 +15,8 @@ from benchmarks.problems.catalogue import SOURCE_OF, problem_of
 from benchmarks.runner import Budget, Trial
 from benchmarks.targets import Target, hypervolume, mean_training, target_of
 
-GAP_FLOOR = 1e-3
-SOURCE_BUDGET = Budget(60)
+REGRET_FLOOR = 1e-3  # so that every regret has a logarithm; by hand
+SOURCE_BUDGET = Budget(60)  # of the study that a warm start learns from; by hand
 
 
 class Runs(NamedTuple):
@@ -51,12 +51,13 @@ class Runs(NamedTuple):
         return self.job(name, seed).result()
 
     def front(self, name: str, seed: int, at: float | None = None) -> list[Outcome]:
+        """Return the true outcomes of the recommended points, or else of the observed front."""
         result = self.result(name, seed)
         return [p.truth for p in result] if self.inspection else observed_front(result.until(at))
 
 
 class Sample(NamedTuple):
-    """A score for each problem's name and seed of the first of ``needs``."""
+    """A score for each problem and seed of ``needs[0]``. The other runs are also needed for it."""
 
     score: Callable[[str, int], Any]
     needs: Sequence[Runs]
@@ -65,25 +66,28 @@ class Sample(NamedTuple):
         return [job for runs in self.needs for job in runs.jobs()]
 
     def values(self) -> Array:
-        """``(problems, seeds, ...)``."""
+        """Return the scores, with shape ``(problems, seeds, ...)``."""
         problems, seeds = self.needs[0].problems, self.needs[0].seeds
         return np.array([[self.score(name, seed) for seed in seeds] for name in problems])
 
 
-def each(runs: Runs, score: Callable[[Any], Any]) -> Sample:
+def score_each(runs: Runs, score: Callable[[Any], Any]) -> Sample:
+    """Return the sample that applies ``score`` to each run's result."""
     return Sample(lambda name, seed: score(runs.result(name, seed)), [runs])
 
 
-def gaps(
+def regrets(
     runs: Runs,
     at: float | None = None,
-    box: str = "usual",
+    region: str = "usual",
     strict: bool = False,
     pool: Sequence[Runs] = (),
 ) -> Sample:
-    """Once ``at`` of the budget has gone. If ``strict``, one infeasible point voids a front.
+    """Return each run's regret once ``at`` of the budget has been spent, by default at its end.
 
-    A real task's best front is unknown, so its HV* is that of all the runs in ``pool``.
+    ``region`` selects the reference point, as in ``target_of``. If ``strict``, a front with an
+    infeasible point has regret 1. A task that really trains has no known best front, so its HV* is
+    that of ``runs`` and ``pool`` together.
     """
 
     def score(name: str, seed: int) -> float:
@@ -91,43 +95,43 @@ def gaps(
         if strict and not all(point.feasible for point in front):
             return 1.0
         if not problem.is_live:
-            return gap(front, problem, target_of(problem, box), box)
-        found = [point for r in (runs, *pool) for s in r.seeds for point in r.front(name, s)]
-        best = volume(found, problem, problem.reference_point)
-        return gap(front, problem, Target(problem.reference_point, best))
+            return regret(front, problem, target_of(problem, region), region)
+        pooled = [point for r in (runs, *pool) for s in r.seeds for point in r.front(name, s)]
+        best = feasible_hypervolume(pooled, problem, problem.reference_point)
+        return regret(front, problem, Target(problem.reference_point, best))
 
     return Sample(score, [runs, *pool])
 
 
 def choice_seconds(runs: Runs, n_startup: int = 10) -> Sample:
-    """A run's median CPU time to choose a trial, or a batch of them."""
+    """Return each run's median CPU time to suggest a trial, or a batch of them."""
 
     def score(record: Any) -> float:
-        seconds, size = (
-            [trial.choice_seconds for trial in record.trials[n_startup:]],
-            runs.budget.workers,
-        )
+        seconds = [trial.choice_seconds for trial in record.trials[n_startup:]]
+        size = runs.budget.workers
         return np.median([sum(seconds[i : i + size]) for i in range(0, len(seconds), size)])
 
-    return each(runs._replace(inspection=None), score)
+    return score_each(runs._replace(inspection=None), score)
 
 
-def gap(front: Iterable[Outcome], problem: Problem, target: Target, box: str = "usual") -> float:
-    found = volume(front, problem, target.reference_point, box)
-    return max(1 - found / target.best_hypervolume, GAP_FLOOR)
+def regret(
+    front: Iterable[Outcome], problem: Problem, target: Target, region: str = "usual"
+) -> float:
+    achieved = feasible_hypervolume(front, problem, target.reference_point, region)
+    return max(1 - achieved / target.best_hypervolume, REGRET_FLOOR)
 
 
-def volume(
-    front: Iterable[Outcome], problem: Problem, reference: Sequence[float], box: str = "usual"
+def feasible_hypervolume(
+    front: Iterable[Outcome], problem: Problem, reference: Sequence[float], region: str = "usual"
 ) -> float:
     values = np.array([point.values for point in front if point.feasible])
     if not len(values):
         return 0.0
-    return hypervolume(values if box == "raw" else problem.scaled(values), reference)
+    return hypervolume(values if region == "raw" else problem.scaled(values), reference)
 
 
 def observed_front(trials: Sequence[Trial]) -> list[Outcome]:
-    """The truth at ``study.best_trials``, which go by what the sampler was told."""
+    """Return the true outcomes of ``study.best_trials``, which are chosen by observed values."""
     feasible = [trial for trial in trials if trial.observed and trial.observed.feasible]
     if not feasible:
         return []

@@ -5,7 +5,6 @@ on the rest.
 """
 
 import time
-from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +22,8 @@ from sklearn.model_selection import RandomizedSearchCV, cross_validate, train_te
 
 from benchmarks.problems.base import Array, Params, ask
 
-SECONDS, N_IMAGES = 30, 6000
+SECONDS = 30  # of each search; by hand
+N_IMAGES = 6000  # by hand
 SPACE = {
     "max_iter": optuna.distributions.IntDistribution(10, 300, log=True),
     "learning_rate": optuna.distributions.FloatDistribution(0.01, 1.0, log=True),
@@ -46,7 +46,7 @@ def german(path: Path) -> Data:
 
 
 def eights(path: Path) -> Data:
-    """One image in ten is an 8. Blocks of 4 by 4 pixels are averaged."""
+    """Return the task of finding MNIST's 8s, a tenth of its images, from 4 by 4 pixel means."""
     images, labels = import_module("optuna_mobo.integrations.mnist").load_mnist(path)
     blocks = images[:N_IMAGES].reshape(-1, 7, 4, 7, 4).mean(axis=(2, 4))
     return Data(blocks.reshape(-1, 49), labels[:N_IMAGES] == 8, "average_precision")
@@ -60,19 +60,19 @@ def bleu(path: Path) -> Data:
 class Searched(NamedTuple):
     params: list[Params]
     values: Array  # 1 - score, and bytes; NaN for a setting that was dropped
-    in_folds: float  # seconds
+    fold_seconds: float  # spent in fits and scores
     chosen: Params | None = None
 
 
-class Found(NamedTuple):
-    """Values are 1 - score, and the size's logarithm."""
+class Result(NamedTuple):
+    """A search's outcome. Values are pairs of 1 - score and the logarithm of the size."""
 
     tried: Array  # as cross-validated
     front: Array  # on the test rows, as are the next two
     chosen: Array | None
     default: Array
     cpu_seconds: float
-    own_share: float  # of the time, outside fits and scores
+    overhead_share: float  # of the time, outside fits and scores
 
 
 def size(model: Any, X: Any = None, y: Any = None) -> float:
@@ -94,8 +94,8 @@ def pareto(model: Any, data: Data, seed: int) -> Searched:
     return Searched(table["params"], values, seconds, search.best_params_)
 
 
-class _Whole:
-    """Whole numbers on a logarithmic scale, which SciPy lacks."""
+class _LogUniformInteger:
+    """A log-uniform distribution of integers, which SciPy lacks."""
 
     def __init__(self, low: int, high: int) -> None:
         self._real = loguniform(low - 0.5, high + 0.5)
@@ -105,12 +105,12 @@ class _Whole:
 
 
 def randomized(model: Any, data: Data, seed: int) -> Searched:
-    """It has no timeout, so it is called for one setting at a time."""
+    """Run ``RandomizedSearchCV`` one setting at a time, because it has no timeout."""
     space = {
-        name: (_Whole if kind.step else loguniform)(kind.low, kind.high)
-        if kind.log
-        else uniform(kind.low, kind.high - kind.low)
-        for name, kind in SPACE.items()
+        name: (_LogUniformInteger if dist.step else loguniform)(dist.low, dist.high)
+        if dist.log
+        else uniform(dist.low, dist.high - dist.low)
+        for name, dist in SPACE.items()
     }
     options = {"n_iter": 1, "scoring": {"score": data.metric, "size": size}, "refit": False}
     search = RandomizedSearchCV(model, space, **options, random_state=np.random.RandomState(seed))
@@ -127,7 +127,7 @@ def tpe(model: Any, data: Data, seed: int) -> Searched:
     seconds = []
 
     def objective(trial: optuna.Trial) -> tuple[float, float]:
-        params = {name: ask(trial, name, kind) for name, kind in SPACE.items()}
+        params = {name: ask(trial, name, dist) for name, dist in SPACE.items()}
         scoring = {"score": data.metric, "size": size}
         folds = cross_validate(clone(model).set_params(**params), data.X, data.y, scoring=scoring)
         seconds.append((folds["fit_time"] + folds["score_time"]).sum())
@@ -140,11 +140,11 @@ def tpe(model: Any, data: Data, seed: int) -> Searched:
     return Searched([trial.params for trial in study.trials], values, sum(seconds))
 
 
-def run(search: str, dataset: str, path: str, seed: int) -> Found:
+def run(search: str, dataset: str, path: str, seed: int) -> Result:
     X, y, metric = DATA[dataset](Path(path))
     X, X_test, y, y_test = train_test_split(X, y, test_size=1 / 3, random_state=0)
-    kind = HistGradientBoostingRegressor if metric == "r2" else HistGradientBoostingClassifier
-    model = kind(random_state=0)
+    boosting = HistGradientBoostingRegressor if metric == "r2" else HistGradientBoostingClassifier
+    model = boosting(random_state=0)
 
     def tested(params: Params) -> Array:
         fitted = clone(model).set_params(**params).fit(X, y)
@@ -153,14 +153,14 @@ def run(search: str, dataset: str, path: str, seed: int) -> Found:
     default = tested({})
     import_module("optuna_mobo.integrations.sklearn")  # Imports are not timed.
     started = time.process_time(), time.perf_counter()
-    params, values, in_folds, chosen = SEARCHES[search](model, Data(X, y, metric), seed)
+    params, values, fold_seconds, chosen = SEARCHES[search](model, Data(X, y, metric), seed)
     cpu_seconds, seconds = np.subtract((time.process_time(), time.perf_counter()), started)
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     front = [tested(params[row]) for row in complete[moocore.is_nondominated(values[complete])]]
     tried = np.c_[values[:, 0], np.log10(values[:, 1])]
     chosen = None if chosen is None else tested(chosen)
-    return Found(tried, np.array(front), chosen, default, cpu_seconds, 1 - in_folds / seconds)
+    return Result(tried, np.array(front), chosen, default, cpu_seconds, 1 - fold_seconds / seconds)
 
 
-DATA: dict[str, Callable[[Path], Data]] = {each.__name__: each for each in (german, eights, bleu)}
-SEARCHES = {each.__name__: each for each in (pareto, randomized, tpe)}
+DATA = {"german": german, "eights": eights, "bleu": bleu}
+SEARCHES = {"pareto": pareto, "randomized": randomized, "tpe": tpe}

@@ -1,4 +1,4 @@
-"""An experiment is a table. Its cells are labels, or figures that say which runs they need."""
+"""An experiment is a table. Each cell is a label, or a figure that knows which jobs it needs."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -16,7 +16,7 @@ class Source(Protocol):
 
 
 class Calls(NamedTuple):
-    """The results of jobs that are not runs, as the seeds of one problem."""
+    """Jobs other than runs, whose results are shaped as the seeds of one problem."""
 
     calls: Sequence[Job]
 
@@ -28,6 +28,8 @@ class Calls(NamedTuple):
 
 
 class Cell:
+    """A figure: ``text`` formats the values of ``sources``, once their jobs have run."""
+
     def __init__(self, text: Callable[..., str], *sources: Source) -> None:
         self._text, self.sources = text, sources
 
@@ -39,6 +41,7 @@ Table = list[list[Cell | str]]  # The first row is the header.
 
 
 def mean(sample: Source, style: str = ".3g") -> Cell:
+    """Return a cell with the geometric mean."""
     return Cell(lambda values: format(geometric_mean(values).value, style), sample)
 
 
@@ -51,12 +54,12 @@ def count(sample: Source) -> Cell:
 
 
 def share(sample: Source) -> Cell:
-    """Of scores that are a count and a total."""
+    """Return a cell such as "3 of 40", from scores that are pairs of a count and a total."""
     return Cell(lambda counts: "{} of {}".format(*counts.sum(axis=(0, 1))), sample)
 
 
 def ratio(one: Source, other: Source, interval: bool = True) -> Cell:
-    """Paired by problem and seed."""
+    """Return a cell with the geometric mean of ``one / other``, paired by problem and seed."""
 
     def text(a: Any, b: Any) -> str:
         estimate = geometric_mean(a / b)
@@ -75,11 +78,11 @@ def filled(table: Table) -> list[list[str]]:
 
 
 def markdown(rows: Sequence[Sequence[str]], pad: bool = False) -> str:
-    """Columns of figures are set to the right. ``pad`` lines them up for a terminal."""
+    """Return a Markdown table with figures aligned right. ``pad`` lines it up for a terminal."""
     columns = []
     for header, *cells in zip(*rows, strict=True):
         is_figures = all(cell.lstrip("-")[:1] in "0123456789" for cell in cells)
-        width = max(map(len, [header, *cells, "---"])) * pad
+        width = max(map(len, [header, *cells, "---"])) if pad else 0
         align, rule = (str.rjust, ":") if is_figures else (str.ljust, "-")
         texts = [align(text, width) for text in (header, *cells)]
         columns.append([texts[0], "-" * max(2, width - 1) + rule, *texts[1:]])

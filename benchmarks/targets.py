@@ -1,5 +1,4 @@
-"""Where each problem's hypervolume is measured, the best that is possible there, and what a mean
-training takes.
+"""Each problem's reference point, best possible hypervolume, and mean cost of a training.
 
 They are stored in ``targets.json``. ``python -m benchmarks.targets NAME ...`` rebuilds entries.
 """
@@ -22,10 +21,9 @@ from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.problems.synthetic import Synthetic
 
 PATH = Path(__file__).with_name("targets.json")
-NADIR_MARGIN = 0.1
-CORNER_SIZE = 0.01
-POPULATION, GENERATIONS, RESTARTS = 200, 200, 2
-DRAW_GENERATIONS = 60
+NADIR_MARGIN = 0.1  # how far the reference point lies past the front, as a share of its extent
+MIN_FRONT_EXTENT = 0.01  # a front of smaller relative extent counts as one point; by hand
+N_RESTARTS = 2  # of NSGA-II, for a problem without published figures; by hand
 
 
 class Target(NamedTuple):
@@ -39,7 +37,7 @@ def stored() -> dict[str, dict[str, Any]]:
 
 
 def mean_training(problem: Problem, unit: str) -> float:
-    """At a random setting. A real task's budget is in plain seconds."""
+    """Return the mean cost in ``unit`` of a random setting's training, or 1 for a live task."""
     return 1.0 if unit == "trials" or problem.is_live else stored()[problem.name][unit]
 
 
@@ -49,11 +47,15 @@ def hypervolume(values: Array, reference_point: Sequence[float]) -> float:
     return float(moocore.hypervolume(values, ref=reference_point)) if len(values) else 0.0
 
 
-def target_of(problem: Problem, box: str) -> Target:
-    """``box`` is "usual". A tuning problem also has "raw", without logarithms, and "wide"."""
+def target_of(problem: Problem, region: str) -> Target:
+    """Return the reference point and the best hypervolume in a region of interest.
+
+    Every problem has the region "usual". A tuning problem also has "raw", without logarithms, and
+    "wide", whose reference error is twice as large.
+    """
     if problem.name in stored():
         return Target(
-            *stored()[problem.name]["first" if isinstance(problem, FirstObjective) else box]
+            *stored()[problem.name]["first" if isinstance(problem, FirstObjective) else region]
         )
     if problem.name not in _draws:
         _draws[problem.name] = _target_of_draw(problem)
@@ -64,6 +66,7 @@ _draws: dict[str, Target] = {}
 
 
 def _target_of_draw(problem: Synthetic) -> Target:
+    """Return the target of a problem drawn from a Gaussian process prior, by searching it."""
     # Imported here so that ``make bench`` does not depend on the package's private modules.
     from benchmarks.search import pareto_set
     from optuna_mobo._domain.axes import Numeric
@@ -74,24 +77,24 @@ def _target_of_draw(problem: Synthetic) -> Target:
         return values, constraints.clip(0).sum(1)
 
     d, reference = len(problem.space), list(problem.reference_point)
-    front = pareto_set(evaluate, Domain((Numeric(0, 1),) * d), np.empty((0, d)), DRAW_GENERATIONS)
-    return Target(reference, hypervolume(front[1], reference))
+    _, front = pareto_set(evaluate, Domain((Numeric(0, 1),) * d), np.empty((0, d)), generations=60)
+    return Target(reference, hypervolume(front, reference))
 
 
 def tuning_target(best: Array, random: Array, scale: Callable[[Array], Array]) -> Target:
-    """Up to 10% past the best front, and no further than a random setting's median error.
+    """Return a target 10% past the best front, but within a random setting's median error.
 
-    Two surrogates extrapolate to one corner that is best in both objectives. Such a front has no
-    extent, so the front of the random settings gives it.
+    Two surrogate benchmarks extrapolate to one point that is best in both objectives. Such a front
+    has no extent, so that of the random settings is used instead.
     """
     front = moocore.filter_dominated(best)
-    is_a_corner = np.allclose(front, front[0], rtol=CORNER_SIZE)
-    reference = _past(moocore.filter_dominated(scale(random if is_a_corner else front)))
+    is_one_point = np.allclose(front, front[0], rtol=MIN_FRONT_EXTENT)
+    reference = _past_nadir(moocore.filter_dominated(scale(random if is_one_point else front)))
     reference[0] = min(reference[0], float(np.median(scale(random)[:, 0])))
     return Target(reference, hypervolume(scale(front), reference))
 
 
-def _past(front: Array) -> list[float]:
+def _past_nadir(front: Array) -> list[float]:
     return (front.max(axis=0) + NADIR_MARGIN * np.ptp(front, axis=0)).tolist()
 
 
@@ -113,15 +116,15 @@ def _tuning_entry(problem: Tuning) -> dict[str, Any]:
 
 
 def _synthetic_entry(problem: Synthetic) -> dict[str, Any]:
-    """The published figures where they exist, and a long search for those that do not."""
+    """Return the published figures where they exist, and otherwise those of a long search."""
     if problem.reference_point is not None and problem.best_hypervolume is not None:
         return {"usual": Target(list(problem.reference_point), problem.best_hypervolume)}
     archiving = _Archiving(problem)
-    for seed in range(RESTARTS):
-        algorithm = NSGA2(POPULATION, eliminate_duplicates=False)
-        minimize(archiving, algorithm, ("n_gen", GENERATIONS), seed=seed)
+    for seed in range(N_RESTARTS):
+        algorithm = NSGA2(pop_size=200, eliminate_duplicates=False)
+        minimize(archiving, algorithm, ("n_gen", 200), seed=seed)
     front = moocore.filter_dominated(np.vstack(archiving.archive))
-    reference = list(problem.reference_point or _past(front))
+    reference = list(problem.reference_point or _past_nadir(front))
     return {"usual": Target(reference, hypervolume(front, reference))}
 
 

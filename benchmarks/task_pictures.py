@@ -1,6 +1,6 @@
 """The manual's pictures of the two tasks' studies. They are Plotly's, and so need Chromium.
 
-A worker imports this module before it chooses its copy of the package, so that is imported late.
+A worker imports this module before choosing its copy of the package, which is thus imported late.
 """
 
 import io

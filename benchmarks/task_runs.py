@@ -14,7 +14,7 @@ from optuna_mobo.integrations.cli import main
 from optuna_mobo.integrations.ensemble import EnsembleTask, load_german_credit
 from optuna_mobo.integrations.mnist import MNISTTask, load_mnist
 
-N_RANDOM_TRIALS = 30
+N_RANDOM_TRIALS = 30  # by hand
 PAPER_POINTS = {
     "ensemble": {
         **{"n_trees": 200, "max_features": 5, "min_samples_split": 10},
@@ -28,7 +28,7 @@ PAPER_POINTS = {
 
 
 def command(task: str, data: str, options: str) -> dict[str, Any]:
-    """The storage that it leaves, and the run's figures."""
+    """Run the command, and return the bytes of its storage and the figures for its table."""
     with tempfile.TemporaryDirectory() as folder:
         storage, started = Path(folder, "study.db"), time.process_time()
         with (
@@ -46,7 +46,7 @@ def command(task: str, data: str, options: str) -> dict[str, Any]:
 
 
 def trial_seconds(task: str, data: str, preset: str) -> float:
-    """The mean CPU time of random quick trials, or that of one trial of the papers' size."""
+    """Return the mean CPU time of random quick trials, or of one trial of the papers' size."""
     if task == "ensemble":
         objective = EnsembleTask(*load_german_credit(data), preset=preset, constrained=True)
     else:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, Sample, gaps
+from benchmarks.scores import Runs, Sample, regrets
 from benchmarks.tables import Cell, Table, mean, ratio
 
-SEEDS, FEWER_SEEDS = range(5), range(3)
+SEEDS = range(5)
+FEWER_SEEDS = range(3)
 SYNTHETIC = {"n_trials": 40, "seeds": range(2)}
 KINDS = {"Tables": sets.TABLES, "Surrogates": sets.SURROGATES}
 TITLES = {
@@ -28,6 +29,7 @@ TITLES = {
 
 
 def title(name: str) -> str:
+    """Return a problem's label in a table. A held-out task has an asterisk."""
     if name in synthetic.PROBLEMS:
         return TITLES.get(name, name.upper())
     return f"`{name}`" + " *" * (name in sets.HELD_OUT)
@@ -42,18 +44,20 @@ def observed(
     method: str,
     n_trials: int = 60,
     seeds: Sequence[int] = SEEDS,
-    box: str = "usual",
+    region: str = "usual",
 ) -> Sample:
-    return gaps(Runs(problems, method, Budget(n_trials), seeds), box=box)
+    """Return the regrets of the method's observed fronts."""
+    return regrets(Runs(problems, method, Budget(n_trials), seeds), region=region)
 
 
-def _lead(problems: Sequence[str], peer: str, interval: bool = True, **options: object) -> Cell:
-    return ratio(*(observed(problems, m, **options) for m in ("qPOTS", peer)), interval)
+def _over_gp(problems: Sequence[str], interval: bool = True) -> Cell:
+    """Return a cell with qPOTS's regret over GPSampler's, on synthetic problems."""
+    return ratio(*(observed(problems, m, **SYNTHETIC) for m in ("qPOTS", "GPSampler")), interval)
 
 
 def recommended() -> Table:
     def sample(names: Sequence[str], method: str) -> Sample:
-        return gaps(Runs(names, method, Budget(50), range(3), "recommended"))
+        return regrets(Runs(names, method, Budget(50), range(3), "recommended"))
 
     methods = "PESMO", "MESMOC+"
     groups = KINDS | {"Held out": sets.held_out(sets.RECORDED), "All": sets.RECORDED}
@@ -84,9 +88,8 @@ def synthetic_problems() -> Table:
     for label, names in ("Main", [*synthetic.MAIN]), ("Held-out", [*synthetic.HELD_OUT]):
         for name in names:
             means = (mean(observed([name], method, **SYNTHETIC)) for method in methods)
-            rows.append([title(name), *means, _lead([name], "GPSampler", False, **SYNTHETIC)])
-        lead = _lead(names, "GPSampler", **SYNTHETIC)
-        rows.append([f"**{label} problems**", *[""] * len(methods), lead])
+            rows.append([title(name), *means, _over_gp([name], interval=False)])
+        rows.append([f"**{label} problems**", *[""] * len(methods), _over_gp(names)])
     return rows
 
 
@@ -105,8 +108,9 @@ def warm_starts() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
         cold = Runs(names, "qPOTS", Budget(60), FEWER_SEEDS)
         warm = cold._replace(method="qPOTS, warm", budget=Budget(30))
-        others = gaps(cold, at=30), gaps(warm), gaps(cold._replace(method="qPOTS, reversed"))
-        return [label, *(ratio(other, gaps(cold)) for other in others)]
+        misled = cold._replace(method="qPOTS, reversed")
+        others = regrets(cold, at=30), regrets(warm), regrets(misled)
+        return [label, *(ratio(other, regrets(cold)) for other in others)]
 
     header = "30 cold trials", "30 warm trials", "60 trials, reversed source"
     return [

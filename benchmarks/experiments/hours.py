@@ -1,4 +1,4 @@
-"""What a time buys: ``cost``, on a simulated clock and on a real one; and the start-up."""
+"""Regret in a fixed time with ``cost``, on a simulated and a real clock; and the start-up."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,13 @@ from benchmarks.experiments.fronts import heading, title
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems.base import Array
 from benchmarks.runner import MAX_TRIALS, Budget, Record
-from benchmarks.scores import Runs, Sample, each, gaps
+from benchmarks.scores import Runs, Sample, regrets, score_each
 from benchmarks.tables import Cell, Table, mean, median, ratio
 
-SEEDS, TIME = range(3), Budget(20, "seconds")
-MOMENTS = 10, 20
-PEERS = {"TPE": 200, "GPSampler": 20}  # and the mean trainings' time that each is given
+SEEDS = range(3)
+TIME = Budget(20, "seconds")  # that of 20 mean trainings
+CHECKPOINTS = 10, 20  # in mean trainings
+PEERS = {"TPE": 200, "GPSampler": 20}  # each one's budget, in mean trainings
 GROUPS = {
     "All 22 tasks": sets.RECORDED,
     "Tables": sets.TABLES,
@@ -34,37 +35,39 @@ def _others(problems: Sequence[str]) -> dict[str, Runs]:
 def hours() -> Table:
     rows: Table = [["Gap with `cost`, over that of", "Trainings", *_others([])]]
     for label, names in GROUPS.items():
-        for at, shown in zip(MOMENTS, (label, ""), strict=True):
-            others = (gaps(runs, at) for runs in _others(names).values())
-            rows.append([shown, str(at), *(ratio(gaps(_ours(names), at), o) for o in others)])
+        for at, shown in zip(CHECKPOINTS, (label, ""), strict=True):
+            others = (regrets(runs, at) for runs in _others(names).values())
+            rows.append([shown, str(at), *(ratio(regrets(_ours(names), at), o) for o in others)])
     return rows
 
 
 def hours_tasks() -> Table:
     def row(name: str) -> list[Cell | str]:
         ours, others = _ours([name]), _others([name])
-        leads = (ratio(gaps(ours), gaps(runs, TIME.amount), False) for runs in others.values())
-        return [title(name), mean(gaps(ours)), *leads, _time_to_match(ours, others["TPE"])]
+        final = regrets(ours)
+        ratios = (ratio(final, regrets(runs, TIME.amount), False) for runs in others.values())
+        return [title(name), mean(final), *ratios, _time_to_match(ours, others["TPE"])]
 
-    leads = (f"Over that of {other}" for other in _others([]))
-    return [["", "Gap", *leads, "Trainings that TPE needs"], *map(row, sets.RECORDED)]
+    ratios = (f"Over that of {other}" for other in _others([]))
+    return [["", "Gap", *ratios, "Trainings that TPE needs"], *map(row, sets.RECORDED)]
 
 
 def _time_to_match(ours: Runs, peer: Runs) -> Cell:
-    """When the geometric mean of the peer's gaps first falls to that of ours."""
-    moments = range(1, int(peer.budget.amount) + 1)
-    curve = Sample(lambda name, seed: [gaps(peer, t).score(name, seed) for t in moments], [peer])
+    """Return a cell with the time at which the peer's mean regret first falls to our final one."""
+    times = range(1, int(peer.budget.amount) + 1)
+    curve = Sample(lambda name, seed: [regrets(peer, t).score(name, seed) for t in times], [peer])
 
-    def covered(record: Record) -> float:
-        """A run that reached the limit on trials shows nothing about later times."""
-        return record.trials[-1].spent if len(record.trials) >= MAX_TRIALS else moments[-1]
+    def valid_until(record: Record) -> float:
+        """Return the last time that the run covers, which is early if it hit ``MAX_TRIALS``."""
+        return record.trials[-1].spent if len(record.trials) >= MAX_TRIALS else times[-1]
 
-    def text(own: Array, curves: Array, times: Array) -> str:
-        last = int(times.min())
-        reached = np.flatnonzero(np.log(curves).mean(axis=(0, 1))[:last] <= np.log(own).mean())
-        return str(moments[reached[0]]) if len(reached) else f"{last}+"
+    def text(our_regrets: Array, curves: Array, valid_times: Array) -> str:
+        last = int(valid_times.min())
+        peer_curve = np.log(curves).mean(axis=(0, 1))[:last]
+        reached = np.flatnonzero(peer_curve <= np.log(our_regrets).mean())
+        return str(times[reached[0]]) if len(reached) else f"{last}+"
 
-    return Cell(text, gaps(ours), curve, each(peer, covered))
+    return Cell(text, regrets(ours), curve, score_each(peer, valid_until))
 
 
 def start_up() -> Table:
@@ -73,13 +76,13 @@ def start_up() -> Table:
     flat = plain._replace(method="qPOTS, flat cost", budget=Budget(30))
 
     def over_tpe(runs: Runs, at: int | None = None) -> Cell:
-        return ratio(gaps(runs, at), gaps(runs._replace(method="TPE"), at))
+        return ratio(regrets(runs, at), regrets(runs._replace(method="TPE"), at))
 
     return [
         ["Gap without `cost`", "Over that of", "Ratio"],
         ["20 trials", "TPE", over_tpe(plain, 20)],
         ["40 trainings, 16 workers", "TPE", over_tpe(many)],
-        ["30 trials", "A `cost` that is always 1", ratio(gaps(plain, 30), gaps(flat))],
+        ["30 trials", "A `cost` that is always 1", ratio(regrets(plain, 30), regrets(flat))],
     ]
 
 
@@ -88,7 +91,8 @@ def real_clock() -> Table:
     pool = [Runs(["ensemble-timed"], m, Budget(45, "seconds"), range(5)) for m in methods.values()]
     rows: Table = [["", "Trials", "Gap", "Over that without `cost`"]]
     for label, runs in zip(methods, pool, strict=True):
-        gap, n_trials = gaps(runs, pool=pool), each(runs, lambda record: len(record.trials))
-        lead = ratio(gap, gaps(pool[0], pool=pool)) if runs is not pool[0] else ""
-        rows.append([label, median(n_trials, ".0f"), mean(gap), lead])
+        sample = regrets(runs, pool=pool)
+        n_trials = score_each(runs, lambda record: len(record.trials))
+        relative = ratio(sample, regrets(pool[0], pool=pool)) if runs is not pool[0] else ""
+        rows.append([label, median(n_trials, ".0f"), mean(sample), relative])
     return rows

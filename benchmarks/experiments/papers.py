@@ -14,12 +14,13 @@ from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, choice_seconds, each, gaps
+from benchmarks.scores import Runs, choice_seconds, regrets, score_each
 from benchmarks.tables import Cell, Table, count, mean, median, ratio
 from tests.acquisition import exact_entropy
 from tests.acquisition.comparison import correlations, peak_height
 
-DRAWS, MORE_DRAWS = range(20), range(60)
+DRAWS = range(20)
+MORE_DRAWS = range(60)
 CONSTRAINED = "gp-4d-constrained"
 PESMO = "PESMO", "PESMO, decoupled", "ParEGO", "SMSego", "EHI", "SUR", "Random"
 MESMOC = "MESMOC+", "MESMOC+, decoupled", "PESMO", "MESMOC", "BMOO", "Random"
@@ -37,36 +38,36 @@ _more_runs = partial(_runs, draws=MORE_DRAWS)
 def _blocks(
     blocks: Sequence[tuple[str, str, int, Sequence[str]]],
 ) -> Iterator[tuple[str, Runs, Runs, list[Runs]]]:
-    """A row's label, its runs, those of the paper's own method, and all of its block's."""
+    """Yield each row's label, its runs, the runs of the paper's method, and all of the block's."""
     for label, family, n_trials, methods in blocks:
         pool = [_runs(family, method, n_trials) for method in methods]
         for runs in pool:
             yield label if runs is pool[0] else "", runs, pool[0], pool
 
 
-def _against(own: Runs, runs: Runs, draws: Sequence[int] = (), **scoring: object) -> Cell | str:
-    sides = (gaps(side._replace(seeds=draws or side.seeds), **scoring) for side in (own, runs))
-    return "" if own == runs else ratio(*sides)
+def _ratio(main: Runs, runs: Runs, draws: Sequence[int] = (), **scoring: object) -> Cell | str:
+    """Return a cell with the regret of ``main`` over that of ``runs``, or blank if they are one."""
+    sides = (regrets(side._replace(seeds=draws or side.seeds), **scoring) for side in (main, runs))
+    return "" if main == runs else ratio(*sides)
+
+
+def _cells(main: Runs, runs: Runs, **scoring: object) -> list[Cell | str]:
+    """Return the mean regret of ``runs``, and that of ``main`` over it."""
+    return [mean(regrets(runs, **scoring), ".3f"), _ratio(main, runs, **scoring)]
 
 
 def pesmo() -> Table:
     rows: Table = [["Problems", "Method", "Gap", "PESMO / this", "Noiseless", "Noisy", "Seconds"]]
-    for label, runs, own, pool in _blocks(
+    for label, runs, main, pool in _blocks(
         [
             ("2 objectives, 3 inputs", "gp-3d", 30, PESMO),
             ("The same, 100 trials", "gp-3d", 100, ["PESMO", *PESMO[2:-1]]),
             ("4 objectives, 6 inputs", "gp-6d", 30, [*PESMO[:4], "Random"]),
         ]
     ):
-        halves = [_against(own, runs, draws) for draws in (DRAWS[::2], DRAWS[1::2])]
-        rows.append(
-            [
-                *(label, runs.method, mean(gaps(runs, pool=pool), ".3f")),
-                _against(own, runs, pool=pool),
-                *halves,
-                median(choice_seconds(runs)),
-            ]
-        )
+        halves = [_ratio(main, runs, draws) for draws in (DRAWS[::2], DRAWS[1::2])]
+        seconds = median(choice_seconds(runs))
+        rows.append([label, runs.method, *_cells(main, runs, pool=pool), *halves, seconds])
     return rows
 
 
@@ -74,7 +75,7 @@ def mesmoc() -> Table:
     header = ["Problems", "Method", "Gap", "MESMOC+ / this", "Void", "Strict gap"]
     rows: Table = [[*header, "The same ratio, strict", "Seconds"]]
     names = {"PESMO": "PESMOC", "MESMOC": "The first MESMOC"}
-    for label, runs, own, pool in _blocks(
+    for label, runs, main, pool in _blocks(
         [
             ("4 inputs", CONSTRAINED, 30, MESMOC),
             ("The same, 100 trials", CONSTRAINED, 100, ["MESMOC+", "PESMO", "BMOO"]),
@@ -82,48 +83,34 @@ def mesmoc() -> Table:
             ("Seven", "seven", 30, MESMOC),
         ]
     ):
-        plain, strict = (
-            [mean(gaps(runs, strict=s, pool=pool), ".3f"), _against(own, runs, strict=s, pool=pool)]
-            for s in (False, True)
-        )
-        void = count(each(runs, lambda points: not all(p.truth.feasible for p in points)))
-        name = names.get(runs.method, runs.method)
-        rows.append([label, name, *plain, void, *strict, median(choice_seconds(runs))])
+        row = [label, names.get(runs.method, runs.method), *_cells(main, runs, pool=pool)]
+        infeasible = score_each(runs, lambda points: not all(p.truth.feasible for p in points))
+        row += [count(infeasible), *_cells(main, runs, pool=pool, strict=True)]
+        rows.append([*row, median(choice_seconds(runs))])
     return rows
 
 
 def real_tasks() -> Table:
-    """Each paper's task, against the rival that is strongest there."""
+    """Compare each paper's method on its task with the strongest baseline there."""
     decoupled = "PESMO, decoupled", "MESMOC+, decoupled"
     rows: Table = [["Task", "Method", "Gap", "The first / this", "Strict gap"]]
-    for label, runs, own, pool in _blocks(
+    for label, runs, main, pool in _blocks(
         [
             ("MNIST network", "network", 100, ["PESMO", "Random", "SMSego", *decoupled]),
             ("Ensemble", "ensemble-constrained", 100, ["MESMOC+", "Random", "BMOO", decoupled[1]]),
         ]
     ):
-        plain, strict = (mean(gaps(runs, strict=s, pool=pool), ".3f") for s in (False, True))
         has_constraint = "network" not in runs.problems
-        rows.append(
-            [
-                label,
-                runs.method,
-                plain,
-                _against(own, runs, pool=pool),
-                strict if has_constraint else "",
-            ]
-        )
+        strict = mean(regrets(runs, strict=True, pool=pool), ".3f") if has_constraint else ""
+        rows.append([label, runs.method, *_cells(main, runs, pool=pool), strict])
     return rows
 
 
-def _duel(one: Runs, other: Runs) -> list[Cell | str]:
-    means = (mean(gaps(side), ".3f") for side in (one, other))
-    has_constraints = one.problems == [CONSTRAINED]
-    return [
-        *means,
-        _against(one, other),
-        _against(one, other, strict=True) if has_constraints else "",
-    ]
+def _pair_cells(one: Runs, other: Runs) -> list[Cell | str]:
+    """Return both regrets, their ratio, and the strict ratio if there are constraints."""
+    means = (mean(regrets(side), ".3f") for side in (one, other))
+    strict = _ratio(one, other, strict=True) if one.problems == [CONSTRAINED] else ""
+    return [*means, _ratio(one, other), strict]
 
 
 def ppesmoc() -> Table:
@@ -131,7 +118,8 @@ def ppesmoc() -> Table:
     rows: Table = [[*header, "Seconds a batch, PPESMOC", "Seconds, sequential"]]
     for size in BATCH_SIZES:
         sides = [_more_runs(CONSTRAINED, m, batch=size) for m in (f"PPESMOC, {size}", "PESMO")]
-        rows.append([str(size), *_duel(*sides), *(median(choice_seconds(side)) for side in sides)])
+        seconds = (median(choice_seconds(side)) for side in sides)
+        rows.append([str(size), *_pair_cells(*sides), *seconds])
     return rows
 
 
@@ -139,22 +127,19 @@ def qpots() -> Table:
     pool = [_runs("qpots", m) for m in ("qPOTS, maximin", "qPOTS, Nyström", "qLogNEHVI", "Random")]
     return [
         ["Method", "Gap", "qPOTS / this", "Seconds"],
-        *(
-            [r.method, mean(gaps(r), ".3f"), _against(pool[0], r), median(choice_seconds(r))]
-            for r in pool
-        ),
+        *([runs.method, *_cells(pool[0], runs), median(choice_seconds(runs))] for runs in pool),
     ]
 
 
 FAMILY_OF = {"PESMO": ("3 inputs", "gp-3d"), "MESMOC+": ("4 inputs, constrained", CONSTRAINED)}
 
 
-def dear_objective() -> Table:
+def expensive_objective() -> Table:
     header = ["Sampler", "GP draws", "Gap, decoupled", "Gap, coupled", "Their ratio"]
     return [
         [*header, "The same, strict"],
         *(
-            [m, label, *_duel(_more_runs(family, f"{m}, dear"), _more_runs(family, m))]
+            [m, label, *_pair_cells(_more_runs(family, f"{m}, expensive"), _more_runs(family, m))]
             for m, (label, family) in FAMILY_OF.items()
         ),
     ]
@@ -168,8 +153,8 @@ def effort() -> Table:
         ("MESMOC+", "log", "`log_variance=True`"),
     ]:
         label, family = FAMILY_OF[method]
-        runs, own = _more_runs(family, f"{method}, {variant}"), _more_runs(family, method)
-        figures = mean(gaps(runs), ".3f"), _against(own, runs), median(choice_seconds(runs))
+        runs, main = _more_runs(family, f"{method}, {variant}"), _more_runs(family, method)
+        figures = *_cells(main, runs), median(choice_seconds(runs))
         rows.append([f"{method} with {change}", label, *figures])
     return rows
 
@@ -182,11 +167,11 @@ def exploit() -> Table:
         ("real tuning", sets.RECORDED, 60),
     ]:
         run = partial(observed, names, n_trials=n_trials, seeds=[0])
-        leads = (ratio(run(f"{m}, exploit"), run("GPSampler")) for m in methods)
-        rows.append([f"Observed, to `GPSampler`'s: {kind}", str(len(names)), *leads])
+        ratios = (ratio(run(f"{m}, exploit"), run("GPSampler")) for m in methods)
+        rows.append([f"Observed, to `GPSampler`'s: {kind}", str(len(names)), *ratios])
     plain = _runs(CONSTRAINED, "PESMO"), _runs(CONSTRAINED, "MESMOC+")
     sides = zip(methods, (*plain, _runs(CONSTRAINED, "PPESMOC, 4", batch=4)), strict=True)
-    losses = (_against(runs._replace(method=f"{m}, exploit"), runs, noisy) for m, runs in sides)
+    losses = (_ratio(runs._replace(method=f"{m}, exploit"), runs, noisy) for m, runs in sides)
     return [*rows, ["Recommended under noise, to `exploit=False`'s", str(len(noisy)), *losses]]
 
 
@@ -207,9 +192,8 @@ def _accuracy(method: str, column: int, problems: Sequence[Compared]) -> str:
     whole, *terms = (f"{value:.2f}" for value in np.nanmedian(table, axis=0))
     peak = np.median([peak_height(*problem.terms[method]) for problem in problems])
     pooled = np.mean([problem.pooled for problem in problems])
-    return [whole, ", ".join(terms), f"{table[:, 0].min():.2f}", f"{peak:.1f}", f"{pooled:.0%}"][
-        column
-    ]
+    texts = whole, ", ".join(terms), f"{table[:, 0].min():.2f}", f"{peak:.1f}", f"{pooled:.0%}"
+    return texts[column]
 
 
 def accuracy() -> Table:

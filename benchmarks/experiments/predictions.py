@@ -1,4 +1,4 @@
-"""Whether ``recommend``, ``diagnose`` and ``StopWhenConverged`` can be believed."""
+"""How reliable ``recommend``, ``diagnose`` and ``StopWhenConverged`` are."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from benchmarks.experiments.fronts import KINDS, title
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, Sample, each, gaps
+from benchmarks.scores import Runs, Sample, regrets, score_each
 from benchmarks.tables import Cell, Table, mean, ratio, share
 
 SEEDS = range(3)
 CONSTRAINED = "bnh", "srn", "tnk", "osy", "disc-brake"
-TOLERATED_LOSS = 0.02
+TOLERATED_LOSS = 0.02  # the share of the hypervolume that stopping early may lose; by hand
 
 
 class Untried(NamedTuple):
@@ -32,6 +32,7 @@ class Untried(NamedTuple):
 
 
 def _covered(points: Array) -> Array:
+    """Return which points have every true value within two standard deviations of the estimate."""
     truth, values, stds = points
     return (np.abs(truth - values) <= 2 * stds + 1e-6 * np.abs(truth)).all(axis=1)
 
@@ -45,7 +46,12 @@ def _most_missed(runs: Runs) -> Cell:
 
 
 def _width(points: Array) -> str:
+    """Return each objective's median standard deviation, relative to its predicted value."""
     return "{:.1%}, {:.1%}".format(*np.median(points[2] / np.abs(points[1]).clip(1e-12), axis=0))
+
+
+def _ratio_in(region: str, one: Runs, other: Runs) -> Cell:
+    return ratio(regrets(one, region=region), regrets(other, region=region), interval=False)
 
 
 def coverage() -> Table:
@@ -54,11 +60,11 @@ def coverage() -> Table:
     groups = {"Tuning": sets.tuned_on(sets.RECORDED), "Held out": sets.held_out(sets.RECORDED)}
     for label, names in (groups | KINDS | {"All": sets.RECORDED}).items():
         runs = Runs(names, "qPOTS", Budget(60), SEEDS)
-        advice = runs._replace(inspection="recommended")
+        recommended = runs._replace(inspection="recommended")
         texts = (lambda p: str(p.shape[1])), (lambda p: f"{_covered(p).mean():.1%}"), _width
-        ratios = (ratio(gaps(advice, box=b), gaps(runs, box=b), False) for b in ("usual", "raw"))
-        cells = (Cell(text, Untried(advice)) for text in texts)
-        rows.append([label, *cells, *ratios, _most_missed(advice)])
+        ratios = (_ratio_in(region, recommended, runs) for region in ("usual", "raw"))
+        cells = (Cell(text, Untried(recommended)) for text in texts)
+        rows.append([label, *cells, *ratios, _most_missed(recommended)])
     return rows
 
 
@@ -74,8 +80,10 @@ def constraints() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
         peer = Runs([f"{name}, noisy" for name in names], "GPSampler", Budget(40), SEEDS)
         ours = peer._replace(method="qPOTS", inspection="recommended")
-        lead, alone = ratio(gaps(ours), gaps(peer), len(names) > 1), len(names) == 1
-        return [label, mean(gaps(ours)) if alone else "", lead, *map(_infeasible, (ours, peer))]
+        is_one_problem = len(names) == 1
+        regret = mean(regrets(ours)) if is_one_problem else ""
+        relative = ratio(regrets(ours), regrets(peer), interval=not is_one_problem)
+        return [label, regret, relative, _infeasible(ours), _infeasible(peer)]
 
     header = ["Problem", "Recommended gap", "Over `GPSampler`'s", "Infeasible, ours"]
     return [
@@ -90,8 +98,8 @@ def verdicts() -> Table:
     rows: Table = [[*header, "Noise called unpredictable"]]
     for method, d, n in ("Random", 2, 20), ("Random", 5, 40), ("Random", 10, 60), ("qPOTS", 5, 40):
         runs = Runs([f"bowl-and-noise-{d}"], method, Budget(n), range(15), "verdicts")
-        right = (share(each(runs, lambda said, i=i: (int(said[i]), 1))) for i in (0, 1))
-        rows.append([method, str(d), str(n), *right])
+        correct = (share(score_each(runs, lambda pair, i=i: (int(pair[i]), 1))) for i in (0, 1))
+        rows.append([method, str(d), str(n), *correct])
     return rows
 
 
@@ -102,11 +110,11 @@ def convergence() -> Table:
 
         def loss(name: str, seed: int) -> float:
             early, late = (
-                gaps(runs, at).score(name, seed) for at in (stops.result(name, seed), 200)
+                regrets(runs, at).score(name, seed) for at in (stops.result(name, seed), 200)
             )
             return 1 - (1 - early) / (1 - late) if late < 1 else 0.0
 
-        lengths, losses = each(stops, int), Sample(loss, [stops])
+        lengths, losses = score_each(stops, int), Sample(loss, [stops])
         cells: list[tuple[Callable[[Array], str], Sample]] = [
             (lambda n: str((n < 200).sum()), lengths),
             (lambda n: f"{1 - n.mean() / 200:.0%}", lengths),

@@ -9,33 +9,36 @@ from typing import NamedTuple
 
 from benchmarks import data
 from benchmarks.estimates import Estimate, geometric_mean, over_tasks
-from benchmarks.experiments.speed import time_shares
+from benchmarks.experiments.speed import time_ratios
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic, wide
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, gaps
+from benchmarks.scores import Runs, regrets
 from benchmarks.tables import Cell, Source, Table, mean
 from benchmarks.wide.kinds import by_kind
 from benchmarks.wide.runs import CHECKPOINTS, Regrets, TaskRuns, source_of
 
-OTHER_SEEDS = 50  # what ``other_seeds`` adds to the new side's
+OTHER_SEEDS_OFFSET = 50  # what ``other_seeds`` adds to the new revision's seeds
 SYNTHETIC_SEED = 100  # The manual's seeds start from 0.
-# The confidence of a verdict. The other lines are many, so each must be surer than the main one.
-MAIN_LEVEL, OTHER_LEVEL = 0.95, 0.99
+# The confidence that a verdict needs. It is higher in the other lines, because they are many.
+MAIN_LEVEL = 0.95
+OTHER_LEVEL = 0.99
 
 CONSTRAINED = [*synthetic.SEVEN, "gp-prior-a", "gp-prior-b"]
 UNCONSTRAINED = [name for name in synthetic.MAIN if name not in CONSTRAINED]
-# Of the tasks that differ only in their second objective, one.
+# One task from each group that differs only in the second objective.
 DISTINCT_FIRST_OBJECTIVES = list({name.split("+")[0]: name for name in wide.TUNING}.values())
-# Elsewhere a few settings take most of the time, and a budget buys hundreds of the others.
+# On the other tasks a few settings take most of the time, so a budget covers hundreds of trials.
 TIMED = [name for name in wide.TUNING if name.startswith(("HPO", "NASBench201", "lcbench"))]
 WITH_SOURCE = [name for name in wide.TUNING if source_of(name)]
 CURVES = sets.tuned_on([*sets.BOOSTING, *sets.LCBENCH, *sets.NMT_CURVES])
 
 
 class Side(NamedTuple):
+    """One side of the comparison: a revision of the package, and its seeds."""
+
     revision: str
     seed_shift: int = 0
 
@@ -69,10 +72,10 @@ def _on_tasks(
     )
 
 
-def _on_problems(runs: Runs, box: str = "usual") -> Callable[[Side], Source]:
+def _on_problems(runs: Runs, region: str = "usual") -> Callable[[Side], Source]:
     def scores(side: Side) -> Source:
         seeds = side.seeds(len(runs.seeds), SYNTHETIC_SEED)
-        return gaps(runs._replace(revision=side.revision, seeds=seeds), box=box)
+        return regrets(runs._replace(revision=side.revision, seeds=seeds), region=region)
 
     return scores
 
@@ -101,7 +104,7 @@ def _dtlz2(problems: Sequence[str]) -> Iterator[Line]:
 
 
 def _entropy(tasks: Sequence[str]) -> Iterator[Line]:
-    """Each sampler has a third of the tasks, so their lines together cover all."""
+    """Yield two lines for each entropy sampler. Each gets a different third of the tasks."""
     samplers = {"MESMOC+": Budget(30), "PESMO": Budget(30), "PPESMOC, 4": Budget(30, workers=4)}
     for index, (method, budget) in enumerate(samplers.items()):
         runs = TaskRuns(tasks[index :: len(samplers)], method, budget, seeds=[0])
@@ -120,7 +123,7 @@ def _stopping(problems: Sequence[str]) -> Iterator[Line]:
 
 def _speed(problems: Sequence[str]) -> Iterator[Line]:
     label = "Seconds, over GPSampler's"
-    yield Line(label, lambda side: time_shares(side.revision, side.seeds(6)), geometric_mean)
+    yield Line(label, lambda side: time_ratios(side.revision, side.seeds(6)), geometric_mean)
 
 
 ROWS = {
@@ -150,13 +153,16 @@ DEFAULT_ROWS = [name for name, row in ROWS.items() if row.is_default]
 
 
 def table(new: str, base: str, other_seeds: bool, rows: Sequence[str] = DEFAULT_ROWS) -> Table:
-    """With ``other_seeds`` the new side has its own, to show what chance alone does."""
+    """Return the table that compares two revisions.
+
+    With ``other_seeds`` the new one has different seeds, which shows the effect of chance alone.
+    """
     screen: Table = [["", "Regret", f"Over {base}'s", "Verdict"]]
     for row in map(ROWS.__getitem__, rows):
         if not (problems := data.available(row.problems)) and row.problems:
             continue
         for line in row.lines(problems):
-            ours = line.scores(Side(new, OTHER_SEEDS * other_seeds))
+            ours = line.scores(Side(new, OTHER_SEEDS_OFFSET if other_seeds else 0))
             theirs = line.peer or line.scores(Side(base))
             screen.append([line.label, mean(ours, ".3f"), *_against(line, ours, theirs)])
     return screen
@@ -175,7 +181,9 @@ def _against(line: Line, ours: Source, theirs: Source) -> list[Cell]:
 
 
 def verdict(change: Estimate, level: float) -> str:
-    if change.mean == change.error == 0:
+    if change.mean == change.standard_error == 0:
         return "identical"
     low, high = change.interval(level)
-    return "WORSE" if low > 1 else "BETTER" if high < 1 else "no difference"
+    if low > 1:
+        return "WORSE"
+    return "BETTER" if high < 1 else "no difference"

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.cache import Job
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array
-from benchmarks.scores import GAP_FLOOR
-from benchmarks.search_cv import SEARCHES, Found
+from benchmarks.scores import REGRET_FLOOR
+from benchmarks.search_cv import SEARCHES, Result
 from benchmarks.tables import Cell, Table, mean, median, ratio, share
 
 SEEDS = range(5)
@@ -30,43 +30,46 @@ def _job(search: str, dataset: str, seed: int) -> Job:
     return Job(*call, revision=WORKING_TREE, data=Path(path))
 
 
-def _found(search: str, dataset: str) -> list[Found]:
+def _results(search: str, dataset: str) -> list[Result]:
     return [_job(search, dataset, seed).result() for seed in SEEDS]
 
 
 class _Scores(NamedTuple):
     datasets: list[str]
     search: str
-    score: Callable[[Found, str], object]
+    score: Callable[[Result, str], object]
 
     def jobs(self) -> list[Job]:
         return [_job(s, name, seed) for name in self.datasets for s in SEARCHES for seed in SEEDS]
 
     def values(self) -> Array:
         return np.array(
-            [[self.score(f, name) for f in _found(self.search, name)] for name in self.datasets]
+            [[self.score(r, name) for r in _results(self.search, name)] for name in self.datasets]
         )
 
 
-def _gap(found: Found, dataset: str) -> float:
-    """To all runs' fronts together, within a random setting's median loss and the largest size."""
-    random = np.vstack([each.tried for each in _found("randomized", dataset)])
+def _regret(result: Result, dataset: str) -> float:
+    """Return the hypervolume regret, against the front of all runs together.
+
+    The reference point is a random setting's median loss, and the largest size.
+    """
+    random = np.vstack([run.tried for run in _results("randomized", dataset)])
     reference = [np.median(random[:, 0]), random[:, 1].max()]
-    pooled = np.vstack([each.front for search in SEARCHES for each in _found(search, dataset)])
-    own, best = (moocore.hypervolume(front, ref=reference) for front in (found.front, pooled))
-    return max(1 - own / best, GAP_FLOOR)
+    pooled = np.vstack([run.front for search in SEARCHES for run in _results(search, dataset)])
+    achieved, best = (moocore.hypervolume(front, ref=reference) for front in (result.front, pooled))
+    return max(1 - achieved / best, REGRET_FLOOR)
 
 
 def _row(label: str, datasets: list[str]) -> list[Cell | str]:
-    def ours(score: Callable[[Found], object]) -> _Scores:
-        return _Scores(datasets, "pareto", lambda found, name: score(found))
+    def ours(score: Callable[[Result], object]) -> _Scores:
+        return _Scores(datasets, "pareto", lambda result, name: score(result))
 
-    own, *peers = (_Scores(datasets, search, _gap) for search in SEARCHES)
+    pareto, *peers = (_Scores(datasets, search, _regret) for search in SEARCHES)
     return [
-        *(label, mean(own, ".2f"), *(ratio(own, peer) for peer in peers)),
-        median(ours(lambda found: found.own_share), ".0%"),
-        share(ours(lambda found: (int(found.chosen[0] > found.default[0]), 1))),
-        share(ours(lambda found: (int((found.chosen > found.default).all()), 1))),
+        *(label, mean(pareto, ".2f"), *(ratio(pareto, peer) for peer in peers)),
+        median(ours(lambda result: result.overhead_share), ".0%"),
+        share(ours(lambda result: (int(result.chosen[0] > result.default[0]), 1))),
+        share(ours(lambda result: (int((result.chosen > result.default).all()), 1))),
     ]
 
 

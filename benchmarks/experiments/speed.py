@@ -27,7 +27,9 @@ GROWTH = {
 }
 
 
-class Shares(Calls):
+class Ratios(Calls):
+    """Jobs that each return a pair, whose values are the first over the second."""
+
     def values(self) -> Array:
         return np.divide(*np.moveaxis(super().values(), -1, 0))
 
@@ -45,9 +47,9 @@ def _pairs(one: Case, other: Case, seeds: Sequence[int], revision: str = WORKING
     return [Job("benchmarks.timings:pair", one, other, seed, revision=revision) for seed in seeds]
 
 
-def time_shares(revision: str, seeds: Sequence[int]) -> Shares:
-    """qPOTS's time over GPSampler's."""
-    return Shares(_pairs(_ours("qPOTS"), Case(PEER), seeds, revision))
+def time_ratios(revision: str, seeds: Sequence[int]) -> Ratios:
+    """Return qPOTS's time over GPSampler's, for each seed."""
+    return Ratios(_pairs(_ours("qPOTS"), Case(PEER), seeds, revision))
 
 
 def _sides(pairs: Calls, style: str, scale: float = 1) -> list[Cell]:
@@ -57,8 +59,8 @@ def _sides(pairs: Calls, style: str, scale: float = 1) -> list[Cell]:
     ]
 
 
-def _times_faster(shares: Array) -> str:
-    return "{:.1f} ({:.1f} to {:.1f})".format(*np.quantile(1 / shares, [0.5, 0, 1]))
+def _times_faster(ratios: Array) -> str:
+    return "{:.1f} ({:.1f} to {:.1f})".format(*np.quantile(1 / ratios, [0.5, 0, 1]))
 
 
 def speed() -> Table:
@@ -69,7 +71,7 @@ def speed() -> Table:
         ("qPOTS", "batch of 16", {"batch": 16}),
     ]:
         jobs = _pairs(_ours(name, **shape), Case(PEER, **shape), ROUNDS)
-        faster = Cell(_times_faster, Shares(jobs))
+        faster = Cell(_times_faster, Ratios(jobs))
         rows.append([f"{name}, {work}", *_sides(Calls(jobs), ".3f"), faster])
     return rows
 
@@ -79,7 +81,7 @@ def growth() -> Table:
         batch = {"batch": 4} if name == "PPESMOC" else {}
         cases = (_ours(name, **batch | side) for side in (large, small))
         job = Job(f"benchmarks.timings:{measure}", *cases, 0, revision=WORKING_TREE)
-        return Cell(lambda shares: f"{shares.item():.1f}", Shares([job]))
+        return Cell(lambda ratios: f"{ratios.item():.1f}", Ratios([job]))
 
     memory = (ratio(name, *LONG_STUDY, "memory_pair") for name in SAMPLERS)
     return [
@@ -108,7 +110,7 @@ def overhead() -> Table:
         "The same poll once the dashboard's ten-second cache has expired": ["idle_poll", False],
     }.items():
         name = f"benchmarks.overhead:{function}"
-        jobs = [Job(name, *args, each, revision=WORKING_TREE) for each in ROUNDS]
-        share = Cell(lambda shares: f"{np.median(shares):.2f}", Shares(jobs))
-        rows.append([work, *_sides(Calls(jobs), ".0f", 1000), share])
+        jobs = [Job(name, *args, repeat, revision=WORKING_TREE) for repeat in ROUNDS]
+        ratio = Cell(lambda ratios: f"{np.median(ratios):.2f}", Ratios(jobs))
+        rows.append([work, *_sides(Calls(jobs), ".0f", 1000), ratio])
     return rows

@@ -8,7 +8,7 @@ from benchmarks.experiments.fronts import FEWER_SEEDS, title
 from benchmarks.methods import PRUNERS
 from benchmarks.problems import catalogue as sets
 from benchmarks.runner import Budget, Record
-from benchmarks.scores import Runs, Sample, each, gaps, observed_front
+from benchmarks.scores import Runs, Sample, observed_front, regrets, score_each
 from benchmarks.tables import Cell, Table, mean, median, ratio, share
 
 DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
@@ -27,7 +27,7 @@ def lcbench() -> Table:
     columns += [(sets.LCBENCH, "wide"), (sets.LCBENCH, "usual")]
 
     def samples(method: str, n_trainings: int = 20) -> list[Sample]:
-        return [gaps(_runs(names, method, n_trainings), box=box) for names, box in columns]
+        return [regrets(_runs(names, method, n_trainings), region=r) for names, r in columns]
 
     def ratios(other: str) -> list[Cell]:
         pairs = zip(samples("qPOTS, stopping"), samples(other), columns, strict=True)
@@ -50,8 +50,8 @@ def lcbench() -> Table:
 def real_curves() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
         runs = [_runs(names, method, 15) for method in ("qPOTS", "qPOTS, stopping", "TPE, halving")]
-        whole, ours, peer = (gaps(side, box="wide") for side in runs)
-        missed = share(each(runs[1], _n_missed))
+        whole, ours, peer = (regrets(side, region="wide") for side in runs)
+        missed = share(score_each(runs[1], _n_missed))
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
     header = ["Gap, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
@@ -63,7 +63,7 @@ def real_curves() -> Table:
 
 
 def _n_missed(record: Record) -> tuple[int, int]:
-    """How many stopped trials would have beaten the final front's loss by 5%, and of how many."""
+    """Return how many stopped trials would have beaten the front's loss by 5%, and of how many."""
     front = np.array([point.values for point in observed_front(record.trials)])
     stopped = [trial.truth.values for trial in record.trials if trial.truth and not trial.observed]
     missed = (not (front <= np.multiply(values, [1.05, 1])).all(axis=1).any() for values in stopped)
@@ -71,30 +71,24 @@ def _n_missed(record: Record) -> tuple[int, int]:
 
 
 def pruners() -> Table:
-    def lead(pruner: str, names: Sequence[str]) -> Cell:
+    def cell(pruner: str, names: Sequence[str]) -> Cell:
         runs = (_runs(sets.error_alone(names), f"{m}, {pruner}", 10) for m in ("qPOTS", "TPE"))
-        return ratio(*(each(side, _lowest_error) for side in runs), len(names) > 1)
+        return ratio(*(score_each(side, _lowest_error) for side in runs), len(names) > 1)
 
     columns = [*([name] for name in sets.LCBENCH), sets.LCBENCH]
     return [
         ["Pruner", *DATA_SETS, "All"],
-        *([f"`{pruner}`", *(lead(pruner, names) for names in columns)] for pruner in PRUNERS),
+        *([f"`{pruner}`", *(cell(pruner, names) for names in columns)] for pruner in PRUNERS),
     ]
 
 
 def network() -> Table:
     whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), FEWER_SEEDS)
     sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
-    return [
-        ["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"],
-        *(
-            [
-                label,
-                median(each(runs, lambda record: len(record.trials)), ".0f"),
-                median(each(runs, lambda record: sum(len(t.curve) for t in record.trials)), ".0f"),
-                median(gaps(runs, pool=[*sides.values()])),
-                median(each(runs, _lowest_error)),
-            ]
-            for label, runs in sides.items()
-        ),
-    ]
+    rows: Table = [["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"]]
+    for label, runs in sides.items():
+        trials = score_each(runs, lambda record: len(record.trials))
+        epochs = score_each(runs, lambda record: sum(len(trial.curve) for trial in record.trials))
+        scores = regrets(runs, pool=[*sides.values()]), score_each(runs, _lowest_error)
+        rows.append([label, median(trials, ".0f"), median(epochs, ".0f"), *map(median, scores)])
+    return rows

@@ -12,17 +12,15 @@ _DATA_OF = {"ensemble": "ensemble-german", "mnist": "network-long"}
 
 
 class Call(NamedTuple):
-    """Of a function of ``task_runs.py``. The data need not be there until it is made."""
+    """A call of a function in ``task_runs.py``. Its data are only needed when it runs."""
 
     function: str
     task: str
     option: str
 
     def jobs(self) -> list[Job]:
-        data, function = (
-            PROBLEMS[_DATA_OF[self.task]].location,
-            f"benchmarks.task_runs:{self.function}",
-        )
+        data = PROBLEMS[_DATA_OF[self.task]].location
+        function = f"benchmarks.task_runs:{self.function}"
         return [Job(function, self.task, str(data), self.option, revision=WORKING_TREE, data=data)]
 
     def values(self) -> Any:

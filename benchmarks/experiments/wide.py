@@ -15,7 +15,7 @@ GROUPS = {
 
 
 def _regrets(tasks: Sequence[str], scale: str) -> tuple[Regrets, Regrets]:
-    """qPOTS's and TPE's."""
+    """Return the regrets of qPOTS and of TPE."""
     return Regrets(TaskRuns(tasks), scale), Regrets(TaskRuns(tasks, "TPE"), scale)
 
 

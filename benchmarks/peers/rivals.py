@@ -1,4 +1,4 @@
-"""The papers' rivals, as the papers describe them, on our models and our maximiser."""
+"""The papers' baselines, as the papers describe them, on our models and our maximiser."""
 
 import abc
 
@@ -18,12 +18,19 @@ from optuna_mobo._samplers.base import ModelBasedSampler
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._tensors import Array, Rng, cholesky, to_numpy
 
-N_CANDIDATES, N_ROUNDS = 512, 3
-RHO = 0.05  # ParEGO's
-OPTIMISM, EPSILON = 1.0, 0.01  # SMSego's: in standard deviations, and in spans of the front
-N_INTEGRATION_POINTS, N_NEARBY, N_DRAWS = 384, 128, 128  # SUR's
-N_BOX_POINTS = 512  # BMOO's
-N_SAMPLES, POPULATION, GENERATIONS = 5, 40, 14  # MESMOC's, which are those of MESMOC+
+# The sizes of the searches and of the Monte Carlo sums were set by hand.
+N_CANDIDATES = 512  # from which an acquisition is maximised
+N_ROUNDS = 3  # of local search from them
+RHO = 0.05  # ParEGO's weight of the sum, beside the maximum
+CONFIDENCE_MULTIPLIER = 1.0  # of SMSego's lower confidence bound, in standard deviations
+EPSILON = 0.01  # SMSego's margin, as a share of the front's extent
+N_INTEGRATION_POINTS = 384  # SUR's uniform points, which are also candidates
+N_NEARBY = 128  # SUR's further candidates, near the Pareto set
+N_DRAWS = 128  # SUR's joint posterior samples
+N_BOX_POINTS = 512  # BMOO's integration points, while nothing is feasible
+N_SAMPLES = 5  # MESMOC's sampled fronts. It and the next two are those of MESMOC+.
+POPULATION = 40
+GENERATIONS = 14
 
 
 def _best(score: Score, proposal: Proposal) -> Array:
@@ -32,20 +39,20 @@ def _best(score: Score, proposal: Proposal) -> Array:
 
 
 def _moments(model: Surrogate, x: Array) -> tuple[Array, Array]:
-    """Latent means and standard deviations, each ``(M, p)``."""
+    """Return the latent means and standard deviations, each ``(M, p)``."""
     predicted = model.predict(x)
     return predicted.latent_mean.T, predicted.latent_std.T
 
 
 def _reference(proposal: Proposal) -> Array:
-    """A tenth past each objective's worst observation."""
+    """Return a reference point 10% of each objective's range past its worst observation."""
     values = proposal.history.y[:, : proposal.history.n_objectives]
     worst = np.nanmax(values, axis=0)
     return worst + 0.1 * (worst - np.nanmin(values, axis=0))
 
 
-class Rival(ModelBasedSampler):
-    """Running trials are taken to come back as predicted: the parallel sequential method."""
+class Baseline(ModelBasedSampler):
+    """Conditions on pending points (the kriging believer): the parallel sequential method."""
 
     @abc.abstractmethod
     def _score(self, problem: Problem, proposal: Proposal) -> Score: ...
@@ -54,7 +61,7 @@ class Rival(ModelBasedSampler):
         return _best(self._score(problem.conditioned_on_pending(), proposal), proposal)[None]
 
 
-class EHI(Rival):
+class EHI(Baseline):
     """Expected hypervolume improvement, exactly."""
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
@@ -73,12 +80,12 @@ class BMOO(EHI):
         if len(problem.front[0]):
             return super()._score(problem, proposal)
         model, k = problem.model, problem.model.n_objectives
-        limits, seen = to_numpy(model.thresholds), _moments(model, problem.observed)[0]
+        thresholds, seen = to_numpy(model.thresholds), _moments(model, problem.observed)[0]
         low, high = seen.min(1, keepdims=True), seen.max(1, keepdims=True)
-        low[k:] = np.minimum(low[k:], limits)
+        low[k:] = np.minimum(low[k:], thresholds)
         levels = proposal.rng.uniform(low - 1, high + 1, (len(seen), N_BOX_POINTS))
-        levels[:k, (levels[k:] > limits).any(0)] = np.inf
-        levels[k:] = np.maximum(levels[k:], limits)
+        levels[:k, (levels[k:] > thresholds).any(0)] = np.inf
+        levels[k:] = np.maximum(levels[k:], thresholds)
         levels = levels[:, ~(seen[k:, :, None] <= levels[k:, None]).all(0).any(0)]
 
         def score(x: Array) -> Array:
@@ -88,7 +95,7 @@ class BMOO(EHI):
         return score
 
 
-class ParEGO(Rival):
+class ParEGO(Baseline):
     """Expected improvement of a random Chebyshev scalarisation (PESMO equation 9)."""
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
@@ -100,36 +107,40 @@ class ParEGO(Rival):
         return lambda points: model.predict(points).expected_improvement(best)[0, :, 0]
 
 
-class SMSego(Rival):
-    """The hypervolume gain of an optimistic estimate."""
+class SMSego(Baseline):
+    """The hypervolume improvement of a lower confidence bound."""
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
-        model, gain = problem.model, optimistic_gain(problem.front[1], _reference(proposal))
+        model = problem.model
+        improvement = smsego_improvement(problem.front[1], _reference(proposal))
 
         def score(x: Array) -> Array:
             mean, std = _moments(model, x)
-            return gain(model.warp.raw((mean - OPTIMISM * std).T))
+            return improvement(model.warp.raw((mean - CONFIDENCE_MULTIPLIER * std).T))
 
         return score
 
 
-def optimistic_gain(front: Array, reference: Array) -> Score:
-    """Of values ``(p, K)``: their gain, or minus how far they lie behind the epsilon-front."""
+def smsego_improvement(front: Array, reference: Array) -> Score:
+    """Return a function from values ``(p, K)`` to their hypervolume improvement.
+
+    For a value that the front epsilon-dominates, it gives minus the distance behind the front.
+    """
     boxes = non_dominated_boxes(front, reference, limit=10**6)
     assert boxes is not None
     lower, upper = (boxes.levels[np.arange(len(reference)), side] for side in boxes[1:])
     span, margin = np.abs(reference - front.min(0)), EPSILON * np.ptp(front, axis=0)
 
-    def gain(values: Array) -> Array:
+    def improvement(values: Array) -> Array:
         behind = ((values[:, None] + margin - front) / span).min(-1).max(-1)
         volume = (upper - np.maximum(lower, values[:, None])).clip(0).prod(-1).sum(-1)
         return np.where(behind >= 0, -behind, volume)
 
-    return gain
+    return improvement
 
 
 class SUR(ModelBasedSampler):
-    """The expected fall in the share of the domain that the front does not dominate.
+    """The expected reduction in the share of the domain that the front does not dominate.
 
     The expectation is over joint posterior draws at the integration points and the candidates.
     """
@@ -143,12 +154,15 @@ class SUR(ModelBasedSampler):
         normal = model.tensor(rng.standard_normal((*factor.shape[:2], N_DRAWS)))
         draws = to_numpy(at.mean[0, ..., None] + factor @ normal).T  # (draws, points, K)
         front = _moments(model, problem.front[0])[0].T
-        fall = sum(newly_dominated(draw, draw[:N_INTEGRATION_POINTS], front) for draw in draws)
-        return problem.region.with_lowest_penalty(x[np.argsort(-fall)], rng)[:1]
+        reduction = sum(newly_dominated(draw, draw[:N_INTEGRATION_POINTS], front) for draw in draws)
+        return problem.region.with_lowest_penalty(x[np.argsort(-reduction)], rng)[:1]
 
 
 def newly_dominated(candidates: Array, points: Array, front: Array) -> Array:
-    """How many ``points`` each candidate dominates that ``front`` does not. All are ``(., K)``."""
+    """Return how many ``points`` each candidate dominates that ``front`` does not.
+
+    All three have shape ``(., K)``.
+    """
 
     def dominates(a: Array, b: Array) -> Array:
         return np.all([a[:, k, None] <= b[:, k] for k in range(a.shape[1])], axis=0)
@@ -156,7 +170,7 @@ def newly_dominated(candidates: Array, points: Array, front: Array) -> Array:
     return dominates(candidates, points[~dominates(front, points).any(0)]).sum(1)
 
 
-class MESMOC(Rival):
+class MESMOC(Baseline):
     """Every black box is truncated at its best value on a sampled front (MESMOC+ equation 4).
 
     Only points whose constraints' means hold are allowed.
@@ -164,39 +178,42 @@ class MESMOC(Rival):
 
     def _score(self, problem: Problem, proposal: Proposal) -> Score:
         model, best = problem.model, _best_on_sampled_fronts(problem, proposal.rng)
-        limits = to_numpy(model.thresholds)
+        thresholds = to_numpy(model.thresholds)
 
         def score(x: Array) -> Array:
             mean, std = _moments(model, x)
-            violation = (mean[model.n_objectives :] - limits).clip(0).sum(0)
-            gain = truncation_gain((mean - best) / std).sum(1).mean(0)
-            return np.where(violation > 0, -violation, gain)
+            violation = (mean[model.n_objectives :] - thresholds).clip(0).sum(0)
+            information = truncation_entropy_reduction((mean - best) / std).sum(1).mean(0)
+            return np.where(violation > 0, -violation, information)
 
         return score
 
 
-def truncation_gain(a: Array) -> Array:
-    """The entropy that a normal loses when it is cut off ``a`` deviations below its mean."""
+def truncation_entropy_reduction(a: Array) -> Array:
+    """Return the entropy that a normal loses when truncated ``a`` deviations below its mean."""
     log_kept = norm.logcdf(a)
     return a * np.exp(norm.logpdf(a) - log_kept) / 2 - log_kept
 
 
 def _best_on_sampled_fronts(problem: Problem, rng: Rng) -> Array:
-    """``(S, M, 1)``. A sample with nothing feasible offers its least infeasible point."""
+    """Return each output's minimum on each sampled Pareto set, with shape ``(S, M, 1)``.
+
+    A sample without a feasible point uses its least infeasible one.
+    """
     model, domain, k = problem.model, problem.region.domain, problem.model.n_objectives
     paths = feature_paths(model.posterior, N_SAMPLES, rng)
-    limits = to_numpy(model.thresholds)
+    thresholds = to_numpy(model.thresholds)
 
     def sampled(x: Array) -> Array:
         return to_numpy(paths(model.tensor(x[:, None])))
 
     def evaluate(x: Array) -> tuple[Array, Array]:
         values = sampled(x)
-        return values[:, :k].swapaxes(1, 2), (values[:, k:] - limits).clip(0).sum(1)
+        return values[:, :k].swapaxes(1, 2), (values[:, k:] - thresholds).clip(0).sum(1)
 
     start = np.vstack([problem.observed, domain.sample(256, rng)])
-    found = nsga2(evaluate, domain, np.stack([start] * N_SAMPLES), POPULATION, GENERATIONS, rng)
-    sets = (found.pareto_set(sample) for sample in range(N_SAMPLES))
-    pairs = zip(sampled(found.x), sets, strict=True)
+    final = nsga2(evaluate, domain, np.stack([start] * N_SAMPLES), POPULATION, GENERATIONS, rng)
+    sets = (final.pareto_set(sample) for sample in range(N_SAMPLES))
+    pairs = zip(sampled(final.x), sets, strict=True)
     best = [values[:, rows if len(rows) else [0]].min(1) for values, rows in pairs]
     return np.array(best)[..., None]

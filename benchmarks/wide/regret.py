@@ -7,14 +7,13 @@ import moocore
 import numpy as np
 
 from benchmarks.problems.base import Array, Tuning
-from benchmarks.targets import hypervolume
+from benchmarks.targets import NADIR_MARGIN, hypervolume
 from benchmarks.wide.best_fronts import Known
 
-# Whether a run finds all of a small grid's front is luck, which must not drown the other runs.
-REGRET_FLOOR = 0.01
-REFERENCE_MARGIN = 0.1
+# Finding all of a small grid's front is a matter of chance, and must not dominate the mean.
+REGRET_FLOOR = 0.01  # by hand
 # A point of the front is useful unless it gains less than this for each unit that it gives up.
-MIN_USEFUL_TRADE_OFF = 0.01
+MIN_USEFUL_TRADE_OFF = 0.01  # by hand
 
 
 class Scorer(NamedTuple):
@@ -28,12 +27,12 @@ class Scorer(NamedTuple):
     def regret(self, values: Array) -> float:
         """Return the regret of minimised, unscaled ``values`` of shape ``(n, K)``."""
         scaled = _scaled(values, self.ideal, self.is_logarithmic)
-        found = hypervolume(scaled, self.reference_point)
-        return max(1 - found / self.best_hypervolume, REGRET_FLOOR)
+        achieved = hypervolume(scaled, self.reference_point)
+        return max(1 - achieved / self.best_hypervolume, REGRET_FLOOR)
 
 
 def scorer(known: Known, metric_names: Sequence[str], scale: str) -> Scorer:
-    """``scale`` is "log" or "raw". With one name, only the first objective is scored.
+    """Return a task's scorer on the "log" or "raw" ``scale``, for as many objectives as names.
 
     On the log scale, an objective that reaches zero or changes sign stays as it is. An error is
     the exception: it counts as at least ``Tuning.SMALLEST_ERROR``.
@@ -54,7 +53,7 @@ def reference_point(front: Array, median: Array) -> Array:
     if len(median) == 1:
         return median
     useful = _useful_part(front, np.maximum(front.max(axis=0), median) - front.min(axis=0))
-    return np.maximum(median, useful.max(axis=0) + REFERENCE_MARGIN * np.ptp(useful, axis=0))
+    return np.maximum(median, useful.max(axis=0) + NADIR_MARGIN * np.ptp(useful, axis=0))
 
 
 def _useful_part(front: Array, spans: Array) -> Array:

@@ -18,7 +18,9 @@ from benchmarks.runner import Budget
 from benchmarks.scores import observed_front
 from benchmarks.wide.regret import Scorer, scorer
 
-BUDGET, CHECKPOINTS, SEEDS = Budget(50), (25, 50), range(4)
+BUDGET = Budget(50)
+CHECKPOINTS = 25, 50  # the numbers of trials after which a run is scored
+SEEDS = range(4)
 
 
 class TaskRuns(NamedTuple):
@@ -65,7 +67,7 @@ class Regrets(NamedTuple):
         return [*map(known_job, tasks), *(self.runs.job(t, s) for t in tasks for s in seeds)]
 
     def values(self) -> Array:
-        """``(tasks, seeds)``."""
+        """Return the regrets, with shape ``(tasks, seeds)``."""
         tasks, seeds = self.runs.tasks, self.runs.seeds
         return np.array([[self._of_run(task, seed) for seed in seeds] for task in tasks])
 
@@ -75,7 +77,7 @@ class Regrets(NamedTuple):
 
 
 def sampler_seed(task: str, seed: int) -> int:
-    """Return a seed of the task's own. Tasks that shared start-up trials would share their luck."""
+    """Return a seed specific to the task, since shared start-up trials would correlate tasks."""
     return zlib.crc32(f"{task}/{seed}".encode())
 
 

@@ -47,7 +47,7 @@ def test_random_points_reach_some_of_the_stored_hypervolume_and_no_more(problem)
 def test_searched_hypervolume_matches_the_analytic_front_within_the_floor():
     front = moocore.filter_dominated(get_problem("zdt3").pareto_front(10_000))
     reference, best = target_of(PROBLEMS["zdt3"], "usual")
-    assert best == pytest.approx(hypervolume(front, reference), rel=scores.GAP_FLOOR)
+    assert best == pytest.approx(hypervolume(front, reference), rel=scores.REGRET_FLOOR)
 
 
 def test_a_trial_sees_one_of_the_packages_repeats_and_the_truth_is_their_mean():
@@ -59,18 +59,20 @@ def test_a_trial_sees_one_of_the_packages_repeats_and_the_truth_is_their_mean():
         assert trial.truth.values == pytest.approx(np.mean(list(repeats), axis=0))
 
 
-@pytest.mark.parametrize(("name", "box"), [("", "usual"), ("", "raw"), (", error", "first")])
-def test_the_whole_table_leaves_no_gap_and_its_worse_half_leaves_all(name, box):
+@pytest.mark.parametrize(("name", "region"), [("", "usual"), ("", "raw"), (", error", "first")])
+def test_the_whole_table_has_no_regret_and_its_worse_half_has_the_most(name, region):
     problem = PROBLEMS[f"cifar10{name}"]
     values = np.array(
         [training.truth.values for training in PROBLEMS["cifar10"].random_trainings()]
     )
     values = values[:, : problem.n_objectives]
-    for rows, gap in (
-        (values, scores.GAP_FLOOR),
+    for rows, regret in (
+        (values, scores.REGRET_FLOOR),
         (values[values[:, 0] > np.median(values[:, 0])], 1),
     ):
-        assert scores.gap(map(Outcome, rows), problem, target_of(problem, box), box) == gap
+        assert (
+            scores.regret(map(Outcome, rows), problem, target_of(problem, region), region) == regret
+        )
 
 
 def test_the_reference_is_past_the_front_but_not_past_the_median_error():
@@ -112,7 +114,10 @@ def test_a_transformers_curve_is_its_best_so_far_and_a_hole_fails(curves):
     problem = curves("so-en,1,1,2,4,0.1,9 5 7", "so-en,1,1,2,4,0.1,8 7", "ru-en,2,1,2,4,0.1,1")
     params = {"bpe": 1, "layers": 1, "embed": 2, "hidden": 4, "lr": 0.1}
     trainings = [problem.train(params, RNG) for _ in range(30)]
-    assert {tuple(row[0] for row in each.curve) for each in trainings} == {(9, 5, 5), (8, 7)}
+    assert {tuple(row[0] for row in training.curve) for training in trainings} == {
+        (9, 5, 5),
+        (8, 7),
+    }
     assert problem.truth(params).values == [6, 3 * 1000 * 2 + 12 * 2 * 2 + 4 * 2 * 4]
     assert problem.train(params | {"bpe": 2}, RNG) is None
 

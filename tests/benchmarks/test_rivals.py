@@ -20,10 +20,12 @@ from optuna_mobo._domain.domain import Domain
 def test_smsegos_gain_is_the_gain_in_hypervolume_and_negative_behind_the_front():
     front, reference = np.array([[0.1, 0.8, 0.5], [0.6, 0.2, 0.4], [0.5, 0.6, 0.1]]), np.ones(3)
     values = np.array([[0.3, 0.3, 0.3], [0.05, 0.9, 0.9], [0.7, 0.7, 0.7], [0.9, 0.9, 0.9]])
-    gain = rivals.optimistic_gain(front, reference)(values)
+    improvement = rivals.smsego_improvement(front, reference)(values)
     with_each = [moocore.hypervolume(np.vstack([front, v]), ref=reference) for v in values[:2]]
-    np.testing.assert_allclose(gain[:2] + moocore.hypervolume(front, ref=reference), with_each)
-    assert 0 > gain[2] > gain[3]
+    np.testing.assert_allclose(
+        improvement[:2] + moocore.hypervolume(front, ref=reference), with_each
+    )
+    assert 0 > improvement[2] > improvement[3]
 
 
 def test_sur_counts_only_points_that_the_front_leaves_open():
@@ -38,7 +40,7 @@ def test_sur_counts_only_points_that_the_front_leaves_open():
 @pytest.mark.parametrize("a", [-3.0, 0.0, 2.0])
 def test_mesmocs_term_is_the_entropy_that_truncation_removes(a):
     lost = stats.norm.entropy() - stats.truncnorm(-a, 30).entropy()
-    assert rivals.truncation_gain(np.array(a)) == pytest.approx(lost)
+    assert rivals.truncation_entropy_reduction(np.array(a)) == pytest.approx(lost)
 
 
 def test_the_search_finds_a_sliver_along_an_edge():

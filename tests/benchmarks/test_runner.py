@@ -129,7 +129,7 @@ def test_a_gap_is_that_of_the_truth_at_the_points_that_looked_best():
         ]
     ]
     front = scores.observed_front(trials)
-    assert scores.gap(front, PROBLEMS["bnh"], scores.Target([1.0, 1.0], 1.0)) == 0.75
+    assert scores.regret(front, PROBLEMS["bnh"], scores.Target([1.0, 1.0], 1.0)) == 0.75
 
 
 @pytest.mark.parametrize(("method", "sign"), [("qPOTS, warm", 1), ("qPOTS, reversed", -1)])
