@@ -51,7 +51,7 @@ def front_of_means(record: Record) -> list[Point]:
         shortfall = math.log(MIN_FEASIBILITY) - predicted.log_feasibility
         return predicted.quantile(0.5)[:, : problem.n_objectives], shortfall.clip(0)
 
-    with tensors.own_torch_state():
+    with tensors.isolated_torch_state():
         x, front = search.pareto_set(evaluate, domain, fitted._problem.observed, GENERATIONS)
     if problem.is_live:  # Other fronts stay whole: the best 50 can leave a regret of 0.1.
         x = x[search.thinned(front, np.array(problem.reference_point), N_TRAINED)]

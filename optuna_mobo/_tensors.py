@@ -93,7 +93,7 @@ def _openmp() -> ThreadpoolController:
 
 
 @contextmanager
-def own_torch_state() -> Iterator[None]:
+def isolated_torch_state() -> Iterator[None]:
     """Compute the same way whatever mode the caller is in, and restore that mode afterwards.
 
     The matrices are too small to benefit from threads, and spinning threads slow workers that share

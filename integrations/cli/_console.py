@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from ._secrets import shown
+from ._secrets import mask_password
 
 
 def as_typed(argument: str) -> str:
@@ -31,4 +31,4 @@ def command_line(arguments: Iterable[str]) -> str:
     """Return a command that the user can paste, even without activating the environment."""
     program = Path(sys.argv[0])
     on_path = program.name != "optuna-mobo" or shutil.which(program.name) == str(program)
-    return shlex.join(["optuna-mobo" if on_path else str(program), *map(shown, arguments)])
+    return shlex.join(["optuna-mobo" if on_path else str(program), *map(mask_password, arguments)])

@@ -24,9 +24,6 @@ def mask_password(location: str) -> str:
     return location
 
 
-shown = mask_password
-
-
 def scrubbed(message: str, arguments: Iterable[str]) -> str:
     """Return ``message`` with the passwords in the command's ``arguments`` masked.
 

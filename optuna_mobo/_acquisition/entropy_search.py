@@ -32,7 +32,7 @@ class Sampling(NamedTuple):
     spread: bool = False  # Cover each set evenly, instead of by hypervolume improvement.
 
 
-def sample_solutions(
+def sample_pareto_sets(
     problem: Problem, sampling: Sampling, rng: Rng
 ) -> tuple[Problem, ParetoSamples | None]:
     """Return the problem, with any sampled hyperparameters, and samples of its Pareto set.

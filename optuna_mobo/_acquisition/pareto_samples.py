@@ -83,7 +83,7 @@ def thin_fronts(
         if spread:
             values = problem.model.warp.raw(objectives[rows])
             if user_box := problem.region_of_interest.user_box(values):
-                rows = rows[user_box.holds(values)]
+                rows = rows[user_box.contains(values)]
             rows = rows[spread_subset(objectives[rows], n_points)]
         elif len(rows):
             rows = rows[_most_improving_rows(problem, objectives[rows], n_points)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition import entropy_search as search
-from optuna_mobo._acquisition.exploitation import front_picks, is_known
+from optuna_mobo._acquisition.exploitation import is_known, qpots_picks
 from optuna_mobo._acquisition.problem import PredictCost, Problem
 from optuna_mobo._decoupled.black_boxes import BlackBox, Costs, outputs_of
 from optuna_mobo._decoupled.costs import cost_predictor
@@ -33,7 +33,7 @@ def choose_black_box(
     history, rng = proposal.history, proposal.rng
     fitted = sampler._builder.problem(proposal.study, history, proposal.region)
     fitted = fitted.conditioned_on_pending()
-    problem, fronts = search.sample_solutions(fitted, sampler._sampling, rng)
+    problem, fronts = search.sample_pareto_sets(fitted, sampler._sampling, rng)
     if fronts is None:  # Until something is feasible, only the constraints matter.
         point = search.most_feasible(problem, 1, rng)[0]
         return [box for box in costs if box.constraints] or list(costs), point
@@ -53,7 +53,7 @@ def choose_black_box(
     if sampler._arguments["exploit"] and np.any(list(outputs.values()), axis=0).all():
         best_points = np.array([points[0] for points in starts.values()])
         if is_known(fitted.model, best_points):
-            return list(costs), front_picks(fitted, 1, rng)[0]
+            return list(costs), qpots_picks(fitted, 1, rng)[0]
 
     refined = []
     for box in sorted(costs, key=ranks.__getitem__, reverse=True)[:_N_REFINED_BOXES]:

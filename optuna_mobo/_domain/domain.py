@@ -151,12 +151,12 @@ class Domain:
         return self.from_uniform(rng.random((n, len(self.axes))))
 
     @property
-    def is_listable(self) -> bool:
+    def is_enumerable(self) -> bool:
         return math.prod(float(axis.size) for axis in self.axes) <= _MAX_ENUMERATED_POINTS
 
     def cover(self, n: int, rng: Rng) -> Array:
         """Return every point in random order if there are few, or else a sample of ``n``."""
-        if not self.is_listable:
+        if not self.is_enumerable:
             return self.sample(n, rng)
         grid = np.array(list(itertools.product(*(axis.codes() for axis in self.axes))))
         return rng.permutation(np.unique(self.snap(self.encode(grid)), axis=0))

@@ -13,7 +13,7 @@ from optuna_mobo._inspection.front_search import recommendable_rows, search_fron
 from optuna_mobo._inspection.noise import NoiseVerdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import NothingToModel, with_model
-from optuna_mobo._pareto.reference_point import HypervolumeBox
+from optuna_mobo._pareto.hypervolume import HypervolumeBox
 from optuna_mobo._problem_builder.builder import builder_for
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
@@ -120,7 +120,7 @@ def is_exhausted(region: Region, n_probes: int = 16) -> bool:
         x = draw(n_probes, rng)
         if ((region.tried.query(x)[0] >= REPEAT_DISTANCE) & (region.forbidden(x) == 0)).any():
             return False
-    return region.domain.is_listable
+    return region.domain.is_enumerable
 
 
 def _relative_improvement(

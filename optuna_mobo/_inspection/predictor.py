@@ -40,7 +40,7 @@ class Estimates(NamedTuple):
 class Predictor:
     """A study's model, with its validation, its noise and the ranges of its outputs.
 
-    Build and use it inside ``own_torch_state``.
+    Build and use it inside ``isolated_torch_state``.
     """
 
     def __init__(self, history: History, problem: Problem) -> None:

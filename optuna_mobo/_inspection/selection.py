@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from optuna_mobo._inspection.predictor import Estimates, Predictor
-from optuna_mobo._pareto.reference_point import HypervolumeBox
+from optuna_mobo._pareto.hypervolume import HypervolumeBox
 from optuna_mobo._pareto.subsets import is_properly_nondominated, spread_subset
 from optuna_mobo._tensors import Array
 
@@ -34,7 +34,7 @@ def select_front(
     front = np.concatenate([tried, untried])
     front = front[moocore.is_nondominated(values[front])]
     if len(front) and (user_box := interest.user_box(values[front])):
-        front = front[user_box.holds(values[front])]
+        front = front[user_box.contains(values[front])]
     if trim_ends and len(front):
         front = front[is_properly_nondominated(mean[front], _MIN_TRADE_OFF, _MIN_LATENT_SPAN)]
     evenly_spread = spread_subset(np.hstack([values, mean])[front], n)

@@ -15,7 +15,7 @@ from optuna_mobo._problem_builder.builder import ProblemBuilder, builder_for
 from optuna_mobo._study.history import History
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reader import read_study
-from optuna_mobo._tensors import Array, own_torch_state
+from optuna_mobo._tensors import Array, isolated_torch_state
 
 if TYPE_CHECKING:
     from botorch.models import ModelListGP
@@ -85,7 +85,7 @@ class StudyModel:
         """
         from botorch.models import ModelListGP  # Slow to import.
 
-        with own_torch_state():
+        with isolated_torch_state():
             return ModelListGP(*self._problem.model.botorch_models()).eval()
 
     def encode(self, params: Point | Iterable[Point]) -> Tensor:
@@ -111,7 +111,7 @@ class StudyModel:
                     vars(self).pop(stale, None)
             return compute()
 
-        with own_torch_state():
+        with isolated_torch_state():
             return builder.with_cpu_fallback(with_current_fit)
 
     @property
@@ -172,7 +172,7 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
         builder.region(history), risky=lambda x: (~history.is_certain(x)).astype(float)
     )
     fit = partial(builder.problem, study, history, region)
-    with own_torch_state():
+    with isolated_torch_state():
         fitted = StudyModel(history, fit(), list(names_of(study)))
     fitted._refit = builder, fit
     return fitted._run(lambda: use(fitted))

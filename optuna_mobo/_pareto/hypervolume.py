@@ -24,13 +24,13 @@ class HypervolumeBox(NamedTuple):
         """Return ``values`` in the coordinates in which the box is the unit cube."""
         return (values - self.ideal) / (self.reference - self.ideal)
 
-    def holds(self, values: Array) -> Array:
+    def contains(self, values: Array) -> Array:
         """Return which rows are better than the reference point in every objective."""
         return np.all(values < self.reference, axis=-1)
 
     def hypervolume(self, values: Array) -> float:
         """Return the hypervolume of ``values`` ``(p, K)``, as a share of the box."""
-        scaled, k = self.scaled(values[self.holds(values)]), len(self.ideal)
+        scaled, k = self.scaled(values[self.contains(values)]), len(self.ideal)
         if len(scaled) == 0:
             return 0.0
         if k == 1:

@@ -106,7 +106,7 @@ class RegionOfInterest(NamedTuple):
         least is taken instead. Unless the user's reference point applies, rows that are no worse
         than the baseline in any objective are preferred.
         """
-        inside = self.box(front).holds(front)
+        inside = self.box(front).contains(front)
         rows = np.flatnonzero(inside) if inside.any() else np.arange(len(front))
         scaled = (front[rows] - front[rows].min(axis=0)) / nonzero_span(front[rows])
         total = scaled.sum(axis=1)

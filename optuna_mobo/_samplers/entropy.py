@@ -8,7 +8,7 @@ import numpy as np
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition import entropy_search as search
 from optuna_mobo._acquisition.adf import MESMOCPlusAcquisition
-from optuna_mobo._acquisition.exploitation import front_picks, worth_exploiting
+from optuna_mobo._acquisition.exploitation import picks_to_exploit, qpots_picks
 from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._acquisition.ppesmoc import ppesmoc_batch
 from optuna_mobo._acquisition.problem import Problem
@@ -76,8 +76,8 @@ class EntropySampler(ModelBasedSampler):
         """
         if not self._arguments["exploit"]:
             return best[:0]
-        picks = front_picks(problem, size, proposal.rng)
-        return worth_exploiting(problem, terms, picks, best)
+        picks = qpots_picks(problem, size, proposal.rng)
+        return picks_to_exploit(problem, terms, picks, best)
 
 
 class SequentialEntropySampler(EntropySampler):
@@ -89,7 +89,7 @@ class SequentialEntropySampler(EntropySampler):
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         problem = problem.conditioned_on_pending()
-        sampled, fronts = search.sample_solutions(problem, self._sampling, proposal.rng)
+        sampled, fronts = search.sample_pareto_sets(problem, self._sampling, proposal.rng)
         if fronts is None:
             return search.most_feasible(sampled, 1, proposal.rng)
         terms = self._terms(sampled, fronts)
@@ -146,7 +146,7 @@ class PPESMOCSampler(EntropySampler):
 
     def __init__(self, *, batch_size: int = 4, **common: Unpack[EntropyOptions]) -> None:
         super().__init__(**common)
-        size = _arguments.whole_number("batch_size", batch_size, 1, limits.JOINT_BATCH)
+        size = _arguments.whole_number("batch_size", batch_size, 1, limits.MAX_JOINT_BATCH_SIZE)
         self._arguments["batch_size"] = size
 
     @property
@@ -155,7 +155,7 @@ class PPESMOCSampler(EntropySampler):
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:
         sampling = self._sampling._replace(spread=True)
-        sampled, fronts = search.sample_solutions(problem, sampling, proposal.rng)
+        sampled, fronts = search.sample_pareto_sets(problem, sampling, proposal.rng)
         if fronts is None:
             return search.most_feasible(sampled, size, proposal.rng)
         terms = search.pesmo_acquisition(sampled, fronts)

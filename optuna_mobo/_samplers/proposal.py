@@ -172,7 +172,7 @@ class Proposal:
         space = self.history.space
         if params.keys() - space.distributions.keys() - space.constants.keys():
             return False
-        return self._explored.given(space.table([params])[0]).is_used_up()
+        return self._explored.given(space.table([params])[0]).is_fully_tried()
 
     @cached_property
     def _explored(self) -> Explored:

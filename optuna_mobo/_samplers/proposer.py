@@ -24,7 +24,7 @@ from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.search_space import Params
 from optuna_mobo._study.status import Status
-from optuna_mobo._tensors import Array, Rng, own_torch_state
+from optuna_mobo._tensors import Array, Rng, isolated_torch_state
 
 MAX_ATTEMPTS = 4  # at finding a point that no other trial has taken; a guess
 
@@ -96,7 +96,7 @@ class Proposer:
         Processes that choose at the same moment cannot see each other. Each reads the storage again
         after writing, so at least one of them notices a collision and chooses again.
         """
-        with self.lock, own_torch_state():
+        with self.lock, isolated_torch_state():
             for attempt in range(MAX_ATTEMPTS):
                 rng = self.rng(trial, 0, attempt)
                 proposal = Proposal.begin(study, trial, self.builder, rng, distributions, pinned)

@@ -52,7 +52,7 @@ class OpenProposals:
         if last is None or (last := records.fresh(self.study, last)).state != TrialState.RUNNING:
             return
         if records.read_request(last) is None:  # A decoupled call is timed by itself.
-            records.write_asked_beside(self.study, trial, last.number)
+            records.write_overlapping_trial(self.study, trial, last.number)
             self.proposer.builder.warn_once(
                 "queued durations",
                 f"Trial {trial.number} was asked for before trial {last.number} was told. The "
@@ -97,7 +97,7 @@ class OpenProposals:
             self.distributions.get(name) == d for name, d in space.items()
         )
         proposal = self.for_trial(trial, {} if is_inferred else space)
-        if proposal is None or (is_inferred and not proposal.history.structure.is_tidy):
+        if proposal is None or (is_inferred and not proposal.history.structure.is_static):
             return {}
         fitting = [name for name, d in space.items() if proposal.fits(name, d)]
         proposal.served = {name: value_of(space[name], proposal.codes[name]) for name in fitting}
@@ -148,7 +148,9 @@ class OpenProposals:
         A bound that no trial had shown yet, or an occasional edit of one, needs no warning.
         """
         history, number = proposal.history, proposal.trial.number
-        is_erratic = history.structure.is_puzzling(list(history.space.distributions).index(name))
+        is_erratic = history.structure.has_unknown_rule(
+            list(history.space.distributions).index(name)
+        )
         if proposal.was_structure_certain():
             last_edit = self._last_edit.get(name, -math.inf)
             is_erratic |= number - last_edit < _MIN_TRIALS_BETWEEN_EDITS

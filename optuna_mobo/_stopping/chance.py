@@ -14,7 +14,7 @@ from optuna_mobo._models.gp import Options
 from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
-from optuna_mobo._tensors import Array, own_torch_state
+from optuna_mobo._tensors import Array, isolated_torch_state
 
 MIN_REPORTS = 2  # before a curve can stop a trial: the fewest that show a trend
 _N_DRAWS = 128  # Monte Carlo draws of the final values; by hand
@@ -101,7 +101,7 @@ class FrontProbability:
         history, k = self._history, self._history.n_objectives
         y = thin(history.x, history.y, k, _MAX_ROWS)
         options = Options(torch.device("cpu"), tied_groups=history.domain.tied_groups)
-        with own_torch_state():
+        with isolated_torch_state():
             model = fit_surrogate(history.x, y, k, options, extra_noise=history.extra_noise)
             predicted = model.predict(self._x)
             std = np.sqrt(predicted.latent_std**2 + model.noise_variance)

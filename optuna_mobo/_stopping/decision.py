@@ -18,7 +18,7 @@ from optuna_mobo._study import records
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.status import Status
-from optuna_mobo._tensors import Array, own_torch_state
+from optuna_mobo._tensors import Array, isolated_torch_state
 
 _MIN_FINISHED = 3  # curves, before a forecast may stop a trial; by hand
 _MIN_PROBABILITY = 0.3  # of joining the front, for a trial of usual cost to go on; by hand
@@ -95,7 +95,7 @@ class Decision:
             return 1.0
         history = estimator.curves.history
         x = history.x[estimator.row : estimator.row + 1]
-        with own_torch_state():
+        with isolated_torch_state():
             remaining = costs.cost(x)[0] - costs.cost(x, progress)[0]
             usual = costs.cost(history.x[-_N_RECENT_TRIALS:]).mean() * (1 - progress)
         return float(np.clip(remaining / usual, a_min=0.1, a_max=10.0))
@@ -103,7 +103,7 @@ class Decision:
     @cached_property
     def _costs(self) -> CostModel | None:
         assert self._estimator is not None
-        with own_torch_state():
+        with isolated_torch_state():
             history = self._estimator.curves.history
             return cost_model(history, cost_of(self._study), Options(torch.device("cpu")))
 

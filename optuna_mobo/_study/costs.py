@@ -51,7 +51,7 @@ def durations(trials: Sequence[FrozenTrial]) -> Array:
     """
     overlapping = set()
     for trial in trials:
-        if (other := records.read_asked_beside(trial)) is not None:
+        if (other := records.read_overlapping_trial(trial)) is not None:
             overlapping |= {trial.number, other}
     seconds = np.array([t.duration.total_seconds() if t.duration else 0 for t in trials])
     is_alone = np.array([trial.number not in overlapping for trial in trials], bool)

@@ -39,7 +39,7 @@ class Explored(NamedTuple):
         rows = np.isclose(self.codes[:, known] / 2, settled[known] / 2, rtol=1e-12, atol=0).all(1)
         return Explored(np.where(known, np.nan, self.codes[rows]), self.grids[rows])
 
-    def is_used_up(self) -> bool:
+    def is_fully_tried(self) -> bool:
         """Return whether every setting of the remaining parameters has been tried.
 
         The objective's next parameter is one that all these rows suggested with the same grid.
@@ -59,4 +59,4 @@ class Explored(NamedTuple):
         if has_untried_value:
             return False
         is_next = np.arange(len(shared)) == parameter
-        return all(self.given(np.where(is_next, code, np.nan)).is_used_up() for code in codes)
+        return all(self.given(np.where(is_next, code, np.nan)).is_fully_tried() for code in codes)

@@ -103,7 +103,9 @@ class History:
                 raise ValueError(f"params has {unknown}, but the study has {names}.")
             for index, (name, allowed) in enumerate(space.distributions.items()):
                 code, is_category = row_codes[index], isinstance(domain.axes[index], Categorical)
-                needed = name in row or (active[index] and not self.structure.is_puzzling(index))
+                needed = name in row or (
+                    active[index] and not self.structure.has_unknown_rule(index)
+                )
                 if (is_category and code == REMOVED_CHOICE) or (needed and np.isnan(code)):
                     raise ValueError(f"params needs a value of {name!r} from {allowed}, in {row}.")
         return domain.encode(codes)

@@ -12,7 +12,7 @@ LIMITS = {
 PARAMETERS, INPUTS, OBJECTIVES, OUTPUTS = LIMITS
 
 BATCH = 256  # the largest batch_size of qPOTS
-JOINT_BATCH = 64  # the largest batch_size of PPESMOC
+MAX_JOINT_BATCH_SIZE = 64  # the largest batch_size of PPESMOC
 PARETO_SAMPLES = 100  # the largest n_pareto_samples
 PARETO_POINTS = 200  # the largest n_pareto_points
 

@@ -60,7 +60,7 @@ class _Cache:
             self.announced.update(names)
             number = rows[max(structure.edited[name] for name in names)].trial.number
             warn(
-                f"The objective seems to have changed at trial {number}, in whether it asks for "
+                f"The objective seems to have changed at trial {number}, in whether it suggests "
                 f"{', '.join(map(repr, names))}. Earlier trials still inform the models, but those "
                 "that it would not repeat are no longer recommended. If it has not changed, "
                 "further trials will show that."

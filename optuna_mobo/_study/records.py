@@ -203,11 +203,11 @@ def read_reference_point(trials: Sequence[FrozenTrial]) -> list[float] | None:
     return None
 
 
-def write_asked_beside(study: Study, trial: FrozenTrial, other: int) -> None:
+def write_overlapping_trial(study: Study, trial: FrozenTrial, other: int) -> None:
     write(study, trial, "beside", {"other": other})
 
 
-def read_asked_beside(trial: FrozenTrial) -> int | None:
+def read_overlapping_trial(trial: FrozenTrial) -> int | None:
     """Return the number of a trial that the same thread had started and not yet finished."""
     return read(trial, "beside").get("other")
 

@@ -51,7 +51,7 @@ class Structure:
     edited: dict[str, int]  # parameters that seem to have been added or removed, and from which row
 
     @property
-    def is_tidy(self) -> bool:
+    def is_static(self) -> bool:
         """Whether the search space is static: no conditions, no varying bounds and no edits."""
         return not self.evidence and self.since == 0
 
@@ -59,7 +59,7 @@ class Structure:
     def is_conditional(self) -> bool:
         return any(fact.aspect == Aspect.PRESENCE for fact in self.evidence)
 
-    def is_puzzling(self, parameter: int) -> bool:
+    def has_unknown_rule(self, parameter: int) -> bool:
         """Return whether no rule was found for the parameter's presence, a bound or its step."""
         rules = (e.rule for fact, e in self.evidence.items() if fact.parameter == parameter)
         return any(isinstance(rule, Unknown) for rule in rules)

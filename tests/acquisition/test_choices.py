@@ -87,7 +87,7 @@ def test_exploit_evaluates_a_front_that_is_known(name):
 @pytest.mark.parametrize("exploit", [False, True])
 def test_only_exploit_takes_a_pick_that_gives_no_information(name, exploit, monkeypatch):
     offered = np.array([[0.701, 0.5], [0.761, 0.5]])
-    monkeypatch.setattr("optuna_mobo._samplers.entropy.front_picks", lambda _, n, *__: offered[:n])
+    monkeypatch.setattr("optuna_mobo._samplers.entropy.qpots_picks", lambda _, n, *__: offered[:n])
     study = known_front_with_a_hole(SAMPLERS[name](seed=0, **{"exploit": True} if exploit else {}))
     assert np.allclose([*study.ask(SQUARE).params.values()], offered[0]) == exploit
 
@@ -96,7 +96,7 @@ def test_only_exploit_takes_a_pick_that_gives_no_information(name, exploit, monk
 def test_exploit_keeps_learning_while_much_is_left_to_learn(name, monkeypatch):
     """The predicted front is made to offer a point beside a trial, which is uninformative."""
     monkeypatch.setattr(
-        "optuna_mobo._samplers.entropy.front_picks", lambda _, size, *__: np.full((size, 1), 0.101)
+        "optuna_mobo._samplers.entropy.qpots_picks", lambda _, size, *__: np.full((size, 1), 0.101)
     )
     study = study_of(SAMPLERS[name](seed=0, exploit=True), LINE, AROUND_GAPS, ripples)
     assert GAP[0] < study.ask(LINE).params["x"] < GAP[1]
@@ -104,7 +104,7 @@ def test_exploit_keeps_learning_while_much_is_left_to_learn(name, monkeypatch):
 
 def test_a_batch_can_both_exploit_and_learn(monkeypatch):
     offered = np.array([[0.101], [0.3], [0.501]])
-    monkeypatch.setattr("optuna_mobo._samplers.entropy.front_picks", lambda *_: offered)
+    monkeypatch.setattr("optuna_mobo._samplers.entropy.qpots_picks", lambda *_: offered)
     study = study_of(PPESMOCSampler(seed=0, batch_size=3, exploit=True), LINE, AROUND_GAPS, ripples)
     batch = [study.ask(LINE).params["x"] for _ in range(3)]
     assert batch[0] == pytest.approx(0.3)

@@ -15,7 +15,7 @@ from benchmarks.methods import METHODS
 from benchmarks.runner import Budget, run
 from optuna_mobo import MOBOWarning, PESMOSampler
 from optuna_mobo._acquisition import ep
-from optuna_mobo._acquisition.entropy_search import Sampling, pesmo_acquisition, sample_solutions
+from optuna_mobo._acquisition.entropy_search import Sampling, pesmo_acquisition, sample_pareto_sets
 from optuna_mobo._acquisition.moments import exclude_orthant
 from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._acquisition.ppesmoc import ppesmoc_batch
@@ -196,7 +196,7 @@ def test_sampled_points_that_cannot_be_feasible_are_dropped(monkeypatch):
     problem = problem_of([0.1, 0.9], [[0, 0, -1], [0, 0, 3]], noise=0.01)
     strayed = fronts_of([0.2, 0.9])
     monkeypatch.setattr("optuna_mobo._acquisition.entropy_search.thin_fronts", lambda *_: strayed)
-    _, fronts = sample_solutions(problem, Sampling(1, 2), np.random.default_rng(0))
+    _, fronts = sample_pareto_sets(problem, Sampling(1, 2), np.random.default_rng(0))
     assert fronts.valid.tolist() == [[True, False]]
 
 

@@ -15,7 +15,7 @@ from optuna_mobo import QPOTSSampler, diagnose, fit_model, recommend
 from optuna_mobo._inspection import selection, study_model
 from optuna_mobo._inspection.predictor import Estimates
 from optuna_mobo._models import leave_one_out
-from optuna_mobo._pareto.reference_point import HypervolumeBox
+from optuna_mobo._pareto.hypervolume import HypervolumeBox
 from tests.inspection.studies import cube, even_noise, even_study, random_study
 from tests.studies import bowls, bowls_at, new_study, run, square
 

@@ -18,19 +18,19 @@ INTEREST = RegionOfInterest(baseline=np.array([0.3, 400]))
 
 
 def test_a_useless_tail_does_not_count():
-    assert INTEREST.box(FRONT).holds(FRONT).tolist() == [True] * 4 + [False] * 2
+    assert INTEREST.box(FRONT).contains(FRONT).tolist() == [True] * 4 + [False] * 2
 
 
 def test_an_end_that_gains_much_counts_though_it_is_worse_than_the_baseline():
     x = np.linspace(0, 1, 11)
     line = np.c_[x, 1 - x]
-    assert RegionOfInterest(np.array([0.5, 0.5])).box(line).holds(line).all()
+    assert RegionOfInterest(np.array([0.5, 0.5])).box(line).contains(line).all()
 
 
 def test_the_middle_of_a_front_is_no_tail_although_its_corners_hold_every_best_value():
     sphere = np.vstack([np.eye(3), abs(np.random.default_rng(0).standard_normal((40, 3)))])
     sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
-    assert RegionOfInterest(np.full(3, 0.5)).box(sphere).holds(sphere).all()
+    assert RegionOfInterest(np.full(3, 0.5)).box(sphere).contains(sphere).all()
 
 
 def test_units_offsets_and_order_do_not_matter():
@@ -51,7 +51,7 @@ def test_the_knee_is_no_worse_than_the_baseline():
 
 def test_the_users_point_overrules_once_something_lies_within_it():
     with_reference = INTEREST._replace(reference=np.array([1.0, 10]))
-    assert with_reference.box(FRONT).holds(FRONT).tolist() == [False] * 4 + [True] * 2
+    assert with_reference.box(FRONT).contains(FRONT).tolist() == [False] * 4 + [True] * 2
     assert with_reference.knee(FRONT) in (4, 5)
     np.testing.assert_array_equal(with_reference.box(FRONT[:4]), INTEREST.box(FRONT[:4]))
 

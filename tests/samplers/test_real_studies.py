@@ -329,10 +329,10 @@ def test_repeated_points_and_constant_values_are_no_trouble(kind, objective):
 
 
 def break_fitting(monkeypatch, error):
-    def find_mode(model, data, start, effort, targets_of):
+    def find_mode(model, data, start, effort, warp_data):
         if effort != optimise.Effort.KEEP:
             raise error
-        return optimise.find_mode(model, data, start, effort, targets_of)
+        return optimise.find_mode(model, data, start, effort, warp_data)
 
     monkeypatch.setattr(fitting, "find_mode", find_mode)
 

@@ -18,7 +18,7 @@ import pytest
 import sqlalchemy
 
 from optuna_mobo.integrations.cli import _console, _storage
-from optuna_mobo.integrations.cli._secrets import shown
+from optuna_mobo.integrations.cli._secrets import mask_password
 from tests.integrations.cli.test_commands import IRIS, stored
 
 LIGHT = """
@@ -90,7 +90,7 @@ def test_no_part_of_a_password_is_printed(run, monkeypatch, location):
     ],
 )
 def test_a_location_without_a_password_is_shown_whole(location):
-    assert shown(location) == location
+    assert mask_password(location) == location
 
 
 def test_an_at_sign_belongs_to_the_password_and_the_cause_is_still_told(run):
