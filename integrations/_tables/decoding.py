@@ -22,12 +22,13 @@ def normalised(text: str) -> str:
 def detect_encoding(content: bytes) -> str:
     """Return the name of the file's encoding: a Unicode one, or cp1252.
 
-    Other code pages are not candidates. A table has too few words to tell them apart, and with
-    them most small Western tables are misread. There is no threshold on how unlike prose the text
-    may be, because rows of numbers and separators exceed the default one.
+    Other code pages are not candidates. A table has too few words to tell them apart, and with them
+    most small Western tables are misread. The whole file must be valid in the encoding. Only the
+    header's start is scored for its likeness to prose, and no score is too bad, because rows of
+    numbers and repeated words mislead that score.
     """
     match = charset_normalizer.from_bytes(
-        content, cp_isolation=_ENCODINGS, threshold=math.inf
+        content, cp_isolation=_ENCODINGS, threshold=math.inf, steps=1, chunk_size=32
     ).best()
     if match is None:
         raise ValueError("it is not Unicode text. Save the table as CSV, or name its --encoding.")

@@ -115,6 +115,12 @@ def test_another_code_page_has_to_be_named(read, page, word):
     np.testing.assert_equal(read(text.encode(page), word, encoding=page), (FEATURES, LABELS))
 
 
+def test_utf8_with_many_accents_is_not_taken_for_cp1252(tmp_path):
+    text = "age,income,city,status\n" + "51,1119,Töölö,good\n50,7798,Rome,bad\n" * 3
+    (path := tmp_path / "t.csv").write_bytes(text.encode())
+    assert set(read_table(path, "status")[0].city) == {"Töölö", "Rome"}
+
+
 def test_a_file_that_is_only_partly_utf8_is_reported(read):
     content = "x,y\n1,Évry\n".encode() + "5,Évry\n".encode("cp1252")
     with pytest.warns(MOBOWarning, match="'Ã‰vry' is misspelled"):
