@@ -11,7 +11,7 @@ from benchmarks.tables import Cell, Table, mean, ratio
 SEEDS = range(5)
 FEWER_SEEDS = range(3)
 SYNTHETIC = {"n_trials": 40, "seeds": range(2)}
-KINDS = {"Tables": sets.TABLES, "Surrogates": sets.SURROGATES}
+KINDS = {"Tabular benchmarks": sets.TABLES, "Surrogate benchmarks": sets.SURROGATES}
 TITLES = {
     "branin-currin": "Branin-Currin",
     "zdt1": "ZDT1, 10 inputs",
@@ -62,7 +62,7 @@ def recommended() -> Table:
     methods = "PESMO", "MESMOC+"
     groups = KINDS | {"Held out": sets.held_out(sets.RECORDED), "All": sets.RECORDED}
     return [
-        ["Recommended gap over qPOTS's", *methods],
+        ["Recommended regret over qPOTS's", *methods],
         *(
             [label, *(ratio(sample(names, m), sample(names, "qPOTS")) for m in methods)]
             for label, names in groups.items()
@@ -76,7 +76,7 @@ def translation() -> Table:
         return [label, mean(ours), mean(peer), ratio(ours, peer)]
 
     return [
-        ["Gap after 40 trials", "qPOTS", "TPE", "Their ratio"],
+        ["Regret after 40 trials", "qPOTS", "TPE", "Their ratio"],
         *(row(title(name), [name]) for name in sets.NMT),
         row("All", sets.NMT),
     ]
@@ -84,7 +84,7 @@ def translation() -> Table:
 
 def synthetic_problems() -> Table:
     methods = "qPOTS", "GPSampler", "TPE", "NSGA-II", "Random"
-    rows: Table = [["Gap", *map(heading, methods), "qPOTS / `GPSampler`"]]
+    rows: Table = [["Regret", *map(heading, methods), "qPOTS / `GPSampler`"]]
     for label, names in ("Main", [*synthetic.MAIN]), ("Held-out", [*synthetic.HELD_OUT]):
         for name in names:
             means = (mean(observed([name], method, **SYNTHETIC)) for method in methods)
@@ -96,7 +96,7 @@ def synthetic_problems() -> Table:
 def botorch() -> Table:
     methods = "qLogNEHVI", "qLogNParEGO", "MES", "JES"
     return [
-        ["Gap", *methods],
+        ["Regret", *methods],
         *(
             [title(name), *(mean(observed([name], m, **SYNTHETIC)) for m in methods)]
             for name in ("branin-currin", "dtlz1")
@@ -114,7 +114,7 @@ def warm_starts() -> Table:
 
     header = "30 cold trials", "30 warm trials", "60 trials, reversed source"
     return [
-        ["Gap over that of 60 cold trials", *header],
+        ["Regret over that of 60 cold trials", *header],
         row("6 pairs that were tuned on", sets.tuned_on(sets.SOURCE_OF)),
         row("9 held-out pairs", sets.held_out(sets.SOURCE_OF)),
         row("All", [*sets.SOURCE_OF]),

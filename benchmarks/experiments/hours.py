@@ -17,8 +17,8 @@ CHECKPOINTS = 10, 20  # in mean trainings
 PEERS = {"TPE": 200, "GPSampler": 20}  # each one's budget, in mean trainings
 GROUPS = {
     "All 22 tasks": sets.RECORDED,
-    "Tables": sets.TABLES,
-    "Surrogates": sets.SURROGATES,
+    "Tabular benchmarks": sets.TABLES,
+    "Surrogate benchmarks": sets.SURROGATES,
     "Held out": sets.held_out(sets.RECORDED),
 }
 
@@ -33,7 +33,7 @@ def _others(problems: Sequence[str]) -> dict[str, Runs]:
 
 
 def hours() -> Table:
-    rows: Table = [["Gap with `cost`, over that of", "Trainings", *_others([])]]
+    rows: Table = [["Regret with `cost`, over that of", "Trainings", *_others([])]]
     for label, names in GROUPS.items():
         for at, shown in zip(CHECKPOINTS, (label, ""), strict=True):
             others = (regrets(runs, at) for runs in _others(names).values())
@@ -49,7 +49,7 @@ def hours_tasks() -> Table:
         return [title(name), mean(final), *ratios, _time_to_match(ours, others["TPE"])]
 
     ratios = (f"Over that of {other}" for other in _others([]))
-    return [["", "Gap", *ratios, "Trainings that TPE needs"], *map(row, sets.RECORDED)]
+    return [["", "Regret", *ratios, "Trainings that TPE needs"], *map(row, sets.RECORDED)]
 
 
 def _time_to_match(ours: Runs, peer: Runs) -> Cell:
@@ -79,7 +79,7 @@ def start_up() -> Table:
         return ratio(regrets(runs, at), regrets(runs._replace(method="TPE"), at))
 
     return [
-        ["Gap without `cost`", "Over that of", "Ratio"],
+        ["Regret without `cost`", "Over that of", "Ratio"],
         ["20 trials", "TPE", over_tpe(plain, 20)],
         ["40 trainings, 16 workers", "TPE", over_tpe(many)],
         ["30 trials", "A `cost` that is always 1", ratio(regrets(plain, 30), regrets(flat))],
@@ -89,7 +89,7 @@ def start_up() -> Table:
 def real_clock() -> Table:
     methods = {"`cost=None`": "qPOTS", '`cost="duration"`': "qPOTS, duration"}
     pool = [Runs(["ensemble-timed"], m, Budget(45, "seconds"), range(5)) for m in methods.values()]
-    rows: Table = [["", "Trials", "Gap", "Over that without `cost`"]]
+    rows: Table = [["", "Trials", "Regret", "Over that without `cost`"]]
     for label, runs in zip(methods, pool, strict=True):
         sample = regrets(runs, pool=pool)
         n_trials = score_each(runs, lambda record: len(record.trials))

@@ -57,7 +57,8 @@ def _cells(main: Runs, runs: Runs, **scoring: object) -> list[Cell | str]:
 
 
 def pesmo() -> Table:
-    rows: Table = [["Problems", "Method", "Gap", "PESMO / this", "Noiseless", "Noisy", "Seconds"]]
+    header = ["Problems", "Method", "Regret", "PESMO / this", "Noiseless", "Noisy", "Seconds"]
+    rows: Table = [header]
     for label, runs, main, pool in _blocks(
         [
             ("2 objectives, 3 inputs", "gp-3d", 30, PESMO),
@@ -72,7 +73,7 @@ def pesmo() -> Table:
 
 
 def mesmoc() -> Table:
-    header = ["Problems", "Method", "Gap", "MESMOC+ / this", "Void", "Strict gap"]
+    header = ["Problems", "Method", "Regret", "MESMOC+ / this", "Void", "Strict regret"]
     rows: Table = [[*header, "The same ratio, strict", "Seconds"]]
     names = {"PESMO": "PESMOC", "MESMOC": "The first MESMOC"}
     for label, runs, main, pool in _blocks(
@@ -93,7 +94,7 @@ def mesmoc() -> Table:
 def real_tasks() -> Table:
     """Compare each paper's method on its task with the strongest baseline there."""
     decoupled = "PESMO, decoupled", "MESMOC+, decoupled"
-    rows: Table = [["Task", "Method", "Gap", "The first / this", "Strict gap"]]
+    rows: Table = [["Task", "Method", "Regret", "The first / this", "Strict regret"]]
     for label, runs, main, pool in _blocks(
         [
             ("MNIST network", "network", 100, ["PESMO", "Random", "SMSego", *decoupled]),
@@ -114,7 +115,7 @@ def _pair_cells(one: Runs, other: Runs) -> list[Cell | str]:
 
 
 def ppesmoc() -> Table:
-    header = ["Batch", "Gap, PPESMOC", "Gap, sequential", "Their ratio", "The same, strict"]
+    header = ["Batch", "Regret, PPESMOC", "Regret, sequential", "Their ratio", "The same, strict"]
     rows: Table = [[*header, "Seconds a batch, PPESMOC", "Seconds, sequential"]]
     for size in BATCH_SIZES:
         sides = [_more_runs(CONSTRAINED, m, batch=size) for m in (f"PPESMOC, {size}", "PESMO")]
@@ -126,7 +127,7 @@ def ppesmoc() -> Table:
 def qpots() -> Table:
     pool = [_runs("qpots", m) for m in ("qPOTS, maximin", "qPOTS, Nyström", "qLogNEHVI", "Random")]
     return [
-        ["Method", "Gap", "qPOTS / this", "Seconds"],
+        ["Method", "Regret", "qPOTS / this", "Seconds"],
         *([runs.method, *_cells(pool[0], runs), median(choice_seconds(runs))] for runs in pool),
     ]
 
@@ -135,7 +136,7 @@ FAMILY_OF = {"PESMO": ("3 inputs", "gp-3d"), "MESMOC+": ("4 inputs, constrained"
 
 
 def expensive_objective() -> Table:
-    header = ["Sampler", "GP draws", "Gap, decoupled", "Gap, coupled", "Their ratio"]
+    header = ["Sampler", "GP draws", "Regret, decoupled", "Regret, coupled", "Their ratio"]
     return [
         [*header, "The same, strict"],
         *(
@@ -146,7 +147,7 @@ def expensive_objective() -> Table:
 
 
 def effort() -> Table:
-    rows: Table = [["Change", "GP draws", "Gap", "Default / this", "Seconds"]]
+    rows: Table = [["Change", "GP draws", "Regret", "Default / this", "Seconds"]]
     for method, variant, change in [
         ("PESMO", "effort", "the papers' effort"),
         ("MESMOC+", "effort", "the papers' effort"),
@@ -161,7 +162,7 @@ def effort() -> Table:
 
 def exploit() -> Table:
     methods, noisy = ("PESMO", "MESMOC+", "PPESMOC"), range(1, 80, 2)
-    rows: Table = [["Ratio of gaps, with `exploit=True`", "Runs", *methods]]
+    rows: Table = [["Ratio of regrets, with `exploit=True`", "Runs", *methods]]
     for kind, names, n_trials in [
         ("synthetic", [*synthetic.MAIN], SYNTHETIC["n_trials"]),
         ("real tuning", sets.RECORDED, 60),

@@ -55,7 +55,7 @@ def _ratio_in(region: str, one: Runs, other: Runs) -> Cell:
 
 
 def coverage() -> Table:
-    header = ["Tasks", "Untried points", "Covered", "Width", "Gap ratio, log", "Raw"]
+    header = ["Tasks", "Untried points", "Covered", "Width", "Regret ratio, log", "Raw"]
     rows: Table = [[*header, "Most misses on one task"]]
     groups = {"Tuning": sets.tuned_on(sets.RECORDED), "Held out": sets.held_out(sets.RECORDED)}
     for label, names in (groups | KINDS | {"All": sets.RECORDED}).items():
@@ -85,7 +85,7 @@ def constraints() -> Table:
         relative = ratio(regrets(ours), regrets(peer), interval=not is_one_problem)
         return [label, regret, relative, _infeasible(ours), _infeasible(peer)]
 
-    header = ["Problem", "Recommended gap", "Over `GPSampler`'s", "Infeasible, ours"]
+    header = ["Problem", "Recommended regret", "Over `GPSampler`'s", "Infeasible, ours"]
     return [
         [*header, "Infeasible, `GPSampler`'s"],
         *(row(title(name), [name]) for name in CONSTRAINED),

@@ -74,7 +74,7 @@ def _row(label: str, datasets: list[str]) -> list[Cell | str]:
 
 
 def search_cv() -> Table:
-    header = ["", "Gap", "Over `RandomizedSearchCV`'s", "Over TPE's", "Time outside the folds"]
+    header = ["", "Regret", "Over `RandomizedSearchCV`'s", "Over TPE's", "Time outside the folds"]
     return [
         [*header, "Choice scores below the defaults", "And is larger too"],
         *(_row(label, [name]) for name, (label, _) in DATA.items()),

@@ -40,7 +40,7 @@ def lcbench() -> Table:
         "TPE with successive halving on Pareto ranks": samples("TPE, halving"),
     }
     return [
-        ["Gap, wide", *DATA_SETS, "All", "All, narrow"],
+        ["Regret, wide", *DATA_SETS, "All", "All, narrow"],
         *([label, *(mean(sample, ".3f") for sample in row)] for label, row in methods.items()),
         ["Ratio of stopping to not stopping", *ratios("qPOTS")],
         ["Ratio of stopping to TPE with halving", *ratios("TPE, halving")],
@@ -54,7 +54,7 @@ def real_curves() -> Table:
         missed = share(score_each(runs[1], _n_missed))
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
-    header = ["Gap, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
+    header = ["Regret, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
     return [
         [*header, "Stopping over not stopping", "Stopped wrongly"],
         *(row(title(name), [name]) for name in [*sets.NMT_CURVES, *sets.BOOSTING]),
@@ -85,7 +85,7 @@ def pruners() -> Table:
 def network() -> Table:
     whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), FEWER_SEEDS)
     sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
-    rows: Table = [["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Gap", "Lowest error"]]
+    rows: Table = [["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Regret", "Lowest error"]]
     for label, runs in sides.items():
         trials = score_each(runs, lambda record: len(record.trials))
         epochs = score_each(runs, lambda record: sum(len(trial.curve) for trial in record.trials))
