@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from optuna_mobo._inspection.study_model import Prediction, StudyModel, fit_model
     from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
     from optuna_mobo._samplers.qpots import QPOTSSampler
-    from optuna_mobo._stopping import report, should_prune
+    from optuna_mobo._stopping.entry import report, should_prune
 
 __version__ = "0.1.0"
 
@@ -41,8 +41,8 @@ __all__ = [
     "should_prune",
 ]
 
-# These need torch, which takes seconds to import. So each loads when it is first asked for.
-_HOMES = {
+# These need torch, which takes seconds to import. So each loads when it is first used.
+_NAMES_BY_MODULE = {
     "_decoupled.ask_tell": ("DecoupledOptimizer", "Request"),
     "_decoupled.entry": ("optimize_decoupled",),
     "_inspection.convergence": ("StopWhenConverged",),
@@ -51,15 +51,15 @@ _HOMES = {
     "_inspection.study_model": ("Prediction", "StudyModel", "fit_model"),
     "_samplers.entropy": ("MESMOCPlusSampler", "PESMOSampler", "PPESMOCSampler"),
     "_samplers.qpots": ("QPOTSSampler",),
-    "_stopping": ("report", "should_prune"),
+    "_stopping.entry": ("report", "should_prune"),
 }
 
 if not TYPE_CHECKING:  # A type checker would take it to vouch for any name.
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names:
-                return getattr(import_module(f"{__name__}.{home}"), name)
+                return getattr(import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -9,27 +9,32 @@ import numpy as np
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return ``value`` as an ``int``, or raise unless it is one from ``low`` to ``high``."""
-    allowed = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number {allowed}, not {value!r}.")
-    if not low <= int(value) <= high:
-        raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}.")
-    return int(value)
+    return int(_bounded(name, value, low, high, Integral, "a whole number"))
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
     """Return ``value`` as a ``float``, or raise unless it is finite and within the bounds."""
-    allowed = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number {allowed}, not {value!r}.")
-    if not (low <= float(value) <= high and math.isfinite(value)):
-        raise ValueError(f"{name} must be a finite number {allowed}, not {value!r}.")
-    return float(value)
+    return float(_bounded(name, value, low, high, Real, "a finite number"))
 
 
-def one_of(name: str, value: Any, *choices: object) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+def _bounded(name: str, value: Any, low: float, high: float, kind: type, noun: str) -> Any:
+    is_number = isinstance(value, kind) and not isinstance(value, bool)
+    if is_number and low <= value <= high and abs(value) != math.inf:
+        return value
+    bounds = f"of {low} or more" if math.isinf(high) else f"from {low} to {high}"
+    error = ValueError if is_number else TypeError
+    raise error(f"{name} must be {noun} {bounds}, not {value!r}.")
+
+
+def one_of(name: str, value: Any, *choices: Any) -> Any:
+    """Return the choice that equals ``value``, or raise if none does."""
+    if value in choices:
+        return choices[choices.index(value)]
+    raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    return one_of(name, value, False, True)
 
 
 def function_or_none(name: str, value: Any, example: str) -> None:

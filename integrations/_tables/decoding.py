@@ -5,8 +5,11 @@ import unicodedata
 
 import charset_normalizer
 
-WESTERN_CODE_PAGE = "cp1252"
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", WESTERN_CODE_PAGE]
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+CODE_PAGES = [  # The Western one, then Windows' others, DOS's and the Mac's.
+    *(f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)),
+    "mac_roman",
+]
 
 
 def folded(name: str) -> str:
@@ -19,16 +22,17 @@ def normalised(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
 
 
-def detect_encoding(content: bytes) -> str:
-    """Return the name of the file's encoding: a Unicode one, or cp1252.
+def detect_encoding(content: bytes, target: str) -> str:
+    """Return the name of the file's encoding: a Unicode one, or a code page that spells ``target``.
 
-    Other code pages are not candidates. A table has too few words to tell them apart, and with them
-    most small Western tables are misread. The whole file must be valid in the encoding. Only the
+    A table has too few words to tell code pages apart, so only one is a candidate. Only the
     header's start is scored for its likeness to prose, and no score is too bad, because rows of
     numbers and repeated words mislead that score.
     """
+    pages = (p for p in CODE_PAGES if folded(target) in folded(content.decode(p, "replace")))
+    candidates = [*_UNICODE, next(pages, CODE_PAGES[0])]
     match = charset_normalizer.from_bytes(
-        content, cp_isolation=_ENCODINGS, threshold=math.inf, steps=1, chunk_size=32
+        content, cp_isolation=candidates, threshold=math.inf, steps=1, chunk_size=32
     ).best()
     if match is None:
         raise ValueError("it is not Unicode text. Save the table as CSV, or name its --encoding.")

@@ -14,7 +14,7 @@ from optuna_mobo._errors import warn
 
 from .cells import Column, is_empty
 from .columns import Note, decimal_mark, parse
-from .decoding import WESTERN_CODE_PAGE, decode, detect_encoding
+from .decoding import CODE_PAGES, decode, detect_encoding
 from .formats import ATTRIBUTE, Format
 from .identifiers import is_identifier
 from .labels import amounts, holds_measurements, parse_labels, parse_measurements
@@ -83,12 +83,12 @@ class Reading:
         """Return ``X, y``, and pass every warning to ``note``."""
         content = path.read_bytes()
         try:
-            encoding = self.encoding or detect_encoding(content)
+            encoding = self.encoding or detect_encoding(content, self.target)
             X, y = self._table(self._layout(decode(content, encoding)), note)
         except ValueError as error:
             raise ValueError(f"Cannot read {path}: {error}") from None
         # Finding a target with an accent in its name confirms the code page.
-        if self.encoding is None and encoding == WESTERN_CODE_PAGE and self.target.isascii():
+        if self.encoding is None and encoding in CODE_PAGES and self.target.isascii():
             categories = (form.get("categories", ()) for form in X.attrs[ATTRIBUTE].values())
             texts = map(str, chain(y.unique(), X.columns, *categories))
             if text := next((text for text in texts if not text.isascii()), None):

@@ -83,7 +83,7 @@ class MNISTTask(Task):
         self._preset = _PRESETS[preset]
         epochs = self._preset.epochs if epochs is None else epochs
         self._epochs = _arguments.whole_number("epochs", epochs, 1)
-        _arguments.one_of("prune", prune, False, True)
+        _arguments.flag("prune", prune)
         self._prune = prune
         self._area_model = area_model
         pixels = _as_pixels(images)

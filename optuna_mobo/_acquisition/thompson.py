@@ -15,13 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optuna_mobo._acquisition import pareto_samples
 from optuna_mobo._acquisition.ehvi import ehvi_score, feasibility_score
 from optuna_mobo._acquisition.maximise import N_ELITE, Score, local_moves, maximise, per_cost
-from optuna_mobo._acquisition.pareto_samples import (
-    solve_sample_paths,
-    starting_points,
-    thompson_samples,
-)
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._domain.region import Region
 from optuna_mobo._pareto.archive import ParetoArchive
@@ -56,8 +52,8 @@ def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
     """Return a batch picked by EHVI, each point as if the earlier ones had gone as predicted."""
     problem = problem.on_ehvi_scale()
     n_samples = _N_SAMPLES.get(problem.model.n_objectives, 2)
-    samples = thompson_samples(problem, n_samples, nystrom, rng)
-    archive = ParetoArchive(samples, starting_points(problem, rng))
+    samples = pareto_samples.thompson_samples(problem, n_samples, nystrom, rng)
+    archive = ParetoArchive(samples, pareto_samples.starting_points(problem, rng))
     for _ in range(_GENERATIONS):
         archive.add(archive.offspring(problem.region.domain, _POPULATION, rng))
 
@@ -124,7 +120,7 @@ def _one_pareto_set(problem: Problem, nystrom: bool, rng: Rng) -> Array:
     """Return a sample's Pareto set, or its least infeasible point, by the paper's own search."""
     from optuna_mobo._pareto.pymoo_search import pymoo_nsga2  # Slow to import.
 
-    population = solve_sample_paths(
+    population = pareto_samples.solve_sample_paths(
         problem, n_paths=1, size=64, generations=12, rng=rng, nystrom=nystrom, search=pymoo_nsga2
     )
     rows = population.pareto_set(0)

@@ -20,7 +20,7 @@ from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
 # All were set by hand. The benchmark ``convergence`` measures the rule as a whole.
-MIN_TRIALS_TO_CONVERGE = 30
+MIN_TRIALS = 30
 _MIN_RECENT_TRIALS = 15  # in the window over which improvement is measured
 _RECENT_SHARE_OF_TRIALS = 0.3  # the window of a larger study
 _MAX_RECENT_IMPROVEMENT = 0.01  # share of the hypervolume, below which the front has stalled
@@ -51,7 +51,7 @@ class Convergence(NamedTuple):
     def has_converged(self) -> bool:
         if self.is_exhausted and not self.is_noisy:
             return True
-        if self.n_trials < MIN_TRIALS_TO_CONVERGE or self.is_unpredictable:
+        if self.n_trials < MIN_TRIALS or self.is_unpredictable:
             return False
         return self.has_stalled and self.remaining_improvement < _MAX_REMAINING_IMPROVEMENT
 
@@ -145,7 +145,7 @@ def is_check_due(n_finished: int, n_at_last_check: int, min_growth: float = 0.07
     A check takes as long as a few suggestions, so checks become rarer as a study grows.
     """
     interval = max(_MIN_TRIALS_BETWEEN_CHECKS, min_growth * n_at_last_check)
-    return n_finished >= max(MIN_TRIALS_TO_CONVERGE, n_at_last_check + interval)
+    return n_finished >= max(MIN_TRIALS, n_at_last_check + interval)
 
 
 def _is_newly_exhausted(study: Study) -> bool:

@@ -8,11 +8,7 @@ from functools import partial
 import numpy as np
 from optuna import Study
 
-from optuna_mobo._inspection.convergence import (
-    MIN_TRIALS_TO_CONVERGE,
-    Convergence,
-    measure_convergence,
-)
+from optuna_mobo._inspection.convergence import MIN_TRIALS, Convergence, measure_convergence
 from optuna_mobo._inspection.importance import parameter_importances
 from optuna_mobo._inspection.noise import NoiseVerdict
 from optuna_mobo._inspection.predictor import Predictor
@@ -142,8 +138,8 @@ def _advice(evidence: Convergence) -> str:
         return "More trials are unlikely to help: choose a point with recommend."
     if evidence.is_exhausted:
         return "More trials can only repeat them, which helps only if there is noise."
-    if evidence.n_trials < MIN_TRIALS_TO_CONVERGE:
-        return f"Run more trials: at least {MIN_TRIALS_TO_CONVERGE} in all."
+    if evidence.n_trials < MIN_TRIALS:
+        return f"Run more trials: at least {MIN_TRIALS} in all."
     if evidence.is_unpredictable:
         return (
             "The best trials may be best only by chance. Repeat one: if its values change much, "

@@ -168,7 +168,7 @@ def recommend(
     """
     n_points = _arguments.whole_number("n_points", n_points, 1, 1000)
     level = _arguments.number("min_feasibility", min_feasibility, 0, 1)
-    _arguments.one_of("observed_only", observed_only, False, True)
+    _arguments.flag("observed_only", observed_only)
     front, caveats = front_and_caveats(study, n_points, level, observed_only, within)
     for caveat in caveats:
         warn(caveat)

@@ -20,20 +20,8 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_mobo import _arguments
 from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._models.kernels import KernelFactory
-from optuna_mobo._problem_builder.builder import (
-    HasProblemBuilder,
-    LastFit,
-    ProblemBuilder,
-    minimised,
-)
+from optuna_mobo._problem_builder import builder, sources
 from optuna_mobo._problem_builder.source_models import source_models
-from optuna_mobo._problem_builder.sources import (
-    Source,
-    check_sources,
-    directions_of,
-    read_sources,
-    source_codes,
-)
 from optuna_mobo._samplers import keywords, pickles
 from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.proposal import Proposal
@@ -69,7 +57,7 @@ class CommonOptions(TypedDict, total=False):
     source_studies: Sequence[Study] | None
 
 
-class ModelBasedSampler(BaseSampler, HasProblemBuilder):
+class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
     """The base of all samplers. A subclass adds to ``_arguments`` and implements :meth:`_choose`.
 
     Args:
@@ -117,8 +105,8 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
                 "independent_sampler must be an Optuna sampler, such as RandomSampler(), not "
                 f"{independent_sampler!r}."
             )
-        _arguments.one_of("deterministic_objective", deterministic_objective, False, True)
-        _arguments.one_of("warn_independent_sampling", warn_independent_sampling, False, True)
+        deterministic = _arguments.flag("deterministic_objective", deterministic_objective)
+        warns = _arguments.flag("warn_independent_sampling", warn_independent_sampling)
         _arguments.function_or_none("constraints_func", constraints_func, "lambda trial: [0.0]")
         _arguments.function_or_none("known_constraints", known_constraints, "lambda p: [p['x']]")
         if kernel is not None and (isinstance(kernel, torch.nn.Module) or not callable(kernel)):
@@ -137,25 +125,25 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
             "reference_point": _arguments.point_or_none("reference_point", reference_point),
             "n_startup_trials": n_startup_trials,
             "independent_sampler": independent_sampler,
-            "deterministic_objective": bool(deterministic_objective),
-            "warn_independent_sampling": bool(warn_independent_sampling),
+            "deterministic_objective": deterministic,
+            "warn_independent_sampling": warns,
             "constraints_func": constraints_func,
             "known_constraints": known_constraints,
             "device": None if device is None else str(torch.device(device)),
             "kernel": kernel,
-            "source_studies": read_sources(source_studies),
+            "source_studies": sources.read_sources(source_studies),
         }
         self._init_state(int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]), None)
 
-    def _init_state(self, entropy: int, last_fit: LastFit | None) -> None:
+    def _init_state(self, entropy: int, last_fit: builder.LastFit | None) -> None:
         """Set what is not an argument, after construction or unpickling."""
         self._seed, self._lock, self._unpickled_fit = entropy, threading.RLock(), last_fit
         self._proposals: OpenProposals | None = None
 
     @cached_property
-    def _builder(self) -> ProblemBuilder:
+    def _builder(self) -> builder.ProblemBuilder:
         arguments = self._arguments
-        return ProblemBuilder(
+        return builder.ProblemBuilder(
             arguments["device"],
             arguments["kernel"],
             arguments["deterministic_objective"],
@@ -175,7 +163,7 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
         return self._arguments["kernel"] is not None
 
     @property
-    def _sources(self) -> list[Source]:
+    def _sources(self) -> list[sources.Source]:
         return self._arguments["source_studies"] or []
 
     @abc.abstractmethod
@@ -232,9 +220,9 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
     def _check_study(self, study: Study) -> None:
         """Raise if the study's objectives do not match the limits or this sampler's arguments."""
         limits.check_limit(limits.OBJECTIVES, len(study.directions))
-        minimised(self._arguments["reference_point"], signs_of(study))  # It checks the length.
+        builder.minimised(self._arguments["reference_point"], signs_of(study))  # Checks its length.
         if self._sources:
-            check_sources(self._sources, directions_of(study), study.metric_names)
+            sources.check_sources(self._sources, sources.directions_of(study), study.metric_names)
 
     def _proposals_of(self, study: Study) -> OpenProposals:
         study = optuna_compat.whole_study(study)
@@ -280,7 +268,7 @@ class ModelBasedSampler(BaseSampler, HasProblemBuilder):
         if proposal and not proposals.proposer.is_starting(proposal.history):
             self._log_independent(trial, param_name)
         source_params = proposals.proposer.source_params(study, trial, proposal)
-        codes = source_codes({param_name: param_distribution}, source_params)
+        codes = sources.source_codes({param_name: param_distribution}, source_params)
         source_values = [value_of(param_distribution, code) for code in codes[~np.isnan(codes)]]
 
         def draw() -> Any:

@@ -49,7 +49,6 @@ class EntropySampler(ModelBasedSampler):
     ) -> None:
         super().__init__(**common)
         _arguments.one_of("hyperparameters", hyperparameters, "map", "sampled")
-        _arguments.one_of("exploit", exploit, False, True)
         self._arguments |= {
             "n_pareto_samples": _arguments.whole_number(
                 "n_pareto_samples", n_pareto_samples, 1, limits.PARETO_SAMPLES
@@ -58,7 +57,7 @@ class EntropySampler(ModelBasedSampler):
                 "n_pareto_points", n_pareto_points, 1, limits.PARETO_POINTS
             ),
             "hyperparameters": hyperparameters,
-            "exploit": bool(exploit),
+            "exploit": _arguments.flag("exploit", exploit),
         }
 
     @property
@@ -127,8 +126,7 @@ class MESMOCPlusSampler(SequentialEntropySampler):
 
     def __init__(self, *, log_variance: bool = False, **common: Unpack[EntropyOptions]) -> None:
         super().__init__(**common)
-        _arguments.one_of("log_variance", log_variance, False, True)
-        self._arguments["log_variance"] = bool(log_variance)
+        self._arguments["log_variance"] = _arguments.flag("log_variance", log_variance)
 
     def _terms(self, problem: Problem, fronts: ParetoSamples) -> search.Terms:
         return MESMOCPlusAcquisition(problem.model, fronts, self._arguments["log_variance"])

@@ -36,16 +36,14 @@ class QPOTSSampler(ModelBasedSampler):
         **common: Unpack[CommonOptions],
     ) -> None:
         super().__init__(**common)
-        _arguments.one_of("selection", selection, "hypervolume", "maximin")
-        _arguments.one_of("paths", paths, "features", "nystrom")
         if self._arguments["reference_point"] is not None and selection == "maximin":
             raise ValueError(
                 "reference_point has no effect with selection='maximin'. Leave one of them out."
             )
         self._arguments |= {
-            "selection": selection,
+            "selection": _arguments.one_of("selection", selection, "hypervolume", "maximin"),
             "batch_size": _arguments.whole_number("batch_size", batch_size, 1, limits.BATCH),
-            "paths": paths,
+            "paths": _arguments.one_of("paths", paths, "features", "nystrom"),
         }
 
     def _choose(self, problem: Problem, proposal: Proposal, size: int) -> Array:

@@ -148,9 +148,8 @@ class OpenProposals:
         A bound that no trial had shown yet, or an occasional edit of one, needs no warning.
         """
         history, number = proposal.history, proposal.trial.number
-        is_erratic = history.structure.has_unknown_rule(
-            list(history.space.distributions).index(name)
-        )
+        index = list(history.space.distributions).index(name)
+        is_erratic = history.structure.has_unknown_rule(index)
         if proposal.was_structure_certain():
             last_edit = self._last_edit.get(name, -math.inf)
             is_erratic |= number - last_edit < _MIN_TRIALS_BETWEEN_EDITS

@@ -95,7 +95,7 @@ class History:
     def points_at(self, rows: Sequence[Mapping[str, Any]]) -> Array:
         """Return users' parameter dicts as points, or raise ``ValueError`` if one is not valid."""
         space, domain, names = self.space, self.domain, list(self.space.distributions)
-        codes = space.table(rows)
+        codes, has_unknown_rule = space.table(rows), self.structure.has_unknown_rule
         for row, row_codes, active in zip(rows, codes, domain.is_active(codes), strict=True):
             if any(row == trial.params for trial in self.trials):
                 continue
@@ -103,9 +103,7 @@ class History:
                 raise ValueError(f"params has {unknown}, but the study has {names}.")
             for index, (name, allowed) in enumerate(space.distributions.items()):
                 code, is_category = row_codes[index], isinstance(domain.axes[index], Categorical)
-                needed = name in row or (
-                    active[index] and not self.structure.has_unknown_rule(index)
-                )
+                needed = name in row or (active[index] and not has_unknown_rule(index))
                 if (is_category and code == REMOVED_CHOICE) or (needed and np.isnan(code)):
                     raise ValueError(f"params needs a value of {name!r} from {allowed}, in {row}.")
         return domain.encode(codes)

@@ -9,7 +9,7 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_mobo import MESMOCPlusSampler, MOBOWarning, PESMOSampler, PPESMOCSampler, QPOTSSampler
-from optuna_mobo._acquisition import thompson
+from optuna_mobo._acquisition import pareto_samples
 from optuna_mobo._study import records
 from tests.studies import (
     NEAR_THE_FRONT,
@@ -158,9 +158,9 @@ def test_maximin_spreads_a_batch_along_the_front():
 
 def test_a_pareto_set_too_small_for_the_batch_is_drawn_again(monkeypatch):
     solves = []
-    solve = thompson.solve_sample_paths
+    solve = pareto_samples.solve_sample_paths
     monkeypatch.setattr(
-        thompson, "solve_sample_paths", lambda *a, **k: solves.append(1) or solve(*a, **k)
+        pareto_samples, "solve_sample_paths", lambda *a, **k: solves.append(1) or solve(*a, **k)
     )
     options = {"selection": "maximin", "batch_size": 4}
     run(QPOTSSampler, bowls, 10, **options)

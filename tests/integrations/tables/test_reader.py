@@ -47,7 +47,7 @@ FORMS = {
     "clean": CLEAN,
     **{
         encoding: CLEAN.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
     },
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "CRLF": saved(lineterminator="\r\n"),
@@ -106,13 +106,19 @@ def test_a_small_western_table_keeps_its_spelling(tmp_path, words, encoding):
 
 
 @pytest.mark.parametrize(
-    ("page", "word"), [("cp1251", "Класс"), ("cp932", "品質表"), ("mac_roman", "Größe")]
+    ("page", "word"),
+    [
+        ("cp1250", "Třída"),
+        ("cp1251", "Класс"),
+        ("cp1253", "Τάξη"),
+        ("cp932", "品質表"),
+        ("cp936", "质量表"),
+        ("cp949", "품질표"),
+    ],
 )
-def test_another_code_page_has_to_be_named(read, page, word):
+def test_the_code_page_is_one_that_spells_the_target(read, page, word):
     text = CLEAN.replace("Qualität", word).replace("Zürich", word[:2]).replace("Évry", word[1:])
-    with pytest.raises(ValueError, match="--encoding"):
-        read(text.encode(page), word)
-    np.testing.assert_equal(read(text.encode(page), word, encoding=page), (FEATURES, LABELS))
+    np.testing.assert_equal(read(text.encode(page), word), (FEATURES, LABELS))
 
 
 def test_utf8_with_many_accents_is_not_taken_for_cp1252(tmp_path):
