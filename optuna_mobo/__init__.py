@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from optuna_mobo._samplers.entropy import MESMOCPlusSampler, PESMOSampler, PPESMOCSampler
     from optuna_mobo._samplers.qpots import QPOTSSampler
     from optuna_mobo._stopping.entry import report, should_prune
+    from optuna_mobo._study.standard_errors import set_standard_errors
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "optimize_decoupled",
     "recommend",
     "report",
+    "set_standard_errors",
     "should_prune",
 ]
 
@@ -52,6 +54,7 @@ _NAMES_BY_MODULE = {
     "_samplers.entropy": ("MESMOCPlusSampler", "PESMOSampler", "PPESMOCSampler"),
     "_samplers.qpots": ("QPOTSSampler",),
     "_stopping.entry": ("report", "should_prune"),
+    "_study.standard_errors": ("set_standard_errors",),
 }
 
 if not TYPE_CHECKING:  # A type checker would take it to vouch for any name.

@@ -1,10 +1,10 @@
 """Checks of users' arguments. Each error names the argument and the fix."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -42,16 +42,16 @@ def function_or_none(name: str, value: Any, example: str) -> None:
         raise TypeError(f"{name} must be a function, such as {name}={example}, not {value!r}.")
 
 
-def point_or_none(name: str, values: Any) -> list[float] | None:
-    """Return ``values`` as a list of finite floats, or ``None`` if they are ``None``."""
+def point_or_none(name: str, values: Any) -> list[float | None] | None:
+    """Return ``values`` as a list of finite floats and ``None``, or ``None`` if it has no float."""
     if values is None:
         return None
-    try:
-        point = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        point = np.array(np.nan)
-    if point.ndim != 1 or len(point) == 0 or not np.isfinite(point).all():
-        raise ValueError(
-            f"{name} must be a list of one finite number per objective, not {values!r}."
-        )
-    return point.tolist()
+    with suppress(TypeError, ValueError):
+        point = [None if value is None else float(value) for value in values]
+        numbers = [value for value in point if value is not None]
+        if point and all(map(math.isfinite, numbers)) and not isinstance(values, str | Mapping):
+            return point if numbers else None
+    raise ValueError(
+        f"{name} must be a list of one finite number per objective, or None where it is to be "
+        f"inferred, not {values!r}."
+    )

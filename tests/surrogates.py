@@ -41,7 +41,8 @@ def known_surrogate(x, y, n_objectives, lengthscale, noise):
     theta = np.tile([0, 0, np.log(noise), 0] + [np.log(lengthscale)] * d, (m, 1))
     model = GPModel((1, m), d, Options(CPU)).load(theta).requires_grad_(False)
     posterior = Posterior.of(model, Data(*(to_tensor(field, CPU) for field in pad(x, y))))
-    return Surrogate(posterior, no_warp(m), n_objectives, MAPEstimate(theta, None, None, None))
+    mode = MAPEstimate(theta, None, None, None)
+    return Surrogate(posterior, no_warp(m), n_objectives, mode, np.zeros(m))
 
 
 def wavy_data(n=30, d=3, seed=0, noise=0.05, gaps=True):

@@ -72,14 +72,18 @@ def measure_convergence(predictor: Predictor) -> Convergence:
     counted = np.union1d(rows, stopped)
     window = max(_MIN_RECENT_TRIALS, round(_RECENT_SHARE_OF_TRIALS * len(counted)))
     is_unpredictable = np.array([output.is_unpredictable for output in predictor.validations])
-    is_inexact = ~predictor.has_noise_verdict(NoiseVerdict.EXACT)
+    is_noisy = [
+        noise.verdict in (NoiseVerdict.GIVEN, NoiseVerdict.NOISY, NoiseVerdict.SCATTERED)
+        or (noise.verdict is NoiseVerdict.POSSIBLE and unpredictable)
+        for noise, unpredictable in zip(predictor.noises, is_unpredictable, strict=True)
+    ]
     convergence = Convergence(
         n_trials=len(counted),
         n_stopped=len(stopped),
         n_recent=min(len(counted), window),
         is_unpredictable=bool(is_unpredictable[:k].any()),
         is_exhausted=is_exhausted(predictor.problem.region),
-        is_noisy=bool((is_inexact & (predictor.is_smoothed | is_unpredictable)).any()),
+        is_noisy=any(is_noisy),
     )
     estimates = predictor.predict(history.x[rows])
     feasible = estimates.feasibility > 0.5
@@ -97,16 +101,11 @@ def measure_convergence(predictor: Predictor) -> Convergence:
 
 
 def _lower_confidence_front(predictor: Predictor) -> Array:
-    """Return the raw lower confidence bounds ``(p, K)`` of the best untried, feasible points.
-
-    Until a trial is repeated, scatter may be fine detail instead of noise. A new point could gain
-    from such detail, so the scatter is added to the standard deviation.
-    """
+    """Return the raw lower confidence bounds ``(p, K)`` of the best untried, feasible points."""
     x = search_front(predictor, -_LCB_MULTIPLIER, 0.5, size=100, generations=40, avoid_tried=True)
     mean, std = predictor.moments(x)
     feasible = predictor.log_feasibility(x, mean, std).sum(axis=1) >= np.log(0.5)
-    scatter = [n.std if n.verdict is NoiseVerdict.SCATTERED else 0.0 for n in predictor.noises]
-    bound = mean - _LCB_MULTIPLIER * np.hypot(std, scatter)
+    bound = mean - _LCB_MULTIPLIER * std
     return predictor.to_raw_within_range(bound[feasible, : predictor.n_objectives])
 
 

@@ -15,6 +15,8 @@ from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import StudyModel, with_model
 from optuna_mobo._inspection.text_tables import LINE_WIDTH, two_digits
 from optuna_mobo._inspection.time_spent import describe_time
+from optuna_mobo._study.history import History
+from optuna_mobo._study.replicates import is_isolated
 from optuna_mobo._tensors import Array
 
 _MIN_R2_OF_GRADES = ((0.9, "well"), (0.6, "fairly well"), (-math.inf, "only roughly"))  # by hand
@@ -55,6 +57,7 @@ def _diagnose(study: Study, fitted: StudyModel) -> Diagnosis:
     predictor, names = fitted._predictor, fitted._output_names
     shares, evidence = parameter_importances(predictor), measure_convergence(predictor)
     outputs = [_describe_output(predictor, m, name, shares[:, m]) for m, name in enumerate(names)]
+    outputs += _describe_outliers(predictor.history, names)
     r2 = {name: output.r2 for name, output in zip(names, predictor.validations, strict=True)}
     paragraphs = *outputs, *describe_time(predictor.history, study), describe_convergence(evidence)
     return Diagnosis(r2, evidence.has_converged, paragraphs)
@@ -93,15 +96,45 @@ def _describe_noise(predictor: Predictor, output: int) -> str:
     """Return a sentence on an output's noise, sized in the user's units at its median."""
     noise = predictor.noises[output]
     if noise.verdict is NoiseVerdict.EXACT:
+        return "It has no noise."
+    if noise.verdict is NoiseVerdict.NEGLIGIBLE:
         return "It shows no noise."
-    if noise.verdict is NoiseVerdict.UNDETECTED:
-        return "It may have no noise; only a repeated trial can tell."
     typical = np.median(predictor.validations[output].measured)
     interval = np.zeros((2, len(predictor.noises)))
     interval[:, output] = typical - noise.std, typical + noise.std
     size = two_digits(np.ptp(predictor.raw(interval)[:, output]) / 2)
-    what = "Its noise" if noise.verdict is NoiseVerdict.NOISY else "Its noise, or finer detail,"
-    return f"{what} is about {size:g}: {max(noise.std, 0.01):.0%} of its spread."
+    amount = f"about {size:g}: {max(noise.std, 0.01):.0%} of its spread."
+    return {
+        NoiseVerdict.GIVEN: f"Its given standard errors are {amount}",
+        NoiseVerdict.NOISY: f"Its noise is {amount}",
+        NoiseVerdict.SCATTERED: f"Its noise, or finer detail, is {amount}",
+        NoiseVerdict.POSSIBLE: f"It may have noise, and the model allows for {amount}",
+    }[noise.verdict]
+
+
+def _describe_outliers(history: History, names: list[str], max_named: int = 5) -> list[str]:
+    """Return a paragraph on each output that has outliers, or one suspiciously good value."""
+    paragraphs = []
+    signs = np.append(history.signs, np.ones(len(history.constraint_names)))
+
+    def named(row: int, output: int) -> str:
+        return f"{signs[output] * history.y[row, output]:g} in trial {history.trials[row].number}"
+
+    for output, (name, column) in enumerate(zip(names, history.pooled.y.T, strict=True)):
+        if len(rows := np.flatnonzero(history.pooled.is_outlier[:, output])):
+            listed = ", ".join(named(row, output) for row in rows[:max_named])
+            more = f" and {len(rows) - max_named} more" if len(rows) > max_named else ""
+            paragraphs.append(
+                f"The models leave out {'an outlier' if len(rows) == 1 else 'outliers'} of {name}: "
+                f"{listed}{more}. Check for a mistake, or repeat the trial."
+            )
+        best = int(np.argmin(np.nan_to_num(column, nan=np.inf)))
+        if is_isolated(column, best) and np.isnan(history.pooled.errors.values[best, output]):
+            paragraphs.append(
+                f"{name} was {named(best, output)}, far better than in any other trial. Repeat "
+                "that trial before you rely on it."
+            )
+    return paragraphs
 
 
 def _describe_importances(

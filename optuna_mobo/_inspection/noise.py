@@ -1,8 +1,7 @@
-"""Decide whether each output is noisy: would a second run of a trial give the same value?
+"""What is known about each output's noise: would a second run of a trial give the same value?
 
-The fitted noise variance does not answer that. With few trials in many dimensions it stays at its
-prior, and it mistakes the steps of an integer output for noise. So repeated trials decide where
-there are any, and otherwise the range of noise variances that the likelihood allows.
+The model's nugget does not answer that, since it is either noise or detail too fine for the kernel.
+Only given standard errors and repeated trials can tell the two apart.
 """
 
 import enum
@@ -11,50 +10,61 @@ from typing import NamedTuple
 import numpy as np
 
 from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._study.replicates import Pooled
 from optuna_mobo._tensors import Array
 
 # Variances are on the latent scale, where the measurements' own variance is 1.
-_VARIANCE_GRID = np.logspace(-7, 0.5, 31)  # from nearly noiseless to pure noise; by hand
-_MAX_NUMERICAL_VARIANCE = 1e-5  # what a fit to a noiseless function may still need; by hand
 _MAX_NEGLIGIBLE_VARIANCE = 1e-4  # a standard deviation of 1% of the output's; by hand
 _MAX_INTEGER_STEP_VARIANCE = 0.05  # what the steps of a noiseless count may look like; by hand
-_MAX_LOG_LIKELIHOOD_DROP = 2.0  # derived: about a 95% likelihood interval, from 1.96² / 2
 
 
 class NoiseVerdict(enum.Enum):
-    EXACT = enum.auto()  # there is no noise
-    UNDETECTED = enum.auto()  # there may be none, so measurements are shown as they are
-    SCATTERED = enum.auto()  # noise, or detail too fine for the model
+    EXACT = enum.auto()  # it is known that there is none
+    GIVEN = enum.auto()  # every measurement has a standard error
     NOISY = enum.auto()  # repeated trials differ
+    NEGLIGIBLE = enum.auto()  # any noise is too small to be worth smoothing
+    SCATTERED = enum.auto()  # there is noise, or else fine detail
+    POSSIBLE = enum.auto()  # the trials are too few to rule it out
 
 
 class Noise(NamedTuple):
-    """One output's noise, on the latent scale."""
-
     verdict: NoiseVerdict
-    std: float  # by maximum likelihood
-    max_std: float  # the upper end of the likelihood interval
+    std: float  # of a typical measurement, on the latent scale
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the nugget is known to be detail, and not noise."""
+        return self.verdict in (NoiseVerdict.EXACT, NoiseVerdict.GIVEN)
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the value shown for a trial treats the nugget as noise."""
+        return not self.is_known and self.verdict is not NoiseVerdict.NEGLIGIBLE
 
 
-def judge_noise(model: Surrogate, x: Array, y: Array, deterministic: bool) -> list[Noise]:
-    """Return each output's noise, from its raw measurements ``y`` ``(n, M)``, NaN where missing."""
+def judge_noise(model: Surrogate, measured: Pooled) -> list[Noise]:
+    """Return each output's noise. ``measured`` is NaN wherever a value is only forecast."""
+    variances, probabilities = model.nugget_posterior
+    known, nugget_share = measured.errors.latent_noise(measured.y, model.warp)
     noises = []
-    for output, column in enumerate(y.T):
-        log_likelihood = model.noise_log_likelihood(output, _VARIANCE_GRID)
-        is_plausible = log_likelihood >= log_likelihood.max() - _MAX_LOG_LIKELIHOOD_DROP
-        lower, upper = _VARIANCE_GRID[is_plausible][[0, -1]]
-        is_measured = ~np.isnan(column)
-        values = column[is_measured]
-        if (agree := _repeats_agree(x[is_measured], values)) is not None:
-            verdict = NoiseVerdict.EXACT if agree else NoiseVerdict.NOISY
-        elif deterministic or _is_step_function(values, lower):
+    for output, nugget in enumerate(model.noise_variance):
+        rows = ~np.isnan(measured.y[:, output]), output
+        values, errors, n = measured.y[rows], *(field[rows] for field in measured.errors)
+        is_given = measured.errors.is_given[rows]
+        p_negligible = probabilities[variances <= _MAX_NEGLIGIBLE_VARIANCE, output].sum()
+        limit = _MAX_INTEGER_STEP_VARIANCE if is_count(values) else _MAX_NEGLIGIBLE_VARIANCE
+        if is_given.all():
+            verdict = NoiseVerdict.GIVEN if errors.any() else NoiseVerdict.EXACT
+        elif (errors[n > 1] > 1e-9 * np.ptp(values)).any():
+            verdict = NoiseVerdict.NOISY
+        elif model.options.deterministic or (n - 1).sum() >= _ties_to_prove_exact(values):
             verdict = NoiseVerdict.EXACT
-        elif lower > _MAX_NUMERICAL_VARIANCE:
-            verdict = NoiseVerdict.UNDETECTED if _has_a_plateau(values) else NoiseVerdict.SCATTERED
+        elif nugget <= limit:
+            verdict = NoiseVerdict.NEGLIGIBLE
         else:
-            is_negligible = upper <= _MAX_NEGLIGIBLE_VARIANCE
-            verdict = NoiseVerdict.EXACT if is_negligible else NoiseVerdict.UNDETECTED
-        noises.append(Noise(verdict, _VARIANCE_GRID[log_likelihood.argmax()] ** 0.5, upper**0.5))
+            verdict = NoiseVerdict.SCATTERED if p_negligible < 0.025 else NoiseVerdict.POSSIBLE
+        variance = known[rows] * n + (0 if is_given.all() else nugget * nugget_share[rows])
+        noises.append(Noise(verdict, np.sqrt(variance.sum() / max(len(variance), 1))))
     return noises
 
 
@@ -63,32 +73,12 @@ def is_count(values: Array) -> bool:
     return len(values) > 2 and bool((values == values.round()).all())
 
 
-def _is_step_function(values: Array, min_noise_variance: float) -> bool:
-    """Return whether an output is constant, pass or fail, or a count with little scatter."""
-    if len(values) > 3 and len(np.unique(values)) <= 2:
-        return True
-    return is_count(values) and min_noise_variance <= _MAX_INTEGER_STEP_VARIANCE
+def _ties_to_prove_exact(values: Array, on_a_grid: int = 3) -> int:
+    """Return how many repeats must tie with their first run to show that there is no noise.
 
-
-def _has_a_plateau(values: Array, min_ties: int = 3, min_gap_ratio: float = 2.5) -> bool:
-    """Return whether several trials share an isolated value, which noise would not give.
-
-    A value is isolated if its neighbours are ``min_gap_ratio`` median gaps away. Ties among close
-    values come from rounding, and a whole number may be a clipped value or a penalty, so neither
-    counts.
+    One is enough for a continuous metric. Values that lie on a grid, such as an accuracy on 200
+    questions, often tie by chance.
     """
-    distinct, counts = np.unique(values, return_counts=True)
-    gaps = np.diff(distinct)
-    if len(gaps) == 0:
-        return False
-    nearest_gap = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
-    isolated = nearest_gap > min_gap_ratio * np.median(gaps)
-    return bool((isolated & (counts >= min_ties) & (distinct != distinct.round())).any())
-
-
-def _repeats_agree(x: Array, values: Array) -> bool | None:
-    """Return whether repeats of a point agree up to rounding, or ``None`` if there are none."""
-    _, first, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    if len(first) == len(x):
-        return None
-    return bool(np.abs(values - values[first[group.ravel()]]).max() <= 1e-9 * np.ptp(values))
+    gaps = np.diff(np.unique(values))
+    multiples = gaps * np.arange(1, 21)[:, None] / gaps.min(initial=np.inf)
+    return on_a_grid if (np.abs(multiples - multiples.round()) < 0.01).all(axis=1).any() else 1

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -37,6 +37,7 @@ class RecommendedPoint:
         stds: Their uncertainty, as in :class:`Prediction`. Zero for an exact measurement.
         feasibility: The probability that every constraint holds.
         trial_number: The trial that tried these parameters, or ``None`` if none has.
+        constraints: Each constraint's measured or predicted value, by name.
     """
 
     params: dict[str, Any]
@@ -44,6 +45,10 @@ class RecommendedPoint:
     stds: tuple[float, ...]
     feasibility: float
     trial_number: int | None
+    constraints: dict[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"constraints": {}} | state)  # Older pickles have no constraints.
 
 
 class Recommendation(Sequence[RecommendedPoint]):
@@ -90,10 +95,12 @@ class Recommendation(Sequence[RecommendedPoint]):
         """Return the table's rows. Feasibility has a column only if some point's is uncertain."""
         names = text_tables.parameter_names(point.params for point in self)
         is_uncertain = any(point.feasibility < 1 for point in self)
-        header = ["trial", *self.objective_names, *(["feasible"] if is_uncertain else []), *names]
-        rows: list[list[Any]] = [header]
+        constraints = self[0].constraints if self else {}
+        header = ["trial", *text_tables.output_names(self.objective_names, constraints)]
+        rows: list[list[Any]] = [[*header, *(["feasible"] if is_uncertain else []), *names]]
         for point in self:
             cells = list(map(text_tables.with_uncertainty, point.values, point.stds))
+            cells += map(text_tables.format_cell, point.constraints.values())
             if is_uncertain:
                 cells.append(text_tables.percent(point.feasibility))
             rows.append([point.trial_number, *cells, *map(point.params.get, names)])
@@ -125,7 +132,7 @@ class Recommendation(Sequence[RecommendedPoint]):
             self._study.enqueue_trial(dict(point.params))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """Return a row per point: the values, their ``_std``, feasibility and ``params_``."""
+        """Return a row per point: the values, ``_std``, ``constraints_`` and ``params_``."""
         try:
             import pandas
         except ImportError as error:
@@ -135,6 +142,7 @@ class Recommendation(Sequence[RecommendedPoint]):
             dict(zip(names, point.values, strict=True))
             | {f"{name}_std": std for name, std in zip(names, point.stds, strict=True)}
             | {"feasibility": point.feasibility, "trial_number": point.trial_number}
+            | {f"constraints_{name}": value for name, value in point.constraints.items()}
             | {f"params_{name}": value for name, value in point.params.items()}
             for point in self
         ]
@@ -229,6 +237,7 @@ class _Candidates:
                 tuple(stds[i, :k].tolist()),
                 float(feasibility[i]),
                 trials[i].number if i < len(trials) else None,
+                dict(zip(history.constraint_names, values[i, k:].tolist(), strict=True)),
             )
             for i in chosen[np.argsort(values[chosen, 0], kind="stable")]
         ]
@@ -244,6 +253,7 @@ def _find_candidates(
     search with them would trade the constraints away to come nearer.
     """
     rows = recommendable_rows(predictor)
+    rows = rows[~predictor.history.pooled.is_outlier[rows].any(axis=1)]
     tried, population = predictor.history.x[rows], max(150, 2 * n_points)
     limits_per_search = [None, limits] if np.isfinite(limits).any() else [None]
     for _ in range(3):

@@ -9,7 +9,9 @@ from optuna import Study
 from torch import Tensor
 
 from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._inspection.outliers import without_isolated_outliers
 from optuna_mobo._inspection.predictor import Predictor
+from optuna_mobo._inspection.text_tables import output_names
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._problem_builder.builder import ProblemBuilder, builder_for
 from optuna_mobo._study.history import History
@@ -41,9 +43,9 @@ class Prediction:
 
     Attributes:
         values: The objectives' posterior medians, ``(points, objectives)``. At a trial's point,
-            the measurement itself, unless the output is noisy.
-        stds: The standard deviation, widened by what cross-validation showed. Where the interval
-            is skewed, twice this reaches its far end. Zero for an exact measurement.
+            the measurement itself, unless the output may be noisy.
+        stds: The standard deviation, calibrated by cross-validation. Where the interval is skewed,
+            twice this reaches its far end. Zero for a measurement that is known to be exact.
         constraints: The constraints' posterior medians, ``(points, constraints)``.
         constraint_stds: As ``stds``.
         feasibility: The probability that every constraint holds, ``(points,)``.
@@ -116,9 +118,7 @@ class StudyModel:
 
     @property
     def _output_names(self) -> list[str]:
-        """The objectives' and constraints' names, made distinct if the two share one."""
-        taken = self.objective_names
-        return taken + [f"{n} (constraint)" if n in taken else n for n in self.constraint_names]
+        return output_names(self.objective_names, self.constraint_names)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -171,8 +171,12 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
     region = replace(
         builder.region(history), risky=lambda x: (~history.is_certain(x)).astype(float)
     )
-    fit = partial(builder.problem, study, history, region)
     with isolated_torch_state():
+        # A copy of the builder keeps that fit from being the warm start of the next.
+        history = without_isolated_outliers(
+            history, lambda h: replace(builder).problem(study, h, region)
+        )
+        fit = partial(builder.problem, study, history, region)
         fitted = StudyModel(history, fit(), list(names_of(study)))
     fitted._refit = builder, fit
     return fitted._run(lambda: use(fitted))

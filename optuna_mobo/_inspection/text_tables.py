@@ -38,6 +38,11 @@ def named_values(names: Sequence[str], values: Sequence[Any]) -> str:
     return ", ".join(f"{name} {format_cell(v)}" for name, v in zip(names, values, strict=True))
 
 
+def output_names(objectives: Sequence[str], constraints: Iterable[str]) -> list[str]:
+    """Return the objectives' and constraints' names, made distinct if the two share one."""
+    return [*objectives, *(f"{n} (constraint)" if n in objectives else n for n in constraints)]
+
+
 def parameter_names(settings: Iterable[Mapping[str, Any]]) -> list[str]:
     """Return every name that occurs in ``settings``, in order of first appearance."""
     return list(dict.fromkeys(name for params in settings for name in params))

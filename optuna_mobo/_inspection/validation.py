@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri, stdtrit
 
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._tensors import Array
@@ -20,6 +21,7 @@ class Validation(NamedTuple):
     measured: Array
     predicted: Array
     std: Array  # of the measurement around the prediction, as the model states it
+    leverage: Array  # the weight of each measurement in its own fitted value
 
     @property
     def r2(self) -> float:
@@ -39,13 +41,20 @@ class Validation(NamedTuple):
         """Whether the R² is fair, but on so few rows that chance could have produced it."""
         return self.is_unpredictable and self.r2 >= _R2_THRESHOLD_BOUNDS[0]
 
-    def calibration_factor(self, max_z: float = np.inf) -> float:
-        """Return the factor, at least 1, by which the errors exceed the model's ``std``.
+    def calibration_factor(self, alpha: float = 0.05) -> float:
+        """Return the factor by which the model's standard deviations are widened.
 
-        It is the root mean square of the z-scores, each clipped to ``max_z``.
+            factor = max(1, rms(z)) * t_n(1 - alpha / N) / Phi^-1(1 - alpha)
+
+        The root mean square of the ``n`` leave-one-out z-scores corrects the error at a typical
+        point. But a recommended point is chosen where the model is most optimistic, and a whole
+        front can share that error. So the bound must hold everywhere at once. The fitted function
+        can err in ``N`` independent ways, its effective degrees of freedom, and Bonferroni's
+        correction divides ``alpha`` among them.
         """
-        squares = ((self.measured - self.predicted) / self.std).clip(-max_z, max_z) ** 2
-        return max(1.0, float(np.sqrt(squares.sum() / max(len(squares), 1))))
+        n, n_free = max(len(self.rows), 1), max(self.leverage.sum(), 1.0)
+        rms = np.sqrt((((self.measured - self.predicted) / self.std) ** 2).sum() / n)
+        return float(max(1.0, rms) * stdtrit(n, 1 - alpha / n_free) / ndtri(1 - alpha))
 
 
 def cross_validate(model: Surrogate, x: Array, measured: Array) -> list[Validation]:
@@ -55,9 +64,9 @@ def cross_validate(model: Surrogate, x: Array, measured: Array) -> list[Validati
     model does not keep the history's row numbers, so its rows are matched by point and value.
     """
     validations = []
-    for column, (inputs, y, mean, std) in zip(measured.T, model.leave_one_out(), strict=True):
+    for column, (inputs, y, *fields) in zip(measured.T, model.leave_one_out(), strict=True):
         rows = np.flatnonzero(~np.isnan(column))
         distance, nearest = KDTree(np.c_[x, column][rows]).query(np.c_[inputs, y])
         same = distance < SAME_MEASUREMENT_DISTANCE
-        validations.append(Validation(rows[nearest[same]], y[same], mean[same], std[same]))
+        validations.append(Validation(rows[nearest[same]], *(f[same] for f in (y, *fields))))
     return validations

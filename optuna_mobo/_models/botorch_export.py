@@ -12,14 +12,14 @@ from optuna_mobo._tensors import Array
 
 def botorch_model(data: Data, output: int, theta: Array, options: Options) -> SingleTaskGP:
     """Return the process of one output, on its latent data, with the hyperparameters ``theta``."""
-    x, y, _, extra_noise = (field[output, data.seen[output]] for field in data)
-    model = GPModel((), x.shape[-1], options).load(theta)
+    own = Data(*(field[output, data.seen[output]] for field in data))
+    x, y, model = own.x, own.y, GPModel((), own.x.shape[-1], options).load(theta)
     likelihood = model.likelihood
     with x.device:
-        if extra_noise.any():
-            likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(extra_noise))
-            likelihood.noise_covar.noise = extra_noise  # The constructor would round zeros up.
-            likelihood.second_noise_covar = model.likelihood.noise_covar
+        if own.extra_noise.any() or (own.noise_share < 1).any():
+            likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(y))
+            # The constructor would round small variances up.
+            likelihood.noise_covar.noise = own.row_noise(model.noise).detach()
         # The constructor warns about data that is not scaled as it expects, so it gets dummies.
         exported = SingleTaskGP(
             x.new_zeros(3, x.shape[-1]),

@@ -29,6 +29,16 @@ def log_evidence(model: GPModel, data: Data) -> Tensor:
     return _factorise(model.kernel(data.x, data.x), model.constant, model.noise, data)[0]
 
 
+def noise_posterior(model: GPModel, data: Data, variances: Tensor) -> Tensor:
+    """Return the probabilities ``(G, M)`` of noise ``variances`` that are evenly spaced in logs.
+
+    The other hyperparameters stay as they are.
+    """
+    gram, prior = model.kernel(data.x, data.x), model.likelihood.noise_covar.raw_noise_prior
+    log_likelihood = torch.cat([_factorise(gram, model.constant, v, data)[0] for v in variances])
+    return (log_likelihood + prior.log_prob(variances.log())[:, None]).softmax(dim=0)
+
+
 def matern_evidence_derivatives(
     theta: Tensor, data: Data, y_derivative: Tensor
 ) -> tuple[Array, Array, Array]:
@@ -63,12 +73,13 @@ def matern_evidence_derivatives(
     weighted = precision * slope
     trace_lengths = 2 * (z2 * weighted.sum(-1, keepdim=True) - z * (weighted @ z)).sum(-2)
     diagonal = precision.diagonal(dim1=-2, dim2=-1)
-    trace_noise = noise * diagonal.sum(-1, keepdim=True)
-    trace_scale = seen.sum(-2) - ((noise + data.extra_noise) * diagonal).sum(-1, keepdim=True)
+    fitted_noise = noise * data.noise_share
+    trace_noise = (fitted_noise * diagonal).sum(-1, keepdim=True)
+    trace_scale = seen.sum(-2) - (data.row_noise(noise) * diagonal).sum(-1, keepdim=True)
 
     # The skew and the mean move the residual, and the other parameters move the covariance.
     shifts = torch.cat([-y_derivative[..., None], seen], dim=-1)
-    u = torch.cat([noise[..., None] * alpha, gram @ alpha, u_lengths], dim=-1)
+    u = torch.cat([fitted_noise[..., None] * alpha, gram @ alpha, u_lengths], dim=-1)
     traces = torch.cat([trace_noise, trace_scale, trace_lengths], dim=-1)[:, None]
     gradient = torch.cat([alpha.mT @ shifts, (alpha.mT @ u - traces) / 2], dim=-1)
     whitened = whitener @ torch.cat([shifts, u / math.sqrt(2)], dim=-1)

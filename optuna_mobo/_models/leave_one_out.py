@@ -26,12 +26,13 @@ _MAX_ROWS_FOR_RESTART = 128  # with more, one fold barely moves the hyperparamet
 
 
 class LeaveOneOut(NamedTuple):
-    """One output's measurements on the latent scale, without rows that have extra noise."""
+    """One output's observations on the latent scale, each beside its prediction."""
 
     x: Array  # (n, d)
     measured: Array  # (n,)
     predicted: Array  # (n,)
     std: Array  # (n,), of the measurement around the prediction
+    leverage: Array  # (n,), the weight of each observation in its own fitted value
 
 
 def leave_one_out(posterior: Posterior, theta: Array) -> list[LeaveOneOut]:
@@ -44,9 +45,10 @@ def leave_one_out(posterior: Posterior, theta: Array) -> list[LeaveOneOut]:
     fold_of_row = fold.expand(1, *data.y.shape)
     precision = refitted.whitener.square().sum(-1).gather(0, fold_of_row)[0]
     predicted = data.y - refitted.weights.gather(0, fold_of_row)[0] / precision
-    fields = [to_numpy(field) for field in (data.x, data.y, predicted, precision.rsqrt())]
-    measured = to_numpy(data.seen & (data.extra_noise == 0))
-    return [LeaveOneOut(*(f[output, rows] for f in fields)) for output, rows in enumerate(measured)]
+    leverage = 1 - (data.row_noise(posterior.model.noise) * posterior.whitener.square().sum(-1))[0]
+    fields = [to_numpy(field) for field in (data.x, data.y, predicted, precision.rsqrt(), leverage)]
+    seen = to_numpy(data.seen)
+    return [LeaveOneOut(*(f[output, rows] for f in fields)) for output, rows in enumerate(seen)]
 
 
 def _fit_without_each_fold(options: Options, data: Data, theta: Array, fold: Tensor) -> Array:

@@ -46,7 +46,7 @@ def feature_paths(posterior: Posterior, n_paths: int, rng: Rng) -> Paths:
         return model.constant + weighted_sum((x @ frequency).add_(phase).cos_(), amplitude)
 
     epsilon = tensor(rng.standard_normal((n_paths, *data.y.shape)))
-    epsilon = epsilon * (model.noise + data.extra_noise).sqrt()
+    epsilon = epsilon * data.row_noise(model.noise).sqrt()
     weights = posterior.solve(data.y - prior_path(data.x) - epsilon)
     return lambda x: posterior.with_trend(
         x, prior_path(x) + kernel_product(model, x, data.x, weights)

@@ -23,6 +23,11 @@ class Data(NamedTuple):
     y: Tensor  # (M, n), latent
     seen: Tensor  # (M, n), False in the padding
     extra_noise: Tensor  # (M, n), latent variance that a row has on top of its output's noise
+    noise_share: Tensor  # (M, n), the share of its output's noise that a row has
+
+    def row_noise(self, noise: Tensor) -> Tensor:
+        """Return each row's variance, given the outputs' fitted ``noise``."""
+        return torch.addcmul(self.extra_noise, noise, self.noise_share)
 
     def take(self, outputs: Array) -> "Data":
         """Return the data of these ``outputs``, which may repeat."""
@@ -32,7 +37,7 @@ class Data(NamedTuple):
     def add_noise(self, gram: Tensor, noise: Tensor) -> Tensor:
         """Return ``gram`` plus each row's noise, with the identity in the padding."""
         both = self.seen[..., None] & self.seen[..., None, :]
-        return gram * both + torch.diag_embed(torch.where(self.seen, noise + self.extra_noise, 1.0))
+        return gram * both + torch.diag_embed(torch.where(self.seen, self.row_noise(noise), 1.0))
 
 
 class Projection(NamedTuple):
@@ -96,9 +101,10 @@ class Posterior:
         projection = self.project(x)
         return projection.mean, self.variance(projection)
 
-    def condition_on(self, x: Tensor, outputs: Tensor) -> "Posterior":
+    def condition_on(self, x: Tensor, outputs: Tensor, extra_noise: Tensor) -> "Posterior":
         """Return the posterior once ``outputs`` ``(M, p)`` are observed at their mean at ``x``."""
         mean = self._process_mean(x).mean(0)
-        pending = Data(x.expand(len(outputs), -1, -1), mean, outputs, torch.zeros_like(mean))
+        noise = extra_noise.expand_as(mean), torch.ones_like(mean)
+        pending = Data(x.expand(len(outputs), -1, -1), mean, outputs, *noise)
         joined = (torch.cat(pair, dim=1) for pair in zip(self.data, pending, strict=True))
         return Posterior.of(self.model, Data(*joined), self.trend)

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from optuna_mobo._models.gp import Options
+from optuna_mobo._models.evidence import noise_posterior
+from optuna_mobo._models.gp import NOISE, NOISE_FLOOR, GPModel, Options
 from optuna_mobo._models.kernel_products import uses_keops
 from optuna_mobo._models.leave_one_out import LeaveOneOut, leave_one_out
 from optuna_mobo._models.optimise import MAPEstimate
@@ -49,6 +50,7 @@ class Surrogate:
     warp: Warp
     n_objectives: int
     mode: MAPEstimate
+    error_variance: Array  # (M,), the known latent noise that a new measurement typically has
 
     @property
     def options(self) -> Options:
@@ -101,8 +103,8 @@ class Surrogate:
 
     def condition_on(self, x: Array, outputs: Array) -> "Surrogate":
         """Return the kriging believer: ``outputs`` ``(p, M)`` observed at ``x`` as predicted."""
-        posterior = self.posterior.condition_on(self.tensor(x), self.tensor(outputs.T))
-        return replace(self, posterior=posterior)
+        tensors = map(self.tensor, (x, outputs.T, self.error_variance[:, None]))
+        return replace(self, posterior=self.posterior.condition_on(*tensors))
 
     def with_sampled_hyperparameters(self, n_draws: int, rng: Rng) -> "Surrogate":
         """Return the model under ``n_draws`` samples of the hyperparameters, not their mode."""
@@ -116,18 +118,28 @@ class Surrogate:
 
     @property
     def noise_variance(self) -> Array:
-        """The variance ``(M,)`` of each output's observation noise, on the latent scale."""
+        """Each output's fitted noise variance ``(M,)``, or nugget, on the latent scale."""
         return to_numpy(self.posterior.model.noise.mean(0)[:, 0])
 
-    def noise_log_likelihood(self, output: int, variances: Array) -> Array:
-        """Return one output's log likelihood under each noise variance, up to a constant."""
-        data, model = self.posterior.data, self.posterior.model
-        seen = data.seen[output]
-        gram = model.kernel(data.x, data.x)[0, output] + torch.diag(data.extra_noise[output])
-        eigenvalues, eigenvectors = torch.linalg.eigh(gram[seen][:, seen])
-        residuals = to_numpy((data.y[output, seen] - model.constant[0, output]) @ eigenvectors)
-        total = to_numpy(eigenvalues).clip(min=0) + variances[:, None]
-        return -0.5 * (residuals**2 / total + np.log(total)).sum(axis=1)
+    @cached_property
+    def nugget_posterior(self) -> tuple[Array, Array]:
+        """A grid of noise variances ``(G,)``, and their posterior probabilities ``(G, M)``."""
+        posterior, grid = self.posterior, np.geomspace(NOISE_FLOOR, 2.0, num=30)
+        return grid, to_numpy(noise_posterior(posterior.model, posterior.data, self.tensor(grid)))
+
+    def with_expected_noise(self) -> "Surrogate":
+        """Return the model with the nugget at its posterior mean, not at its mode.
+
+        With few trials the mode is often an exact interpolation, although much noise is plausible.
+        """
+        if self.options.deterministic:
+            return self
+        grid, probabilities = self.nugget_posterior
+        theta, old = self.mode.theta.copy(), self.posterior
+        theta[:, NOISE] = np.log(grid @ probabilities)
+        model = GPModel((1, len(theta)), old.data.x.shape[-1], self.options).load(theta)
+        posterior = Posterior.of(model.requires_grad_(False), old.data, old.trend)
+        return replace(self, posterior=posterior, mode=self.mode._replace(theta=theta))
 
     def mean_function(self, columns: Array, unit: Array) -> Callable[[Tensor], Tensor]:
         """Return the latent mean as a function of another model's ``x[columns] / unit``."""
@@ -142,14 +154,15 @@ class Surrogate:
         """Each constraint's zero on the latent scale, ``(C, 1)``."""
         return self.tensor(self.warp.thresholds(self.n_objectives)[:, None])
 
-    @property
+    @cached_property
     def observation_noise(self) -> Tensor:
         """The noise ``(H, M, 1)`` that entropies are measured with.
 
         Entropy rewards halving a tiny variance as much as halving a large one. A floor on the
         noise stops the search from refining what is already known well enough.
         """
-        return self.posterior.model.noise + _ENTROPY_NOISE_FLOOR
+        known = self.tensor(self.error_variance[:, None] + _ENTROPY_NOISE_FLOOR)
+        return self.posterior.model.noise + known
 
     def botorch_models(self) -> "list[SingleTaskGP]":
         from optuna_mobo._models.botorch_export import botorch_model  # Slow to import.

@@ -51,6 +51,13 @@ class Warp(NamedTuple):
         low, span, skew, shift, scale = self._first_outputs(raw)
         return (_warped((raw - low) / span, skew) - shift) / scale
 
+    def latent_std(self, raw: Array, std: Array) -> Array:
+        """Return the latent length of the interval from ``raw`` to one ``std`` beside it.
+
+        The interval is on the flatter side, where it cannot pass the logarithm's origin.
+        """
+        return np.abs(self.latent(raw + np.copysign(std, self.skew)) - self.latent(raw))
+
     def thresholds(self, n_objectives: int) -> Array:
         """Return each constraint's threshold, a raw zero, on the latent scale ``(C,)``."""
         return self.latent(np.zeros(len(self.low)))[n_objectives:]

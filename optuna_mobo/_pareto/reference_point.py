@@ -29,7 +29,7 @@ class RegionOfInterest(NamedTuple):
     """The part of a front that matters. Methods take feasible ``values`` ``(p, K)``, ``p >= 1``."""
 
     baseline: Array  # (K,)
-    reference: Array | None = None  # (K,), the user's reference point
+    reference: Array | None = None  # (K,), the user's reference point; NaN where it is inferred
 
     @classmethod
     def from_trials(cls, values: Array, reference: Array | None) -> "RegionOfInterest":
@@ -50,9 +50,18 @@ class RegionOfInterest(NamedTuple):
 
         Until then, every set of points would have the same hypervolume of zero.
         """
-        if self.reference is None or not (inside := (values < self.reference).all(axis=1)).any():
+        if self.reference is None or not len(inside := self._within_user_limits(values)):
             return None
-        return HypervolumeBox(values[inside].min(axis=0), self.reference)
+        ideal, inferred = RegionOfInterest(self.baseline).box(inside)
+        return HypervolumeBox(ideal, self._overruled(inferred))
+
+    def _within_user_limits(self, values: Array) -> Array:
+        return values[~(values >= self.reference).any(axis=1)]
+
+    def _overruled(self, inferred: Array) -> Array:
+        """Return ``inferred`` ``(K,)`` with the entries that the user gave in its place."""
+        assert self.reference is not None
+        return np.where(np.isnan(self.reference), inferred, self.reference)
 
     def _infer_reference_point(self, values: Array) -> HypervolumeBox:
         """Return the box from the ideal point to the inferred reference point.
@@ -74,8 +83,11 @@ class RegionOfInterest(NamedTuple):
         its box is widened. With more objectives, a wide box neglects the middle of the front and a
         narrow one its edges, so each pick stretches the box by a log-uniform factor.
         """
+        if self.user_box(values):
+            inside = self._within_user_limits(values)
+            return self._overruled(RegionOfInterest(self.baseline).search_reference(inside, rng))
         ideal, reference = self.box(values)
-        if len(ideal) == 1 or self.user_box(values):
+        if len(ideal) == 1:
             return reference
         if len(ideal) > 2:
             return ideal + np.exp(rng.uniform(*np.log(_STRETCH_RANGE))) * (reference - ideal)
@@ -88,8 +100,9 @@ class RegionOfInterest(NamedTuple):
         useless if each of its points is barely better, in any objective, than some point outside
         it. The user's reference point overrules this, if it applies.
         """
-        if user_box := self.user_box(values):
-            return user_box.reference
+        if self.user_box(values):
+            inside = self._within_user_limits(values)
+            return self._overruled(RegionOfInterest(self.baseline).cutoff(inside))
         ideal, scale = values.min(axis=0), self._objective_scale(values)
         front, cutoff = values[moocore.is_nondominated(values)], np.full(len(ideal), np.inf)
         for k in np.flatnonzero(self.baseline > ideal):

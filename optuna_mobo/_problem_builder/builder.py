@@ -59,9 +59,9 @@ class ProblemBuilder:
     known_constraints: KnownConstraints | None = None
     sources: list[SourceModel] = field(default_factory=list)
     cost: Cost | None = None
-    reference_point: list[float] | None = None
+    reference_point: list[float | None] | None = None
     max_rows: int = MAX_MODEL_ROWS
-    cautious: bool = False  # keep within the range where trials are known to finish
+    cautious: bool = False  # for advice: allow for more noise, and keep to where trials finish
     last_fit: LastFit | None = None
     _device_is_full: bool = False
     _warned: set[str] = field(default_factory=set)
@@ -125,14 +125,16 @@ class ProblemBuilder:
         return self.with_cpu_fallback(lambda: self._problem(study, history, region))
 
     def _problem(self, study: Study, history: History, region: Region) -> Problem:
-        y = thin(history.x, history.y, history.n_objectives, self.max_rows)
+        y = thin(history.x, history.pooled.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
+        if self.cautious:
+            model = model.with_expected_noise()
         rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.FAILED) & history.reachable
         rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
-        log_feasibility = log_feasibility_of_observed(model, history.x[rows], history.y[rows])
+        log_feasibility = log_feasibility_of_observed(model, history.x[rows], y[rows])
         pending = history.awaited.any(axis=1)
         k, stopped = history.n_objectives, history.having(Status.STOPPED)[:, None]
-        measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.y)
+        measured = np.where(stopped & (history.extra_noise > 0), np.nan, history.pooled.y)
         return Problem(
             model,
             self.avoiding_failures(history, region),
@@ -157,12 +159,13 @@ class ProblemBuilder:
             effort, rows_at_restart = Effort.RESTART, len(x)
         options = self.options(history)._replace(tied_groups=history.domain.tied_groups)
         options = options._replace(prior_means=self._prior_means(history, options))
+        noise = history.extra_noise, history.pooled.errors
         try:
-            model = fit_surrogate(x, y, k, options, warm, effort, history.extra_noise)
+            model = fit_surrogate(x, y, k, options, warm, effort, *noise)
         except NumericalError as error:
             if warm is None:
                 raise
-            model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, history.extra_noise)
+            model = fit_surrogate(x, y, k, options, warm, Effort.KEEP, *noise)
             self.warn_of_numerical_error(error, "the last good hyperparameters")
         self.last_fit = LastFit(key, model.mode.theta, rows_at_restart)
         return model
@@ -221,20 +224,20 @@ def reference_of(study: Study) -> Array | None:
     return minimised(_reference_point(study), signs_of(study))
 
 
-def _reference_point(study: Study) -> list[float] | None:
+def _reference_point(study: Study) -> list[float | None] | None:
     """Return the sampler's reference point, or else the one that the study last ran with."""
     point = _builder_of_sampler(study).reference_point
     return point or records.read_reference_point(study.get_trials(deepcopy=False))
 
 
-def minimised(point: list[float] | None, signs: Array) -> Array | None:
-    """Return the reference point with maximised objectives negated. Raise on a wrong length."""
+def minimised(point: list[float | None] | None, signs: Array) -> Array | None:
+    """Return the reference point for minimised objectives, NaN where it is to be inferred."""
     if point is not None and len(point) != len(signs):
         raise ValueError(
             f"reference_point has {len(point)} values, but the study has {len(signs)} objectives. "
             "Give one value for each."
         )
-    return None if point is None else np.multiply(point, signs)
+    return None if point is None else np.array(point, float) * signs
 
 
 def builder_for(study: Study) -> ProblemBuilder:

@@ -8,6 +8,7 @@ import numpy as np
 
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import Options
+from optuna_mobo._models.measurement_noise import StandardErrors
 from optuna_mobo._models.prior_means import PriorMean
 from optuna_mobo._problem_builder.sources import Source, source_codes
 from optuna_mobo._study.history import History
@@ -53,15 +54,19 @@ class SourceModel:
             *range(k),
             *(k + source_names.index(n) if n in source_names else -1 for n in names),
         ]
-        y, noise = (
-            np.column_stack([values, np.full(len(x), np.nan)])[:, outputs]
-            for values in (self.source["y"], self.source["doubt"])
-        )
+
+        def matched(values: Any, missing: float = np.nan) -> Array:
+            return np.column_stack([values, np.full(len(x), missing)])[:, outputs]
+
+        y, noise, errors = matched(self.source["y"]), matched(self.source["doubt"]), None
+        if stored := self.source.get("errors"):
+            errors = StandardErrors(matched(stored[0]), matched(stored[1], missing=1))
         # The prior on length scales assumes the unit cube, which the source's points may exceed.
         span = np.ptp(x[:, varied], axis=0).clip(min=1)
         x = x[:, varied] / span
         options = Options(options.device, tied_groups=history.domain.tied_groups[varied])
-        model = fit_surrogate(x, thin(x, y, k, MAX_MODEL_ROWS), k, options, extra_noise=noise)
+        y = thin(x, y, k, MAX_MODEL_ROWS)
+        model = fit_surrogate(x, y, k, options, extra_noise=noise, errors=errors)
         return PriorMean(model.mean_function(varied, span), self.weight_mean, self.weight_std)
 
 

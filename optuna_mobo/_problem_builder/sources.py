@@ -38,6 +38,7 @@ class Source(TypedDict):
     # Samplers pickled in format 2 lack these.
     complete: NotRequired[list[int]]  # rows
     unable: NotRequired[list[Params]]  # the parameters of failed trials, under the pickled name
+    errors: NotRequired[list[list[list[float]]]]  # ``StandardErrors``; also missing in format 3
 
 
 def read_sources(studies: Sequence[Study] | None) -> list[Source] | None:
@@ -60,17 +61,18 @@ def _read(study: Study) -> Source:
             "with a value of each objective, and a parameter that varies."
         )
     history = with_forecasts(history)
-    rows = np.flatnonzero(~np.isnan(history.y).all(axis=1))
+    rows = np.flatnonzero(~np.isnan(history.pooled.y).all(axis=1))
     failed = history.having(Status.FAILED) | history.having(Status.ABANDONED)
     is_unfinished = failed | history.having(Status.STOPPED)
-    starts = np.where(is_unfinished[:, None], np.nan, history.y)[rows]
+    starts = np.where(is_unfinished[:, None], np.nan, history.pooled.y)[rows]
     return Source(
         name=study.study_name,
         directions=directions_of(study),
         metric_names=study.metric_names,
         constraint_names=history.constraint_names,
         params=[dict(history.trials[row].params) for row in rows],
-        y=history.y[rows].tolist(),
+        y=history.pooled.y[rows].tolist(),
+        errors=[field[rows].tolist() for field in history.pooled.errors],
         doubt=history.extra_noise[rows].tolist(),
         best=_starting_rows(starts, history.n_objectives).tolist(),
         complete=np.flatnonzero(history.having(Status.COMPLETE)[rows]).tolist(),

@@ -33,6 +33,7 @@ from optuna_mobo._study.known_constraints import KnownConstraints, as_numbers, e
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.report_log import close_log
 from optuna_mobo._study.search_space import Params, random_value, value_of
+from optuna_mobo._study.standard_errors import check_standard_errors
 from optuna_mobo._tensors import Array, check_device
 
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
@@ -45,7 +46,7 @@ class CommonOptions(TypedDict, total=False):
 
     seed: int | None
     cost: costs.Cost | None
-    reference_point: Sequence[float] | None
+    reference_point: Sequence[float | None] | None
     n_startup_trials: int | None
     independent_sampler: BaseSampler | None
     deterministic_objective: bool
@@ -66,7 +67,8 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             repeat. A function from a finished trial to a positive number does so for any other
             cost. ``None`` counts trials.
         reference_point: For each objective, in its own units, the worst value that is still of
-            interest. Stopping, ``recommend`` and progress follow it too. By default it is inferred.
+            interest. Stopping, ``recommend`` and progress follow it too. It is inferred by default,
+            and so is any entry that is ``None``.
         n_startup_trials: Trials with values before the models are used. By default 5, or fewer with
             several workers, or up to 10 with many parameters.
         independent_sampler: Draws the start-up points instead, and any parameter that no trial
@@ -89,7 +91,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         *,
         seed: int | None = None,
         cost: costs.Cost | None = None,
-        reference_point: Sequence[float] | None = None,
+        reference_point: Sequence[float | None] | None = None,
         n_startup_trials: int | None = None,
         independent_sampler: BaseSampler | None = None,
         deterministic_objective: bool = False,
@@ -305,6 +307,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)
             costs.check_cost(self._arguments["cost"], trial, values)
+            check_standard_errors(optuna_compat.whole_study(study), trial)
         elif state == TrialState.PRUNED:
             # constraints_func may read what a pruned trial lacks. Its bugs show on complete trials.
             with suppress(Exception):

@@ -12,6 +12,7 @@ from optuna_mobo._domain.axes import Categorical
 from optuna_mobo._domain.domain import Domain
 from optuna_mobo._study import observed, records
 from optuna_mobo._study.parsed_trial import ParsedTrial
+from optuna_mobo._study.replicates import Pooled, pool_replicates
 from optuna_mobo._study.search_space import REMOVED_CHOICE, Params, SearchSpace
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.structure import Structure
@@ -38,6 +39,8 @@ class History:
 
     y: Array  # (rows, M), raw and minimised; NaN where unobserved
     extra_noise: Array  # (rows, M), as a share of the output's variance; 0 if measured
+    given_errors: Array  # (rows, M), from ``set_standard_errors``; NaN elsewhere
+    is_outlier: Array  # (rows, M), values that a model has shown to be outliers
     awaited: Array  # (rows, M), values that a live worker is still computing
 
     @cached_property
@@ -70,6 +73,26 @@ class History:
         """``y`` with NaN for forecasts, and for trials that an edit of the objective outdated."""
         inexact = self.extra_noise.any(axis=1) | self.having(Status.STOPPED)
         return np.where(inexact[:, None], np.nan, self.y)
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        """What models are fitted to: one value for each setting, without outliers."""
+        is_measured = ~np.isnan(self.measured) & ~self.is_outlier
+        y = np.where(self.is_outlier, np.nan, self.y)
+        errors = np.where(is_measured, self.given_errors, np.nan)
+        pooled = pool_replicates(self.x, y, errors, is_measured)
+        return pooled._replace(is_outlier=pooled.is_outlier | self.is_outlier)
+
+    def constraints_as_reported(self, values: Array) -> Array:
+        """Return constraints' ``values`` ``(p, C)`` with ``with_zeros_made_feasible`` undone."""
+        values = values.copy()
+        modelled = self.y[:, self.n_objectives :].T
+        for name, column, y in zip(self.constraint_names, values.T, modelled, strict=True):
+            reported = np.array([row.measured.get(name, np.nan) for row in self.rows])
+            if len(moved := y[(reported == 0) & (y < 0)]):
+                lowest = moved[0] if (reported < 0).any() else -np.inf
+                column[(lowest <= column) & (column < 0)] = 0.0
+        return values
 
     @property
     def feasible(self) -> Array:

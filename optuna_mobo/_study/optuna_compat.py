@@ -43,6 +43,16 @@ def ask_as_optimize_does(study: Study) -> Trial:
         local.in_optimize_loop = before
 
 
+def is_optimising(study: Study) -> bool:
+    """Return whether this thread is inside ``study.optimize``, where an exception fails a trial."""
+    return study._thread_local.in_optimize_loop
+
+
+def system_attrs_of(trial: Any) -> dict[str, Any]:
+    """Return the very dict that a ``FrozenTrial`` or a ``FixedTrial`` holds."""
+    return trial._system_attrs
+
+
 def whole_study(study: Any) -> Study:
     """Return the study itself. ``HyperbandPruner`` hands a sampler a view of only one bracket."""
     return study._study if type(study).__name__ == "_BracketStudy" else study

@@ -29,6 +29,7 @@ class ParsedTrial:
         self.trial, self.measured = trial, _measured(trial)
         self.reports = read_reports(trial, n_objectives)
         self.request, self.proposal = records.read_request(trial), records.read_proposal(trial)
+        self.standard_errors = records.read_standard_errors(trial)
         self.status = status_of(trial, self.measured, self.reports)
         self.suggested_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
         self.distributions: dict[str, BaseDistribution] = trial.distributions

@@ -20,6 +20,7 @@ from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.parameter_table import ParameterTable, read_parameter_table
 from optuna_mobo._study.parsed_trial import ParsedTrial
 from optuna_mobo._study.search_space import REMOVED_CHOICE, SearchSpace, axis_of
+from optuna_mobo._study.standard_errors import read_standard_errors
 from optuna_mobo._study.status import Status, with_abandoned, with_failed
 from optuna_mobo._study.structure import RuleCache, Structure, learn_structure
 from optuna_mobo._study.values import with_zeros_made_feasible, without_outliers
@@ -121,6 +122,8 @@ def read_study(
         x=domain.encode(codes[kept]),
         y=y,
         extra_noise=extra_noise[kept, None].repeat(y.shape[1], axis=1),
+        given_errors=read_standard_errors(study, rows, names, cache.announced),
+        is_outlier=np.zeros(y.shape, bool),
         awaited=awaited,
         recent=recent[kept],
         reachable=reachable[kept],

@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from optuna import Study
-from optuna.trial import FrozenTrial, Trial
+from optuna.trial import BaseTrial, FrozenTrial, Trial
 
 from optuna_mobo._study import optuna_compat
 from optuna_mobo._study.optuna_compat import ENQUEUED_PARAMS_KEY, id_of, storage_of
 
-FORMAT = 3  # the version of the records that this release writes
+FORMAT = 4  # the version of the records that this release writes
 _PREFIX = "optuna_mobo:"
 _MAX_RECORD_LENGTH = 64_000  # below MySQL's limit of 65,535 bytes in an attribute
 _MAX_NAME_LENGTH = 400  # below MySQL's limit of 512 characters in an attribute's key
@@ -191,16 +191,45 @@ def has_verdict(trial: FrozenTrial, verdict: Verdict) -> bool:
     return bool(read(trial, verdict))
 
 
-def write_reference_point(study: Study, trial: FrozenTrial, point: list[float]) -> None:
+def write_reference_point(study: Study, trial: FrozenTrial, point: list[float | None]) -> None:
     write(study, trial, "reference", {"point": point})
 
 
-def read_reference_point(trials: Sequence[FrozenTrial]) -> list[float] | None:
+def read_reference_point(trials: Sequence[FrozenTrial]) -> list[float | None] | None:
     """Return the reference point, if any, of the last trial that one of our samplers served."""
     for trial in reversed(trials):
         if (record := read(trial, "reference")) or read(trial, "proposal"):
             return record.get("point")
     return None
+
+
+def write_standard_error(study: Study, trial: Trial, output: int | str, value: float) -> None:
+    """Store one output's error by itself, since black boxes may store theirs at the same time."""
+    write(study, trial, _standard_error_key(output), {"output": output, "value": value})
+
+
+def attach_standard_error(trial: BaseTrial, output: int | str, value: float) -> None:
+    """Do the same for a trial that is not in a storage yet."""
+    record = {"format": FORMAT, "trial": trial.number, "output": output, "value": value}
+    optuna_compat.system_attrs_of(trial)[_PREFIX + _standard_error_key(output)] = record
+
+
+def _standard_error_key(output: int | str) -> str:
+    return f"error:{zlib.crc32(repr(output).encode()):08x}"
+
+
+def read_standard_errors(trial: FrozenTrial) -> dict[int | str, float]:
+    """Return the errors by name, and then those by position, which therefore take precedence."""
+    records = sorted(_read_all(trial, "error").values(), key=lambda r: isinstance(r["output"], int))
+    return {record["output"]: record["value"] for record in records}
+
+
+def write_mistake(study: Study, trial: Trial, message: str) -> None:
+    write(study, trial, "mistake", {"message": message})
+
+
+def read_mistake(trial: FrozenTrial) -> str:
+    return read(trial, "mistake").get("message", "")
 
 
 def write_overlapping_trial(study: Study, trial: FrozenTrial, other: int) -> None:

@@ -34,7 +34,8 @@ def without_outliers(y: Array, n_objectives: int) -> tuple[Array, Array]:
     Outliers are infinities and stand-ins such as ``1e50``. They become NaN, and a row with a bad
     one counts as a failed trial. A constraint that is met by an extreme margin gets the lowest
     ordinary value instead. An objective value that is merely suspect stays, unless an ordinary
-    trial dominates its trial.
+    trial dominates its trial. A good value must be huge too, or the few good trials beside a
+    plateau of nearly equal values would be lost.
     """
     y, has_outlier = y.copy(), np.zeros(len(y), bool)
     objectives = y[:, :n_objectives].copy()
@@ -46,7 +47,7 @@ def without_outliers(y: Array, n_objectives: int) -> tuple[Array, Array]:
             for row in np.flatnonzero(suspect & ~too_high):
                 too_high[row] = (inliers <= objectives[row]).all(axis=1).any()
         column[too_high] = np.nan
-        too_low = _beyond_a_jump(-column, _OUTLIER_JUMP)
+        too_low = _beyond_a_jump(-column, _OUTLIER_JUMP) & (column < -_OUTLIER_JUMP)
         lowest_slack = column[~too_low & (column < 0)].min(initial=0.0) or -1.0
         column[too_low] = np.nan if output < n_objectives else lowest_slack
         has_outlier |= too_high
