@@ -22,7 +22,7 @@ class NoiseVerdict(enum.Enum):
     EXACT = enum.auto()  # it is known that there is none
     GIVEN = enum.auto()  # every measurement has a standard error
     NOISY = enum.auto()  # repeated trials differ
-    NEGLIGIBLE = enum.auto()  # any noise is too small to be worth smoothing
+    NEGLIGIBLE = enum.auto()  # none shows
     SCATTERED = enum.auto()  # there is noise, or else fine detail
     POSSIBLE = enum.auto()  # the trials are too few to rule it out
 
@@ -30,42 +30,65 @@ class NoiseVerdict(enum.Enum):
 class Noise(NamedTuple):
     verdict: NoiseVerdict
     std: float  # of a typical measurement, on the latent scale
-
-    @property
-    def is_known(self) -> bool:
-        """Whether the nugget is known to be detail, and not noise."""
-        return self.verdict in (NoiseVerdict.EXACT, NoiseVerdict.GIVEN)
-
-    @property
-    def is_smoothed(self) -> bool:
-        """Whether the value shown for a trial treats the nugget as noise."""
-        return not self.is_known and self.verdict is not NoiseVerdict.NEGLIGIBLE
+    probability: float  # that the nugget is noise, and not detail
+    is_smoothed: bool  # whether the value that is shown for a trial treats the nugget as noise
 
 
-def judge_noise(model: Surrogate, measured: Pooled) -> list[Noise]:
-    """Return each output's noise. ``measured`` is NaN wherever a value is only forecast."""
+def judge_noise(model: Surrogate, measured: Pooled, min_replicate_dof: int = 8) -> list[Noise]:
+    """Return each output's noise. ``measured`` is NaN wherever a value is only forecast.
+
+    Given errors, or ``min_replicate_dof`` repeats, account for all the noise. Without them the
+    nugget is as likely to be noise as not, unless the output shows no sign of any.
+    """
     variances, probabilities = model.nugget_posterior
+    p_negligible = probabilities[variances <= _MAX_NEGLIGIBLE_VARIANCE].sum(axis=0)
     known, nugget_share = measured.errors.latent_noise(measured.y, model.warp)
     noises = []
     for output, nugget in enumerate(model.noise_variance):
         rows = ~np.isnan(measured.y[:, output]), output
         values, errors, n = measured.y[rows], *(field[rows] for field in measured.errors)
-        is_given = measured.errors.is_given[rows]
-        p_negligible = probabilities[variances <= _MAX_NEGLIGIBLE_VARIANCE, output].sum()
-        limit = _MAX_INTEGER_STEP_VARIANCE if is_count(values) else _MAX_NEGLIGIBLE_VARIANCE
-        if is_given.all():
-            verdict = NoiseVerdict.GIVEN if errors.any() else NoiseVerdict.EXACT
+        n_repeats, probability = (n - 1).sum(), 0.5
+        if measured.errors.is_given[rows].all():
+            verdict, probability = NoiseVerdict.GIVEN if errors.any() else NoiseVerdict.EXACT, 0
         elif (errors[n > 1] > 1e-9 * np.ptp(values)).any():
             verdict = NoiseVerdict.NOISY
-        elif model.options.deterministic or (n - 1).sum() >= _ties_to_prove_exact(values):
-            verdict = NoiseVerdict.EXACT
-        elif nugget <= limit:
+            probability = 0 if n_repeats >= min_replicate_dof else probability
+        elif model.options.deterministic or n_repeats >= _ties_to_prove_exact(values):
+            verdict, probability = NoiseVerdict.EXACT, 0
+        elif _is_step_function(values, nugget):
+            verdict, probability = NoiseVerdict.NEGLIGIBLE, 0.05
+        elif nugget <= _MAX_NEGLIGIBLE_VARIANCE:
             verdict = NoiseVerdict.NEGLIGIBLE
         else:
-            verdict = NoiseVerdict.SCATTERED if p_negligible < 0.025 else NoiseVerdict.POSSIBLE
-        variance = known[rows] * n + (0 if is_given.all() else nugget * nugget_share[rows])
-        noises.append(Noise(verdict, np.sqrt(variance.sum() / max(len(variance), 1))))
+            is_scattered = p_negligible[output] < 0.025
+            verdict = NoiseVerdict.SCATTERED if is_scattered else NoiseVerdict.POSSIBLE
+        is_smoothed = probability > 0 and verdict is not NoiseVerdict.NEGLIGIBLE
+        is_smoothed &= not _has_a_plateau(values, is_constraint=output >= model.n_objectives)
+        variance = known[rows] * n + (nugget * nugget_share[rows] if probability else 0)
+        std = np.sqrt(variance.sum() / max(len(variance), 1))
+        noises.append(Noise(verdict, std, probability, is_smoothed))
     return noises
+
+
+def _is_step_function(values: Array, nugget: float) -> bool:
+    """Return whether an output is constant, pass or fail, or a count with little scatter."""
+    if len(values) > 3 and len(np.unique(values)) <= 2:
+        return True
+    return is_count(values) and nugget <= _MAX_INTEGER_STEP_VARIANCE
+
+
+def _has_a_plateau(values: Array, is_constraint: bool, tolerance: float = 1e-3) -> bool:
+    """Return whether a tenth of the trials, and at least three, share the worst value.
+
+    The step down from a plateau, such as the loss of a network that learned nothing, is fitted as
+    noise. Smoothing would then hide the few good trials. A constraint that is clipped at zero has
+    its plateau at its best value.
+    """
+    if len(values) == 0:
+        return False
+    ends = [values.max(), values.min()] if is_constraint else [values.max()]
+    n_tied = (np.abs(values[:, None] - ends) <= tolerance * np.ptp(values)).sum(axis=0).max()
+    return n_tied >= max(3, len(values) / 10)
 
 
 def is_count(values: Array) -> bool:

@@ -44,7 +44,7 @@ def _above_a_gap(x: Array, column: Array, rows_per_outlier: int = 10) -> Array:
         kept = ranked[:n_kept]
         if ranked[n_kept] - kept[-1] > np.ptp(kept) and len(np.unique(kept)) > 2:
             is_high = column[rows] > kept[-1]
-            neighbours = KDTree(x[rows]).query(x[rows[is_high]], k=2)[1][:, 1]
-            is_suspect[rows[is_high]] = ~is_high[neighbours]
+            neighbours = KDTree(x[rows]).query(x[rows[is_high]], k=2 + len(rows) // 8)[1]
+            is_suspect[rows[is_high]] = ~is_high[neighbours[:, 1:]].any(axis=1)
             break
     return is_suspect

@@ -15,6 +15,7 @@ from optuna_mobo._inspection.noise import judge_noise
 from optuna_mobo._inspection.validation import SAME_MEASUREMENT_DISTANCE, cross_validate
 from optuna_mobo._inspection.value_ranges import infer_value_ranges
 from optuna_mobo._models.predictive import Predictive
+from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._study.history import History
 from optuna_mobo._tensors import Array
 
@@ -45,11 +46,11 @@ class Predictor:
         self.measured = np.where(np.isnan(history.measured), np.nan, history.pooled.y)
         self.validations = cross_validate(self.model, history.x, self.latent(self.measured))
         self.noises = judge_noise(self.model, history.pooled._replace(y=self.measured))
-        self.ranges = infer_value_ranges(history.measured, problem.floor)
+        inliers = np.where(history.pooled.is_outlier, np.nan, history.measured)
+        self.ranges = infer_value_ranges(inliers, problem.floor)
         self._factors = np.array([output.calibration_factor() for output in self.validations])
         self._nugget = self.model.noise_variance
-        # The probability that the nugget is noise. Without evidence, it is as likely to be detail.
-        self._p_noise = np.array([0.0 if noise.is_known else 0.5 for noise in self.noises])
+        self._is_smoothed = np.array([noise.is_smoothed for noise in self.noises])
 
     def to_raw_within_range(self, latent: Array) -> Array:
         """Return the first outputs' ``latent`` values as raw ones, clipped to their ranges."""
@@ -59,12 +60,26 @@ class Predictor:
     def moments(self, x: Array) -> tuple[Array, Array]:
         """Return the latent mean and calibrated std, each ``(p, M)``, as if ``x`` were untried."""
         predicted = self.model.predict(x)
-        variance = predicted.latent_std**2 + (1 - self._p_noise) * self._nugget
+        variance = predicted.latent_std**2 + np.where(self._is_smoothed, 0.0, self._nugget)
         return predicted.latent_mean, self._factors * np.sqrt(variance)
 
     def log_feasibility(self, x: Array, mean: Array, std: Array) -> Array:
-        """Return the log probability ``(p, C)`` that each constraint holds."""
-        return log_ndtr(Predictive(mean, std, self.model.warp, self.n_objectives).slack)
+        """Return the log probability ``(p, C)`` that each constraint holds at ``x``.
+
+        The boundary of a pass-or-fail constraint may lie anywhere between a pass and a failure, but
+        a smooth model puts it midway. So the probability is at most what a uniformly placed
+        boundary would give.
+        """
+        log_p = log_ndtr(Predictive(mean, std, self.model.warp, self.n_objectives).slack)
+        for index, column in enumerate(self.measured[:, self.n_objectives :].T):
+            passed, failed = column <= 0, column > 0
+            if (passed | failed).sum() > 2 and len({*column[passed]}) == len(
+                {*column[failed]}
+            ) == 1:
+                to_pass, to_failure = (distance_to(x, self.history.x[r]) for r in (passed, failed))
+                share = to_failure.clip(min=SAME_MEASUREMENT_DISTANCE) / (to_pass + to_failure)
+                log_p[:, index] = np.minimum(log_p[:, index], np.log(share))
+        return log_p
 
     def predict(self, x: Array) -> Estimates:
         """Return the estimates at ``x`` ``(p, d)``, using any measurement at that very point."""
@@ -101,12 +116,13 @@ class Predictor:
         residual, variance = y - predicted.latent_mean, predicted.latent_std**2
         total = known + nugget
         if_detail = known / total
-        if_noise = np.where(nugget < self._nugget, if_detail, 1.0)  # A given error has no nugget.
-        weight = np.where([noise.is_smoothed for noise in self.noises], if_noise, if_detail)
-        squared_error = sum(
-            p * (w**2 * variance + w * (1 - w) * total + ((w - weight) * residual) ** 2)
-            for p, w in ((self._p_noise, if_noise), (1 - self._p_noise, if_detail))
-        )
+        p_noise = np.array([noise.probability for noise in self.noises])
+        # A row with a given error may have no share in the nugget.
+        if_noise = np.where(nugget < self._nugget, if_detail, 1.0)
+        weight = np.where(self._is_smoothed, if_noise, if_detail)
+        w = np.stack([if_detail, if_noise])
+        errors = w**2 * variance + w * (1 - w) * total + ((w - weight) * residual) ** 2
+        squared_error = (1 - p_noise) * errors[0] + p_noise * errors[1]
         return weight, y - weight * residual, self._factors * np.sqrt(squared_error)
 
     def _truncated(self, mean: Array, std: Array) -> tuple[Array, Array, Array]:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas
 
 _FEASIBILITY_STEP = 0.05  # a relaxed min_feasibility is a multiple of this; by hand
-_UCB_MULTIPLIER = 0.5  # stds added to predictions in the search, against selection bias; by hand
+_UCB_MULTIPLIER = 0.25  # stds added to predictions in the search; chosen on the noise benchmark
 
 
 @dataclass(frozen=True)

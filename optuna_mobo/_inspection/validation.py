@@ -41,20 +41,23 @@ class Validation(NamedTuple):
         """Whether the R² is fair, but on so few rows that chance could have produced it."""
         return self.is_unpredictable and self.r2 >= _R2_THRESHOLD_BOUNDS[0]
 
-    def calibration_factor(self, alpha: float = 0.05) -> float:
+    def calibration_factor(self, familywise_error: float = 0.3) -> float:
         """Return the factor by which the model's standard deviations are widened.
 
-            factor = max(1, rms(z)) * t_n(1 - alpha / N) / Phi^-1(1 - alpha)
+            factor = max(1, rms(z)) * max(1, t_n(1 - familywise_error / N) / Phi^-1(0.95))
 
         The root mean square of the ``n`` leave-one-out z-scores corrects the error at a typical
         point. But a recommended point is chosen where the model is most optimistic, and a whole
-        front can share that error. So the bound must hold everywhere at once. The fitted function
-        can err in ``N`` independent ways, its effective degrees of freedom, and Bonferroni's
-        correction divides ``alpha`` among them.
+        front can share that error. The fitted function can err in ``N`` independent ways, its
+        effective degrees of freedom, so a 95% bound is widened by Bonferroni's correction.
+
+        A fold that saw only a plateau states next to no uncertainty, so the ``std`` have a floor.
         """
-        n, n_free = max(len(self.rows), 1), max(self.leverage.sum(), 1.0)
-        rms = np.sqrt((((self.measured - self.predicted) / self.std) ** 2).sum() / n)
-        return float(max(1.0, rms) * stdtrit(n, 1 - alpha / n_free) / ndtri(1 - alpha))
+        if (n := len(self.rows)) == 0:
+            return 1.0
+        z = (self.measured - self.predicted) / self.std.clip(min=np.median(self.std) / 3)
+        simultaneous = stdtrit(n, 1 - familywise_error / max(self.leverage.sum(), 1.0))
+        return float(max(1.0, np.sqrt(np.mean(z**2))) * max(1.0, simultaneous / ndtri(0.95)))
 
 
 def cross_validate(model: Surrogate, x: Array, measured: Array) -> list[Validation]:

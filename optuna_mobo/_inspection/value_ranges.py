@@ -24,8 +24,8 @@ def infer_value_ranges(y: Array, floor: Array) -> ValueRanges:
     """Return each output's range, as its measurements ``y`` ``(n, M)`` suggest.
 
     An objective keeps the sign that it has always had, and does not go below ``floor`` ``(K,)``, a
-    best value that several trials share. Constraints get no bounds: one that has always held can
-    still be violated.
+    best value that several trials share. Nor does it beat its best value by more than its whole
+    range. Constraints get no bounds: one that has always held can still be violated.
     """
     m = y.shape[1]
     low, high, is_integer = np.full(m, -math.inf), np.full(m, math.inf), np.zeros(m, bool)
@@ -37,7 +37,8 @@ def infer_value_ranges(y: Array, floor: Array) -> ValueRanges:
         elif len(values) and (values <= 0).all():  # A maximised score, which may be in per cent.
             smallest, largest = _bounds(-values, is_integer[index], (1.0, 100.0))
             low[index], high[index] = -largest, -smallest
-        low[index] = max(low[index], tied_best)
+        far = values.min() - np.ptp(values) if len(np.unique(values)) > 2 else -math.inf
+        low[index] = max(low[index], tied_best, np.floor(far) if is_integer[index] else far)
     return ValueRanges(low, high, is_integer)
 
 

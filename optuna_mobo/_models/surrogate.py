@@ -127,16 +127,14 @@ class Surrogate:
         posterior, grid = self.posterior, np.geomspace(NOISE_FLOOR, 2.0, num=30)
         return grid, to_numpy(noise_posterior(posterior.model, posterior.data, self.tensor(grid)))
 
-    def with_expected_noise(self) -> "Surrogate":
-        """Return the model with the nugget at its posterior mean, not at its mode.
-
-        With few trials the mode is often an exact interpolation, although much noise is plausible.
-        """
+    def with_noise_quantiles(self, levels: Array) -> "Surrogate":
+        """Return the model with each nugget at that quantile ``(M,)`` of its posterior."""
         if self.options.deterministic:
             return self
         grid, probabilities = self.nugget_posterior
         theta, old = self.mode.theta.copy(), self.posterior
-        theta[:, NOISE] = np.log(grid @ probabilities)
+        for output, p in enumerate(probabilities.T):
+            theta[output, NOISE] = np.interp(levels[output], p.cumsum() - p / 2, np.log(grid))
         model = GPModel((1, len(theta)), old.data.x.shape[-1], self.options).load(theta)
         posterior = Posterior.of(model.requires_grad_(False), old.data, old.trend)
         return replace(self, posterior=posterior, mode=self.mode._replace(theta=theta))

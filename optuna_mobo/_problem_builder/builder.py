@@ -37,6 +37,9 @@ from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 _NEW_ROW_SHARE_TO_RESTART = 0.12  # at which the fit also starts from the prior again; by hand
 _MIN_ENTRIES_FOR_CUDA = 2 * 256**2  # of the covariance matrices: two outputs of 256 rows; by hand
 _NOISELESS_FIT_ERROR = 2e-3  # in latent units, more than such a fit misses its data by; by hand
+# With few trials, the most probable model often interpolates the noise. So advice assumes more of
+# it, for objectives and above all for constraints. Chosen on the noise benchmark, with other seeds.
+_CAUTIOUS_NOISE_QUANTILES = 0.75, 0.995
 
 T = TypeVar("T")
 
@@ -128,7 +131,8 @@ class ProblemBuilder:
         y = thin(history.x, history.pooled.y, history.n_objectives, self.max_rows)
         model = self._fit(study, history, y)
         if self.cautious:
-            model = model.with_expected_noise()
+            is_objective = np.arange(model.n_outputs) < model.n_objectives
+            model = model.with_noise_quantiles(np.where(is_objective, *_CAUTIOUS_NOISE_QUANTILES))
         rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.FAILED) & history.reachable
         rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
         log_feasibility = log_feasibility_of_observed(model, history.x[rows], y[rows])
