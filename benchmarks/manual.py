@@ -9,6 +9,7 @@ from benchmarks import packages, pictures, task_pictures
 from benchmarks.experiments import (
     fronts,
     hours,
+    noise,
     papers,
     predictions,
     search_cv,
@@ -43,7 +44,8 @@ TABLES = {
     "task-runs": tasks.runs,
     "trial-costs": tasks.trial_costs,
     "coverage": predictions.coverage,
-    "constraints": predictions.constraints,
+    "calibration": noise.calibration,
+    "standard-errors": noise.standard_errors,
     "verdicts": predictions.verdicts,
     "convergence": predictions.convergence,
     "speed": speed.speed,

@@ -10,10 +10,9 @@ from benchmarks.problems import catalogue as sets
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, regrets, score_each
-from benchmarks.tables import Cell, Table, mean, ratio, share
+from benchmarks.tables import Cell, Table, ratio, share
 
 SEEDS = range(3)
-CONSTRAINED = "bnh", "srn", "tnk", "osy", "disc-brake"
 TOLERATED_LOSS = 0.02  # the share of the hypervolume that stopping early may lose; by hand
 
 
@@ -66,31 +65,6 @@ def coverage() -> Table:
         cells = (Cell(text, Untried(recommended)) for text in texts)
         rows.append([label, *cells, *ratios, _most_missed(recommended)])
     return rows
-
-
-def _infeasible(runs: Runs) -> Cell:
-    def score(name: str, seed: int) -> tuple[int, int]:
-        front = runs.front(name, seed)
-        return sum(not point.feasible for point in front), len(front)
-
-    return share(Sample(score, [runs]))
-
-
-def constraints() -> Table:
-    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        peer = Runs([f"{name}, noisy" for name in names], "GPSampler", Budget(40), SEEDS)
-        ours = peer._replace(method="qPOTS", inspection="recommended")
-        is_one_problem = len(names) == 1
-        regret = mean(regrets(ours)) if is_one_problem else ""
-        relative = ratio(regrets(ours), regrets(peer), interval=not is_one_problem)
-        return [label, regret, relative, _infeasible(ours), _infeasible(peer)]
-
-    header = ["Problem", "Recommended regret", "Over `GPSampler`'s", "Infeasible, ours"]
-    return [
-        [*header, "Infeasible, `GPSampler`'s"],
-        *(row(title(name), [name]) for name in CONSTRAINED),
-        row("All", CONSTRAINED),
-    ]
 
 
 def verdicts() -> Table:

@@ -101,11 +101,15 @@ def measure_convergence(predictor: Predictor) -> Convergence:
 
 
 def _lower_confidence_front(predictor: Predictor) -> Array:
-    """Return the raw lower confidence bounds ``(p, K)`` of the best untried, feasible points."""
+    """Return the raw lower confidence bounds ``(p, K)`` of the best untried, feasible points.
+
+    Scatter may be fine detail, from which a new point could gain, so it is added to the deviation.
+    """
     x = search_front(predictor, -_LCB_MULTIPLIER, 0.5, size=100, generations=40, avoid_tried=True)
     mean, std = predictor.moments(x)
     feasible = predictor.log_feasibility(x, mean, std).sum(axis=1) >= np.log(0.5)
-    bound = mean - _LCB_MULTIPLIER * std
+    scatter = [n.std if n.verdict is NoiseVerdict.SCATTERED else 0.0 for n in predictor.noises]
+    bound = mean - _LCB_MULTIPLIER * np.hypot(std, scatter)
     return predictor.to_raw_within_range(bound[feasible, : predictor.n_objectives])
 
 

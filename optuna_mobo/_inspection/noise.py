@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optuna_mobo._models.gp import NOISE_FLOOR
 from optuna_mobo._models.surrogate import Surrogate
 from optuna_mobo._study.replicates import Pooled
 from optuna_mobo._tensors import Array
 
 # Variances are on the latent scale, where the measurements' own variance is 1.
 _MAX_NEGLIGIBLE_VARIANCE = 1e-4  # a standard deviation of 1% of the output's; by hand
-_MAX_INTEGER_STEP_VARIANCE = 0.05  # what the steps of a noiseless count may look like; by hand
+_MAX_COUNT_VARIANCE = 0.05  # what the steps of a noiseless count may look like; by hand
 
 
 class NoiseVerdict(enum.Enum):
@@ -55,10 +56,13 @@ def judge_noise(model: Surrogate, measured: Pooled, min_replicate_dof: int = 8) 
             probability = 0 if n_repeats >= min_replicate_dof else probability
         elif model.options.deterministic or n_repeats >= _ties_to_prove_exact(values):
             verdict, probability = NoiseVerdict.EXACT, 0
-        elif _is_step_function(values, nugget):
+        elif len(values) > 3 and len(np.unique(values)) <= 2:  # Constant, or pass or fail.
             verdict, probability = NoiseVerdict.NEGLIGIBLE, 0.05
-        elif nugget <= _MAX_NEGLIGIBLE_VARIANCE:
+        elif nugget <= (_MAX_COUNT_VARIANCE if is_count(values) else _MAX_NEGLIGIBLE_VARIANCE):
             verdict = NoiseVerdict.NEGLIGIBLE
+            # At the model's resolution, an interval would only clutter an objective's value.
+            if nugget <= 10 * NOISE_FLOOR and output < model.n_objectives:
+                probability = 0
         else:
             is_scattered = p_negligible[output] < 0.025
             verdict = NoiseVerdict.SCATTERED if is_scattered else NoiseVerdict.POSSIBLE
@@ -68,13 +72,6 @@ def judge_noise(model: Surrogate, measured: Pooled, min_replicate_dof: int = 8) 
         std = np.sqrt(variance.sum() / max(len(variance), 1))
         noises.append(Noise(verdict, std, probability, is_smoothed))
     return noises
-
-
-def _is_step_function(values: Array, nugget: float) -> bool:
-    """Return whether an output is constant, pass or fail, or a count with little scatter."""
-    if len(values) > 3 and len(np.unique(values)) <= 2:
-        return True
-    return is_count(values) and nugget <= _MAX_INTEGER_STEP_VARIANCE
 
 
 def _has_a_plateau(values: Array, is_constraint: bool, tolerance: float = 1e-3) -> bool:

@@ -73,9 +73,8 @@ class Predictor:
         log_p = log_ndtr(Predictive(mean, std, self.model.warp, self.n_objectives).slack)
         for index, column in enumerate(self.measured[:, self.n_objectives :].T):
             passed, failed = column <= 0, column > 0
-            if (passed | failed).sum() > 2 and len({*column[passed]}) == len(
-                {*column[failed]}
-            ) == 1:
+            is_binary = len({*column[passed]}) == len({*column[failed]}) == 1
+            if is_binary and (passed | failed).sum() > 2:
                 to_pass, to_failure = (distance_to(x, self.history.x[r]) for r in (passed, failed))
                 share = to_failure.clip(min=SAME_MEASUREMENT_DISTANCE) / (to_pass + to_failure)
                 log_p[:, index] = np.minimum(log_p[:, index], np.log(share))

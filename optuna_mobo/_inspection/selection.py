@@ -33,8 +33,8 @@ def select_front(
     untried = untried[_is_admitted(estimates.take(untried), estimates.take(tried), k)]
     front = np.concatenate([tried, untried])
     front = front[moocore.is_nondominated(values[front])]
-    if len(front) and (user_box := interest.user_box(values[front])):
-        front = front[user_box.contains(values[front])]
+    if len(front) and interest.user_box(values[front]):
+        front = front[interest.meets_reference(values[front])]
     if trim_ends and len(front):
         front = front[is_properly_nondominated(mean[front], _MIN_TRADE_OFF, _MIN_LATENT_SPAN)]
     evenly_spread = spread_subset(np.hstack([values, mean])[front], n)

@@ -18,8 +18,10 @@ def botorch_model(data: Data, output: int, theta: Array, options: Options) -> Si
     with x.device:
         if own.extra_noise.any() or (own.noise_share < 1).any():
             likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(y))
-            # The constructor would round small variances up.
-            likelihood.noise_covar.noise = own.row_noise(model.noise).detach()
+            fixed = own.row_noise(model.noise).detach()
+            if (own.noise_share == 1).all():  # Otherwise GPyTorch could not keep the two apart.
+                fixed, likelihood.second_noise_covar = own.extra_noise, model.likelihood.noise_covar
+            likelihood.noise_covar.noise = fixed  # The constructor would round zeros up.
         # The constructor warns about data that is not scaled as it expects, so it gets dummies.
         exported = SingleTaskGP(
             x.new_zeros(3, x.shape[-1]),

@@ -50,13 +50,14 @@ class RegionOfInterest(NamedTuple):
 
         Until then, every set of points would have the same hypervolume of zero.
         """
-        if self.reference is None or not len(inside := self._within_user_limits(values)):
+        if self.reference is None or not len(inside := values[self.meets_reference(values)]):
             return None
         ideal, inferred = RegionOfInterest(self.baseline).box(inside)
         return HypervolumeBox(ideal, self._overruled(inferred))
 
-    def _within_user_limits(self, values: Array) -> Array:
-        return values[~(values >= self.reference).any(axis=1)]
+    def meets_reference(self, values: Array) -> Array:
+        """Return which rows ``(p,)`` are better than every entry that the user gave."""
+        return ~(values >= self.reference).any(axis=1)
 
     def _overruled(self, inferred: Array) -> Array:
         """Return ``inferred`` ``(K,)`` with the entries that the user gave in its place."""
@@ -84,7 +85,7 @@ class RegionOfInterest(NamedTuple):
         narrow one its edges, so each pick stretches the box by a log-uniform factor.
         """
         if self.user_box(values):
-            inside = self._within_user_limits(values)
+            inside = values[self.meets_reference(values)]
             return self._overruled(RegionOfInterest(self.baseline).search_reference(inside, rng))
         ideal, reference = self.box(values)
         if len(ideal) == 1:
@@ -101,7 +102,7 @@ class RegionOfInterest(NamedTuple):
         it. The user's reference point overrules this, if it applies.
         """
         if self.user_box(values):
-            inside = self._within_user_limits(values)
+            inside = values[self.meets_reference(values)]
             return self._overruled(RegionOfInterest(self.baseline).cutoff(inside))
         ideal, scale = values.min(axis=0), self._objective_scale(values)
         front, cutoff = values[moocore.is_nondominated(values)], np.full(len(ideal), np.inf)

@@ -38,7 +38,7 @@ class Source(TypedDict):
     # Samplers pickled in format 2 lack these.
     complete: NotRequired[list[int]]  # rows
     unable: NotRequired[list[Params]]  # the parameters of failed trials, under the pickled name
-    errors: NotRequired[list[list[list[float]]]]  # ``StandardErrors``; also missing in format 3
+    errors: NotRequired[list[list[list[float]]]]  # ``StandardErrors``; ``ceef356`` had none
 
 
 def read_sources(studies: Sequence[Study] | None) -> list[Source] | None:

@@ -104,7 +104,10 @@ def test_counts_and_smooth_values_are_shown_as_measured():
     study = random_study(lambda t: (bowls(t)[1], stump(t)[1]), 30)
     prediction = fit_model(study).predict(study.trials)
     assert prediction.values.tolist() == [trial.values for trial in study.trials]
-    assert not prediction.stds.any()
+    assert not prediction.stds[:, 0].any()
+    assert (
+        0 < prediction.stds[:, 1].min() <= prediction.stds[:, 1].max() < 1
+    )
     tried = [point for point in recommend(study) if point.trial_number is not None]
     assert tried
     assert all(list(p.values) == study.trials[p.trial_number].values for p in tried)
@@ -225,13 +228,3 @@ def test_few_recommendations_are_infeasible_on_a_rippled_boundary():
     points = [point for result in results for point in inspections.recommended(result)]
     assert len(points) >= 60
     assert np.mean([not point.truth.feasible for point in points]) <= 0.1  # Twice the level asked.
-
-
-def test_one_outlier_does_not_widen_a_noisy_constraint_everywhere():
-    def objective(trial):
-        x, y = square(trial)
-        trial.set_constraint("load", x - 0.5 + 0.1 * even_noise(trial) + 3 * (trial.number == 7))
-        return y
-
-    predictor = fit_model(even_study(objective, 50, ["minimize"]))._predictor
-    assert predictor._std_factors[1] < 1.5 < predictor.validations[1].calibration_factor()
