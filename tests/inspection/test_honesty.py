@@ -105,9 +105,7 @@ def test_counts_and_smooth_values_are_shown_as_measured():
     prediction = fit_model(study).predict(study.trials)
     assert prediction.values.tolist() == [trial.values for trial in study.trials]
     assert not prediction.stds[:, 0].any()
-    assert (
-        0 < prediction.stds[:, 1].min() <= prediction.stds[:, 1].max() < 1
-    )
+    assert 0 < prediction.stds[:, 1].min() <= prediction.stds[:, 1].max() < 1
     tried = [point for point in recommend(study) if point.trial_number is not None]
     assert tried
     assert all(list(p.values) == study.trials[p.trial_number].values for p in tried)

@@ -235,3 +235,22 @@ def test_every_replicate_counts_however_many_there_are():
     (point,) = recommend(study, observed_only=True)
     assert point.params == {"n": means.argmin()}
     assert abs(point.values[0] + 0.25) < 2 * point.stds[0]
+
+
+def test_a_measured_setting_agrees_with_a_process_that_has_the_nugget_in_its_kernel():
+    def objective(trial):
+        x, y = square(trial)
+        set_standard_errors(trial, {0: 0.02 + 0.1 * y})
+        return x + 0.2 * even_noise(trial)
+
+    predictor = fit_model(even_study(objective, 25, ["minimize"]))._predictor
+    model, data = predictor.model.posterior.model, predictor.model.posterior.data
+    truth = model.kernel(data.x, data.x)[0, 0].numpy() + model.noise.item() * np.eye(25)
+    gain = truth @ np.linalg.inv(truth + np.diag(data.extra_noise[0].numpy()))
+    estimates, constant = predictor.predict(predictor.history.x), model.constant.item()
+    expected_std = (
+        predictor.validations[0].calibration_factor() * np.diag(truth - gain @ truth) ** 0.5
+    )
+    expected_mean = constant + gain @ (data.y[0].numpy() - constant)
+    np.testing.assert_allclose(estimates.latent_std[:, 0], expected_std, rtol=1e-6)
+    np.testing.assert_allclose(estimates.latent_mean[:, 0], expected_mean, atol=1e-6)

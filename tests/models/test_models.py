@@ -77,6 +77,7 @@ def test_posterior_and_marginal_likelihood_agree_with_gpytorch(name, has_extra_n
 def test_closed_form_gradient_agrees_with_autograd_and_with_differences_in_the_skew():
     surrogate, (_, y, seen, *_) = fitted(), pad(*wavy_data())
     family, data = WarpFamily.of(y, seen, 2), surrogate.posterior.data
+    data = data._replace(noise_share=(torch.rand(data.y.shape) < 0.7).double() + 0.01)
     theta = surrogate.mode.theta + np.random.default_rng(0).normal(0, 0.5, (2, 7))
     model = GPModel((1, 2), 3, Options(CPU))
 
