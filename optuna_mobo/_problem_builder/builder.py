@@ -194,8 +194,9 @@ class ProblemBuilder:
 def log_feasibility_of_observed(model: Surrogate, x: Array, y: Array) -> Array:
     """Return the log probability ``(n,)`` that each observed trial meets all constraints.
 
-    ``y`` ``(n, M)`` has all the measured outputs, NaN where one is missing. Each predicted mean is shifted slightly towards the side of the threshold on which the
-    constraint was measured, so that a noiseless measurement right at the threshold is trusted.
+    ``y`` ``(n, M)`` has all the measured outputs, NaN where one is missing. Each predicted mean is
+    shifted slightly towards the side of the threshold on which the constraint was measured, so
+    that a noiseless measurement right at the threshold is trusted.
     """
     if model.n_outputs == model.n_objectives:
         return np.zeros(len(x))
