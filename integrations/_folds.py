@@ -3,13 +3,20 @@
 Worker processes import this, so it imports neither Optuna nor PyTorch.
 """
 
+import copy
+import inspect
+import os
+import signal
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from concurrent.futures import wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +29,7 @@ with requires("sklearn"):
     import joblib
     import sklearn
     from joblib.externals import loky
+    from joblib.parallel import get_active_backend
     from sklearn.base import clone
 
     from ._sklearn_compat import count_rows, params_at_rows, split_rows, take_rows
@@ -29,21 +37,32 @@ with requires("sklearn"):
 Params = Mapping[str, Any]
 
 _MAX_TIMED_ROWS = 1000  # in the batch whose prediction is timed; a guess
-_THREAD_LIMIT_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_PREDICTING_METHODS = "predict", "transform", "predict_proba", "decision_function", "score_samples"
 
 
 def predict_time(estimator: Any, X: Any, y: Any = None) -> float:
     """Return the prediction time in seconds per row, on one thread."""
     n_rows = min(count_rows(X), _MAX_TIMED_ROWS)
     rows = take_rows(X, np.arange(n_rows))
-    jobs = {key: n for key, n in estimator.get_params().items() if key.endswith("n_jobs")}
-    predict = estimator.predict if hasattr(estimator, "predict") else estimator.transform
-    estimator.set_params(**dict.fromkeys(jobs, 1))
-    try:
-        with joblib.parallel_config(backend="sequential"):
-            return least_seconds([lambda: predict(rows)], repeats=3)[0] / n_rows
-    finally:
-        estimator.set_params(**jobs)
+    with joblib.parallel_config(backend="sequential"):
+        jobs = {k: 1 for k, n in estimator.get_params().items() if k.endswith("n_jobs") and n != 1}
+        if jobs:
+            # An estimator may refuse set_params once it is fitted, or forget its fit.
+            with suppress(Exception):
+                return (
+                    _seconds_to_predict(copy.deepcopy(estimator).set_params(**jobs), rows) / n_rows
+                )
+        return _seconds_to_predict(estimator, rows) / n_rows
+
+
+def _seconds_to_predict(estimator: Any, rows: Any) -> float:
+    methods = [getattr(estimator, name) for name in _PREDICTING_METHODS if hasattr(estimator, name)]
+    if not methods:
+        raise TypeError(f"predict_time needs an estimator with one of {_PREDICTING_METHODS}.")
+    predict = partial(methods[0], rows)
+    if "thread_count" in inspect.signature(methods[0]).parameters:  # CatBoost has its own threads.
+        predict = partial(predict, thread_count=1)
+    return least_seconds([predict], repeats=3)[0]
 
 
 def model_size(estimator: Any, X: Any, y: Any = None) -> float:
@@ -51,13 +70,31 @@ def model_size(estimator: Any, X: Any, y: Any = None) -> float:
     return len(cloudpickle.dumps(estimator))
 
 
-class Fold(NamedTuple):
-    """The result of one fold. Trials store it under these field names."""
+def fit_time(estimator: Any, X: Any, y: Any = None) -> float:
+    """Stand for the fit's seconds among the scorers. Whoever fitted the estimator supplies them."""
+    raise TypeError("A fitted estimator does not show how long its fit took.")
 
-    scores: list[float]  # empty if it failed
+
+COSTS = {"predict_time": predict_time, "model_size": model_size, "fit_time": fit_time}
+
+
+def is_cost(scorer: Any) -> bool:
+    return any(scorer is cost for cost in COSTS.values())
+
+
+@dataclass
+class Fold:
+    """The result of one fold. Its scores lack a metric if the fit or the scorer failed."""
+
+    scores: dict[str, float]
     fit_time: float
-    score_time: float
-    error: str | None = None
+    score_time: float = 0.0
+    error: str | None = None  # the traceback of a failed fit
+    scoring_error: str | None = None  # that of a failed scorer
+    train_scores: dict[str, float] | None = None  # None unless they were asked for
+    names: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # of the metrics that each scorer gave
 
 
 @dataclass(frozen=True)
@@ -69,9 +106,10 @@ class Folds:
     y: Any
     splits: Sequence[tuple[Any, Any]]
     fit_params: Params
-    scorers: Mapping[str, Callable[..., float]]
-    score_params: Mapping[str, Params]  # by metric
-    raises: bool  # whether a failed fit raises, instead of giving a Fold with an error
+    scorers: Mapping[str, Callable[..., Any]]
+    score_params: Mapping[str, Params]  # by scorer
+    raises: bool  # whether a failed fit or scorer raises, instead of giving a Fold with an error
+    scores_training_rows: bool
     config: Params = field(default_factory=sklearn.get_config)
 
     def evaluate(self, params: Params, index: int) -> Fold:
@@ -84,28 +122,56 @@ class Folds:
             )
             try:
                 call_xy(estimator.fit, *training, **self._params_at(self.fit_params, train))
-                fitted = time.perf_counter()
-                scores = [self._score(name, estimator, testing, test) for name in self.scorers]
             except Exception:
                 if self.raises:
                     raise
-                return Fold([], time.perf_counter() - started, 0.0, traceback.format_exc())
-        return Fold(scores, fitted - started, time.perf_counter() - fitted)
+                return Fold({}, time.perf_counter() - started, error=traceback.format_exc())
+            fold = Fold({}, time.perf_counter() - started)
+            for name in self.scorers:
+                if scores := self._scores(name, estimator, testing, test, fold):
+                    fold.scores |= scores
+                    fold.names[name] = list(scores)
+            fold.score_time = time.perf_counter() - started - fold.fit_time
+            if self.scores_training_rows:
+                fold.train_scores = {}
+                for name, scorer in self.scorers.items():
+                    if not is_cost(scorer):
+                        fold.train_scores |= self._scores(name, estimator, training, train, fold)
+                    elif name in fold.scores:
+                        fold.train_scores[name] = fold.scores[name]
+        return fold
 
-    def _score(self, name: str, estimator: Any, data: tuple[Any, Any], rows: Any) -> float:
+    def _scores(
+        self, name: str, estimator: Any, data: tuple[Any, Any], rows: Any, fold: Fold
+    ) -> dict[str, float]:
+        """Return one scorer's metrics. If it fails, there are none, and ``fold`` gets the error."""
+        if (scorer := self.scorers[name]) is fit_time:
+            return {name: fold.fit_time}
         params = self._params_at(self.score_params[name], rows)
-        score = call_xy(self.scorers[name], estimator, *data, **params)
-        score = score.item() if getattr(score, "shape", None) == () else score
-        if not isinstance(score, Real) or not np.isfinite(float(score)):
-            raise ValueError(
-                f"The metric {name!r} gave {score!r} on a fold. Each scorer must give one finite "
-                "number; a fold that lacks a class may be why it does not."
-            )
-        return float(score)
+        try:
+            result = call_xy(scorer, estimator, *data, **params)
+        except Exception:
+            if self.raises:
+                raise
+            fold.scoring_error = traceback.format_exc()
+            return {}
+        return named_scores(name, result)
 
     def _params_at(self, params: Params, rows: Any) -> Params:
         """Return ``params`` with any that has a value per row, such as weights, cut to ``rows``."""
         return params_at_rows(self.X, dict(params), rows)
+
+
+def named_scores(name: str, result: Any) -> dict[str, float]:
+    """Return what the scorer ``name`` gave, a number or a dict of them, as floats by metric."""
+    scores = {}
+    for metric, score in (result if isinstance(result, Mapping) else {name: result}).items():
+        if hasattr(score, "item") and np.prod(getattr(score, "shape", ())) == 1:
+            score = score.item()
+        if not isinstance(score, Real):
+            raise ValueError(f"scoring must return a number, but {metric!r} gave {score!r}.")
+        scores[str(metric)] = float(score)
+    return scores
 
 
 def clone_with(estimator: Any, params: Params) -> Any:
@@ -125,23 +191,55 @@ def call_xy(function: Callable[..., Any], /, *args: Any, **params: Any) -> Any:
 
 
 @contextmanager
-def evaluator(folds: Folds, n_workers: int) -> Iterator[Callable[[Params, int], Fold]]:
-    """Yield ``folds.evaluate`` for use by ``n_workers`` threads, each served by a process."""
-    if n_workers == 1:
+def evaluator(
+    folds: Folds, n_workers: int, check: Callable[[], None]
+) -> Iterator[Callable[[Params, int], Fold]]:
+    """Yield ``folds.evaluate`` for use by ``n_workers`` threads, each served by a process.
+
+    A thread that waits for its process calls ``check`` now and then, which may raise to give up.
+    As in joblib, the threads do the work themselves where its active backend uses threads.
+    """
+    backend, _ = get_active_backend()
+    if n_workers == 1 or getattr(backend, "uses_threads", False):
         yield folds.evaluate
         return
-    env = dict.fromkeys(_THREAD_LIMIT_VARIABLES, str(max(1, joblib.cpu_count() // n_workers)))
-    pool = loky.ProcessPoolExecutor(n_workers, initializer=_init_worker, initargs=(folds,), env=env)
+    # Unpickling another library's warning would import that library.
+    filters = [f for f in warnings.filters if f[2].__module__.startswith(("builtins", "sklearn."))]
+    pool = loky.ProcessPoolExecutor(
+        n_workers,
+        initializer=_init_worker,
+        initargs=(folds, filters),
+        env=_thread_limits(backend, n_workers),
+    )
+
+    def evaluate(params: Params, index: int) -> Fold:
+        future = pool.submit(_evaluate_in_worker, params, index)
+        while not wait([future], timeout=0.1).done:
+            check()
+        return future.result()
+
     try:
-        yield lambda params, index: pool.submit(_evaluate_in_worker, params, index).result()
+        yield evaluate
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _thread_limits(backend: Any, n_workers: int) -> dict[str, str]:
+    """Return a worker's thread limits as joblib does: the user's, or a share of the cores."""
+    share = max(1, joblib.cpu_count() // n_workers)
+    return {
+        name: str(backend.inner_max_num_threads or os.environ.get(name, share))
+        for name in backend.MAX_NUM_THREADS_VARS
+    }
 
 
 _worker_folds: list[Folds] = []  # in a worker, so that the data are sent only once
 
 
-def _init_worker(folds: Folds) -> None:
+def _init_worker(folds: Folds, warning_filters: list[Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C, the search ends its workers itself.
+    warnings.resetwarnings()
+    warnings.filters = warning_filters
     _worker_folds.append(folds)
 
 

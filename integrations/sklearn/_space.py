@@ -1,96 +1,32 @@
-"""The ``param_distributions`` argument, as a search space that any storage can hold."""
+"""The ``param_distributions`` argument, and its translation to and from a study's parameters.
 
+A *setting* maps each parameter's *key* to its label. The key is the parameter's name, with its
+family if there are several. A setting keeps its meaning when the ranges change, which a trial's
+codes need not. ``_axes.py`` says what labels and codes are.
+"""
+
+import itertools
 import math
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
-from optuna import Trial
-from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna import Study, Trial
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+
+from optuna_mobo._study.search_space import same_form
+
+from ._axes import Axis, Choices, axis_of
 
 Params = dict[str, Any]
+Setting = dict[str, Any]
 
 _FAMILY = "family"
-_MAX_LABEL_LENGTH = 80  # characters; a guess, but stored studies depend on it
-
-
-@dataclass(frozen=True)
-class _Numbers:
-    """A numeric parameter, which a trial stores as it is."""
-
-    dist: FloatDistribution | IntDistribution
-
-    @property
-    def size(self) -> float:
-        span, step = self.dist.high - self.dist.low, self.dist.step
-        if step:
-            return round(span / step) + 1
-        return math.inf if span else 1
-
-    def suggest(self, trial: Trial, key: str) -> None:
-        dist = self.dist
-        if isinstance(dist, IntDistribution):
-            trial.suggest_int(key, dist.low, dist.high, step=dist.step, log=dist.log)
-        else:
-            trial.suggest_float(key, dist.low, dist.high, step=dist.step, log=dist.log)
-
-    def value(self, stored: Any) -> Any:
-        return stored
-
-    def nearest(self, value: Any) -> list[Any]:
-        """Return a list of the allowed number nearest to ``value``, empty if that is no number."""
-        if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-            return []
-        low, high, step = self.dist.low, self.dist.high, self.dist.step
-        number = min(max(float(value), low), high)
-        return [min(low + round((number - low) / step) * step, high) if step else number]
-
-
-@dataclass(frozen=True)
-class _Choices:
-    """A list of arbitrary objects, for which a trial stores a label."""
-
-    by_label: Params  # Plain values are their own labels, so numbers keep their order.
-
-    @classmethod
-    def of(cls, values: Sequence[Any]) -> "_Choices":
-        values = [_to_python(value) for value in values]
-        are_plain = all(isinstance(v, str | int | float | None) and v == v for v in values)
-        # To a dict, and to Optuna, 1, 1.0 and True are one value. To an estimator they are not.
-        if are_plain and len(set(values)) == len(set(map(repr, values))):
-            return cls({value: value for value in values})
-        labels = [label_of(value)[:_MAX_LABEL_LENGTH] for value in values]
-        counts = Counter(labels)
-        labels = [f"{n}: {label}" if counts[label] > 1 else label for n, label in enumerate(labels)]
-        return cls(dict(zip(labels, values, strict=True)))
-
-    @property
-    def size(self) -> float:
-        return len(self.by_label)
-
-    def suggest(self, trial: Trial, key: str) -> None:
-        trial.suggest_categorical(key, list(self.by_label))
-
-    def value(self, stored: Any) -> Any:
-        return self.by_label[stored]
-
-    def nearest(self, value: Any) -> list[Any]:
-        """Return a list of the label of the choice that equals ``value``, empty if none does."""
-        wanted, choices = _to_python(value), self.by_label.items()
-        same = [label for label, choice in choices if label_of(choice) == label_of(wanted)]
-        are_numbers = all(isinstance(item, Real) for item in (wanted, *self.by_label.values()))
-        equal = [label for label, choice in choices if are_numbers and choice == wanted]
-        return (same or equal)[:1]
 
 
 class Space:
     """One family of parameters, or a choice between several."""
 
-    def __init__(self, spec: Any) -> None:
+    def __init__(self, spec: Any, study: Study | None = None) -> None:
         families = [spec] if isinstance(spec, Mapping) else spec
         is_list = isinstance(families, list | tuple) and len(families) > 0
         if not is_list or not all(isinstance(family, Mapping) for family in families):
@@ -98,37 +34,61 @@ class Space:
                 "param_distributions must be a dict from parameters' names to their values, or a "
                 f"list of such dicts, not {spec!r}."
             )
-        self._families = {
-            f"{_FAMILY} {n}": {name: _axis(name, values) for name, values in family.items()}
-            for n, family in enumerate(families)
-        }
+        trials = study.get_trials(deepcopy=False) if study else []
+        stored = {name: dist for trial in trials for name, dist in trial.distributions.items()}
+        self._has_families = len(families) > 1
+        self._families: dict[str, dict[str, str]] = {}  # each one's keys, by parameter
+        self.axes: dict[str, Axis] = {}  # by key
+        for n, parameters in enumerate(families):
+            keys = self._families[family := f"{_FAMILY} {n}"] = {}
+            for name, values in parameters.items():
+                keys[name] = key = f"{name} ({family})" if self._has_families else name
+                self.axes[key] = axis_of(name, values, stored.get(key))
+        if self._has_families:
+            self.axes[_FAMILY] = Choices(list(self._families))
+        self._in_study = {key: _free_name(key, axis, stored) for key, axis in self.axes.items()}
 
     @property
     def size(self) -> float:
-        return sum(math.prod(a.size for a in axes.values()) for axes in self._families.values())
+        families = self._families.values()
+        return sum(math.prod(self.axes[key].size for key in keys.values()) for keys in families)
 
-    def description(self) -> Params:
-        """Return each parameter's labels, which must stay the same for a study to be resumed.
+    @property
+    def always_searched(self) -> set[str]:
+        """The parameters that every family sets, so that the estimator's own values never count."""
+        return set.intersection(*map(set, self._families.values()))
 
-        Numeric bounds may change, so they are left out.
-        """
-        return {
-            self._key(family, name): list(map(repr, getattr(axis, "by_label", ())))
-            for family, axes in self._families.items()
-            for name, axis in axes.items()
-        }
+    def suggest(self, trial: Trial) -> Setting:
+        setting = {_FAMILY: self._suggest(trial, _FAMILY)} if self._has_families else {}
+        return setting | {key: self._suggest(trial, key) for key in self._keys(setting).values()}
 
-    def suggest(self, trial: Trial) -> Params:
-        if len(self._families) > 1:
-            trial.suggest_categorical(_FAMILY, list(self._families))
-        for name, axis in self._families[family := self._family(trial.params)].items():
-            axis.suggest(trial, self._key(family, name))
-        return self.params(trial.params)
+    def params(self, setting: Setting) -> Params:
+        """Return a setting as the estimator takes it."""
+        return {n: self.axes[key].value(setting[key]) for n, key in self._keys(setting).items()}
 
-    def params(self, stored: Params) -> Params:
-        """Return a trial's ``stored`` parameters as the estimator takes them."""
-        axes = self._families[family := self._family(stored)]
-        return {name: axis.value(stored[self._key(family, name)]) for name, axis in axes.items()}
+    def codes(self, setting: Setting) -> Params:
+        """Return the parameters of a trial that has ``setting``."""
+        return {self._in_study[key]: self.axes[key].code(label) for key, label in setting.items()}
+
+    def setting(self, codes: Params) -> Setting:
+        """Return the setting of a trial with these parameters, as far as they are this space's."""
+        known = {key: codes[name] for key, name in self._in_study.items() if name in codes}
+        return {key: self.axes[key].label(code) for key, code in known.items()}
+
+    def differing_keys(self, setting: Setting) -> set[str]:
+        """Return the keys that only one of ``setting`` and its family here has."""
+        expected = {*self._keys(setting).values(), *([_FAMILY] if self._has_families else [])}
+        is_unknown = self._has_families and setting.get(_FAMILY) not in self._families
+        return (expected ^ setting.keys()) | ({_FAMILY} if is_unknown else set())
+
+    def contains(self, setting: Setting) -> bool:
+        if self.differing_keys(setting):
+            return False
+        return all(self.axes[key].contains(label) for key, label in setting.items())
+
+    def has_values(self, setting: Setting) -> bool:
+        """Return whether ``params`` can rebuild a setting. A removed choice may be only a label."""
+        return all(self.axes[k].contains(v) or not isinstance(v, str) for k, v in setting.items())
 
     def nearest(self, current: Params) -> Params:
         """Return the trial parameters that come nearest to an estimator's ``current`` ones.
@@ -137,68 +97,55 @@ class Space:
         """
         matches = {
             family: {
-                self._key(family, name): stored
-                for name, axis in axes.items()
-                for stored in (axis.nearest(current[name]) if name in current else [])
+                self._in_study[key]: code
+                for name, key in keys.items()
+                for code in (self.axes[key].nearest(current[name]) if name in current else [])
             }
-            for family, axes in self._families.items()
+            for family, keys in self._families.items()
         }
         best = min(matches, key=lambda family: len(self._families[family]) - len(matches[family]))
-        return matches[best] | ({_FAMILY: best} if len(matches) > 1 else {})
+        return matches[best] | (self.codes({_FAMILY: best}) if self._has_families else {})
 
-    def _family(self, stored: Params) -> str:
-        return stored[_FAMILY] if len(self._families) > 1 else next(iter(self._families))
+    def _keys(self, setting: Setting) -> dict[str, str]:
+        """Return the keys of a setting's family, by parameter."""
+        if self._has_families:
+            return self._families.get(setting.get(_FAMILY, ""), {})
+        return next(iter(self._families.values()))
 
-    def _key(self, family: str, name: str) -> str:
-        """Return a parameter's name in the study, which includes its family if there are several.
+    def _suggest(self, trial: Trial, key: str) -> Any:
+        """Return the label that ``trial`` suggests."""
+        name, dist = self._in_study[key], self.axes[key].dist
+        code: Any
+        if isinstance(dist, CategoricalDistribution):
+            code = trial.suggest_categorical(name, dist.choices)
+            code = dist.choices[int(dist.to_internal_repr(code))]  # An enqueued 1 may mean 1.0.
+        elif isinstance(dist, IntDistribution):
+            code = trial.suggest_int(name, dist.low, dist.high, step=dist.step, log=dist.log)
+        else:
+            code = float(
+                trial.suggest_float(name, dist.low, dist.high, step=dist.step, log=dist.log)
+            )
+        return self.axes[key].label(code)
 
-        Families may give one name different choices, which Optuna does not allow.
-        """
-        return f"{name} ({family})" if len(self._families) > 1 else name
 
-
-def label_of(value: Any) -> str:
-    """Return a ``repr`` without memory addresses, which is the same in every process."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(value).split()))
-
-
-def _to_python(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _axis(name: Any, spec: Any) -> _Numbers | _Choices:
-    """Return the parameter that one entry of ``param_distributions`` describes."""
-    if not isinstance(name, str):
-        raise TypeError(f"param_distributions must have names as its keys, not {name!r}.")
-    if isinstance(spec, FloatDistribution | IntDistribution):
-        return _Numbers(spec)
-    if isinstance(spec, range) and spec:
-        return _Numbers(IntDistribution(min(spec), max(spec), step=abs(spec.step)))
-    if (distribution := _from_scipy(spec)) is not None:
-        return _Numbers(distribution)
-    values = spec.choices if isinstance(spec, CategoricalDistribution) else spec
-    is_list = isinstance(values, Sequence) or getattr(values, "ndim", 0) > 0
-    if is_list and not isinstance(values, str | bytes) and len(values):
-        return _Choices.of(list(values))
-    description = f"scipy.stats.{spec.dist.name}" if hasattr(spec, "dist") else repr(spec)
-    raise TypeError(
-        f"param_distributions[{name!r}] cannot be searched: {description}. Give a list that is not "
-        "empty, one of Optuna's distributions, or SciPy's uniform, loguniform (without loc) or "
-        "randint with valid bounds."
+def identity(setting: Setting) -> Hashable:
+    """Return what equal settings share. It tells 1 from 1.0, but not 0.3 from 3 * 0.1."""
+    return frozenset(
+        (key, type(label), f"{label:.14g}" if isinstance(label, float) else label)
+        for key, label in setting.items()
     )
 
 
-def _from_scipy(spec: Any) -> FloatDistribution | IntDistribution | None:
-    """Return Optuna's equivalent of a frozen SciPy distribution, or ``None`` if it has none."""
-    name = getattr(getattr(spec, "dist", None), "name", None)
-    if name not in ("uniform", "loguniform", "reciprocal", "randint"):
-        return None
-    low, high = spec.support()
-    if np.ndim(low) or not np.isfinite([low, high]).all():
-        return None
-    if name == "randint":
-        return IntDistribution(int(low), int(high))
-    if name == "uniform":
-        return FloatDistribution(float(low), float(high))
-    is_unshifted = low > 0 and math.isclose(spec.median(), math.sqrt(low * high))
-    return FloatDistribution(float(low), float(high), log=True) if is_unshifted else None
+def _free_name(key: str, axis: Axis, stored: Mapping[str, BaseDistribution]) -> str:
+    """Return the name of a parameter in the study.
+
+    Optuna allows a name only one list of choices, type and scale. After a change to those, the
+    parameter goes on under a numbered name.
+    """
+    names = (key + axis.suffix + (f" #{n}" if n > 1 else "") for n in itertools.count(1))
+    return next(name for name in names if _is_same_form(stored.get(name, axis.dist), axis.dist))
+
+
+def _is_same_form(a: BaseDistribution, b: BaseDistribution) -> bool:
+    types = [[type(choice) for choice in getattr(dist, "choices", ())] for dist in (a, b)]
+    return same_form(a, b) and types[0] == types[1]

@@ -34,6 +34,8 @@ def test_every_name_keyword_position_and_default_is_kept(stored):
     for name, parameters in json.loads((stored / "surface.json").read_text())["names"].items():
         if parameters.get("n_startup_trials") == [None, "10"]:  # The study now decides how many.
             parameters["n_startup_trials"] = [None, "None"]
+        if name.endswith("ParetoSearchCV"):  # It may now be left out, as in scikit-learn.
+            parameters["scoring"] = [None, "None"]
         assert {key: now[name].get(key) for key in parameters} == parameters, name
         added = now[name].keys() - parameters.keys()
         assert all(now[name][key][1] != "required" for key in added), name

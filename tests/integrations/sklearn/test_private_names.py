@@ -36,6 +36,16 @@ def test_the_metric_function_is_found_inside_each_kind_of_scorer():
     assert compat.metric_function_of(len) is len
 
 
+def test_only_other_callables_may_return_a_dict_and_weights_go_where_they_are_taken():
+    assert all(compat.gives_one_number(check_scoring(SVC(), name)) for name in (None, "f1"))
+    assert not compat.gives_one_number(several := check_scoring(SVC(), ["f1", "accuracy"]))
+    assert compat.takes_weights(several) and not compat.takes_weights(lambda model, X, y: 0)
+
+
+def test_a_parameters_column_is_masked_where_it_is_absent():
+    assert dict(compat.param_columns([{"C": 1}, {}]))["param_C"].tolist() == [1, None]
+
+
 def test_the_base_class_is_that_of_scikit_learns_own_searches():
     assert issubclass(RandomizedSearchCV, compat.BaseSearchCV)
 

@@ -176,7 +176,7 @@ def test_failed_fits_follow_error_score_and_are_never_chosen():
     assert found.best_params_["x"] >= 0.4
     with pytest.raises(ArithmeticError):
         scripted(fail_when_small, error_score="raise")
-    with pytest.raises(ValueError, match="All the 6 fits failed"):
+    with pytest.raises(ValueError, match="All the 18 fits failed"):
         scripted(lambda x: fail_when_small(0))
 
 
@@ -243,7 +243,11 @@ def test_a_search_is_silent(capfd):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"space": {"max_depth": stats.norm()}}, "scipy.stats.norm"),
+        ({"space": {"max_depth": stats.norm(0, -1)}}, "cannot be drawn from"),
+        ({"objectives": ["f1"]}, "objectives must be"),
+        ({"objectives": []}, "objectives must be"),
+        ({"n_iter": 7}, "another name for n_trials"),
+        ({"scoring": lambda model, X, y: "good"}, "must return a number"),
         ({"space": {"max_depth": []}}, "not empty"),
         ({"space": {"max_depth": 3}}, "cannot be searched"),
         ({"space": "max_depth"}, "must be a dict"),
