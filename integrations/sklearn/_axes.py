@@ -189,7 +189,8 @@ def _from_distribution(spec: Any) -> Axis:
         return _ordered(_draws(spec))
     name = getattr(getattr(spec, "dist", spec), "name", None)
     if name == "randint":
-        return Numbers(IntDistribution(*map(int, spec.support())))
+        low, high = spec.support()
+        return Numbers(IntDistribution(int(low), int(high)))
     if hasattr(spec, "pmf") and spec.pmf(median) > 0:
         return _ordered(_draws(spec))
     is_log = name in ("loguniform", "reciprocal")

@@ -5,7 +5,9 @@ import numpy as np
 # The minimised value of a metric that has no number. A study cannot store NaN, and the samplers
 # treat a trial with such a stand-in as failed, unless every trial has it.
 MISSING = 1e50
-CLOSE = 3.0  # the largest ``lag`` of a setting that may yet reach the front; by hand
+# The largest ``lag`` of a setting that may yet reach the front. It is generous, since finishing one
+# too many costs only a few fits. The best of 16 lagged by at most 1.4 in 36 time series searches.
+CLOSE = 5.0
 
 
 def mean_scores(scores: np.ndarray) -> np.ndarray:

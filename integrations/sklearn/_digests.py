@@ -72,7 +72,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, FrozenEstimator):  # Its clones keep the fit.
-        return [value.estimator, vars(value.estimator)]
+        return [joblib.hash(value.estimator)]
     if hasattr(value, "get_params"):
         return [type(value), value.get_params(deep=False)]
     if hasattr(value, "__array__"):

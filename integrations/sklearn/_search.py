@@ -167,7 +167,7 @@ class ParetoSearchCV(BaseSearchCV):
         check_is_fitted(self)
         scorers, metric = self._scorers(), self._scored_metric()
         routed = process_routing(self, "score", **params) if _is_routing() else None
-        scores = {}
+        scores: dict[str, float] = {}
         for index, (name, scorer) in enumerate(scorers.items()):
             if name == metric and scorer is fit_time:
                 return self.refit_time_

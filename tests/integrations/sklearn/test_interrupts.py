@@ -116,7 +116,7 @@ def test_workers_keep_the_users_thread_limit_and_raise_the_last_trials_errors(mo
         return 0.0
 
     monkeypatch.setattr("joblib.cpu_count", lambda: 64)
-    with pytest.raises(LookupError, match="^3 threads") as raised:
+    with pytest.raises(LookupError, match=r"^3 threads") as raised:
         worker_search(scorer, error_score="raise").fit(ROWS, TARGETS)
     assert not str(raised.value).endswith(f" {os.getpid()}")
 

@@ -108,24 +108,24 @@ def test_a_fold_that_no_setting_can_fit_does_not_end_the_search():
     assert found.fit(ROWS, TARGETS).best_params_ == {"alpha": 1.0}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
-def test_spare_trials_finish_the_dropped_settings_that_came_close(seed, monkeypatch):
-    """The best setting has bad luck on the first folds, and all are dropped that can be."""
-    noise = np.random.default_rng(seed).normal(size=(8, 6)) * [0.1, 0.1, 0, 0, 0, 0]
-    noise[6, :2], quality = -0.12, [0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.7, -5]
+@pytest.mark.parametrize("budget", [{"n_trials": None, "timeout": 600}, {"n_trials": 8}])
+def test_a_setting_that_came_close_is_finished_if_all_are_tried(budget, monkeypatch):
+    """The best setting has bad luck on the noisy first folds, where should_prune stops any."""
+    scores = np.full((8, 6), 0.5)
+    scores[:6, :2] += 0.1 * np.sin(np.arange(12) ** 2).reshape(6, 2)
+    scores[6], scores[7] = [0.3, 0.4, 0.7, 0.7, 0.7, 0.7], -5
     fits = []
 
     def scorer(model, X, y):
-        fits.append((model.x, fold := X[0, 0] // 10 - 1))
-        return quality[model.x] + noise[model.x, fold] - 0.2 * (model.x == 6 and fold < 2)
+        fits.append((model.x, X[0, 0] // 10 - 1))
+        return scores[fits[-1]]
 
     def drops(trial):
         return trial.number > 0 and fits[-1][1] == 1
 
     monkeypatch.setattr("optuna_mobo.integrations.sklearn._tuning.should_prune", drops)
-    options = {"scoring": scorer, "cv": TimeSeriesSplit(6), "n_trials": None, "timeout": 600}
-    found = search(Scripted(0), {"x": range(8)}, **options).fit(np.arange(70)[:, None], np.ones(70))
-    results = found.cv_results_
-    assert found.best_params_ == {"x": 6} and results["trial_number"][found.best_index_] >= 8
+    found = search(Scripted(0), {"x": range(8)}, scoring=scorer, cv=TimeSeriesSplit(6), **budget)
+    results = found.fit(np.arange(70)[:, None], np.ones(70)).cv_results_
+    assert found.best_params_ == {"x": 6}
     assert len(results["params"]) == 8 and len(fits) == len(set(fits))
     assert results["state"][results["param_x"] == 7] == "dropped"

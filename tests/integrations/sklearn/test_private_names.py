@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.metrics import check_scoring, roc_auc_score
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.svm import SVC
@@ -44,6 +45,13 @@ def test_only_other_callables_may_return_a_dict_and_weights_go_where_they_are_ta
 
 def test_a_parameters_column_is_masked_where_it_is_absent():
     assert dict(compat.param_columns([{"C": 1}, {}]))["param_C"].tolist() == [1, None]
+
+
+def test_callbacks_are_noticed():
+    ScoringMonitor = pytest.importorskip("sklearn.callback").ScoringMonitor  # from version 1.9
+    search = RandomizedSearchCV(SVC(), {})
+    assert not compat.has_callbacks(search)
+    assert compat.has_callbacks(search.set_callbacks(ScoringMonitor(scoring="f1")))
 
 
 def test_the_base_class_is_that_of_scikit_learns_own_searches():

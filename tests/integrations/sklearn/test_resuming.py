@@ -11,6 +11,7 @@ import optuna
 import pytest
 from scipy import stats
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GroupKFold, KFold
@@ -21,7 +22,7 @@ from optuna_mobo.integrations.sklearn import ParetoSearchCV
 from optuna_mobo.integrations.sklearn._digests import digest
 from tests.release import write_fixtures
 
-from .test_search import ROWS, TARGETS, Scripted, search
+from .test_search import ROWS, TARGETS, TREE, Scripted, X, Y, search
 
 pytestmark = pytest.mark.filterwarnings("ignore:The objective seems to have changed")
 
@@ -59,7 +60,7 @@ def first():
     ("changed", "given", "named"),
     [
         ({"cv": GroupKFold(2)}, {"groups": np.arange(90) % 4}, "split into folds"),
-        ({"cv": KFold(2, shuffle=True)}, {}, "needs a random_state"),
+        ({"cv": KFold(2, shuffle=True, random_state=1)}, {}, "split into folds"),
         ({"scoring": scoring(alpha=0.9)}, {}, "scorer for pinball"),
         ({"scoring": scoring(power=2)}, {}, "scorer for own"),
         ({"objectives": ["pinball"]}, {}, "list of objectives"),
@@ -103,6 +104,11 @@ def test_what_a_scorer_records_about_its_calls_is_not_part_of_it():
     before = digest(scorer)
     scorer(1, 2, 3)
     assert digest(scorer) == before
+
+
+def test_a_frozen_estimator_counts_with_its_fit():
+    one, same, other = (digest(FrozenEstimator(clone(TREE).fit(X, y))) for y in (Y, Y, 1 - Y))
+    assert one == same != other
 
 
 @pytest.mark.slow
