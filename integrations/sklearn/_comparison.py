@@ -8,6 +8,7 @@ MISSING = 1e50
 # The largest ``lag`` of a setting that may yet reach the front. It is generous, since finishing one
 # too many costs only a few fits. The best of 16 lagged by at most 1.4 in 36 time series searches.
 CLOSE = 5.0
+_MIN_COMPLETE = 3  # settings, before the noise is estimated from them; by hand
 
 
 def mean_scores(scores: np.ndarray) -> np.ndarray:
@@ -41,7 +42,7 @@ def lag(own: np.ndarray, scores: np.ndarray) -> float:
     m, counts = len(own), np.isfinite(scores).any(axis=0)
     own, scores = np.where(counts[:m], own, 0.0), np.where(counts, scores, 0.0)
     complete = scores[np.isfinite(scores).all(axis=(1, 2))]
-    if len(complete) == 0 or m < 2:
+    if len(complete) < _MIN_COMPLETE or m < 2:
         return -np.inf
     if not np.isfinite(own).all():
         return np.inf

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import optuna
 import pytest
 from scipy import stats
 from sklearn.base import clone
@@ -125,6 +126,9 @@ def test_a_setting_that_came_close_is_finished_if_all_are_tried(budget, monkeypa
 
     monkeypatch.setattr("optuna_mobo.integrations.sklearn._tuning.should_prune", drops)
     found = search(Scripted(0), {"x": range(8)}, scoring=scorer, cv=TimeSeriesSplit(6), **budget)
+    found.study = optuna.create_study(direction="maximize")
+    for x in 0, 6, 1, 2, 3, 4, 5, 7:  # The best comes before anything is known of the noise.
+        found.study.enqueue_trial({"x": x})
     results = found.fit(np.arange(70)[:, None], np.ones(70)).cv_results_
     assert found.best_params_ == {"x": 6}
     assert len(results["params"]) == 8 and len(fits) == len(set(fits))
