@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from sklearn.metrics import check_scoring, roc_auc_score
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.svm import SVC
@@ -34,6 +35,23 @@ def test_the_metric_function_is_found_inside_each_kind_of_scorer():
     assert compat.metric_function_of(check_scoring(estimator, "roc_auc")) is roc_auc_score
     assert compat.metric_function_of(check_scoring(estimator)) == estimator.score
     assert compat.metric_function_of(len) is len
+
+
+def test_only_other_callables_may_return_a_dict_and_weights_go_where_they_are_taken():
+    assert all(compat.gives_one_number(check_scoring(SVC(), name)) for name in (None, "f1"))
+    assert not compat.gives_one_number(several := check_scoring(SVC(), ["f1", "accuracy"]))
+    assert compat.takes_weights(several) and not compat.takes_weights(lambda model, X, y: 0)
+
+
+def test_a_parameters_column_is_masked_where_it_is_absent():
+    assert dict(compat.param_columns([{"C": 1}, {}]))["param_C"].tolist() == [1, None]
+
+
+def test_callbacks_are_noticed():
+    ScoringMonitor = pytest.importorskip("sklearn.callback").ScoringMonitor  # from version 1.9
+    search = RandomizedSearchCV(SVC(), {})
+    assert not compat.has_callbacks(search)
+    assert compat.has_callbacks(search.set_callbacks(ScoringMonitor(scoring="f1")))
 
 
 def test_the_base_class_is_that_of_scikit_learns_own_searches():
