@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import packages, pictures, task_pictures
 from benchmarks.experiments import (
+    candidates,
     fronts,
     hours,
     papers,
@@ -36,6 +37,8 @@ TABLES = {
     "synthetic": fronts.synthetic_problems,
     "botorch": fronts.botorch,
     "warm-starts": fronts.warm_starts,
+    "candidates": candidates.grids,
+    "long-list": candidates.long_list,
     "stopping-lcbench": stopping.lcbench,
     "stopping-real": stopping.real_curves,
     "stopping-pruners": stopping.pruners,

@@ -50,7 +50,7 @@ def starting_points(problem: Problem, rng: Rng, n_known: int = 64, n_random: int
     """Return the observed Pareto set, the latest trials and some random points."""
     known = np.vstack([rng.permutation(problem.front.x), problem.observed[::-1]])
     domain = problem.region.domain
-    return np.vstack([domain.snap(known[:n_known]), domain.sample(n_random, rng)])
+    return np.vstack([domain.snap(known[:n_known]), domain.search_starts(n_random, rng)])
 
 
 def solve_sample_paths(

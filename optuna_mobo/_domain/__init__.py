@@ -16,5 +16,5 @@ Glossary:
 - *grid*: a parameter's low bound, high bound and step. A step of 0 means that it is continuous.
 - *rule*: a function, learned from the trials, that gives a parameter's *presence* (whether it is
   active), bound or step from the codes of other parameters, which are its *parents*.
-- *row*: one trial, in an array of trials.
+- *row*: one trial, in an array of trials. In ``listed.py`` it is one of the allowed settings.
 """

@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import Self
 
 import numpy as np
 
@@ -97,14 +98,21 @@ class Domain:
         return self._decode(x)[1]
 
     def _decode(self, x: Array) -> tuple[Array, Array]:
+        return self._decode_given(x, self._given_codes(x))
+
+    def _given_codes(self, x: Array) -> Mapping[int, Array | float]:
+        """Return, by parameter, the codes at ``x`` that do not come from its own columns."""
+        return self.fixed
+
+    def _decode_given(self, x: Array, given: Mapping[int, Array | float]) -> tuple[Array, Array]:
         if self.margin:
             numbers = [i for i in self.presence if not isinstance(self.axes[i], Categorical)]
             x = np.where(np.isin(self.owner, numbers), x.clip(self.margin, 1 - self.margin), x)
         codes = np.full((*x.shape[:-1], len(self.axes)), np.nan)
         active = codes.copy()  # Rules see only what the objective would.
         for index in self._parents_first:
-            if index in self.fixed:
-                codes[..., index] = self.fixed[index]
+            if index in given:
+                codes[..., index] = given[index]
             else:
                 codes[..., index] = self.axes[index].at(active).decode(x[..., self.columns[index]])
             is_active = self.presence[index](active) if index in self.presence else True
@@ -150,16 +158,30 @@ class Domain:
     def sample(self, n: int, rng: Rng) -> Array:
         return self.from_uniform(rng.random((n, len(self.axes))))
 
+    def search_starts(self, n: int, rng: Rng) -> Array:
+        """Return at least ``n`` random points for an evolutionary search to start from."""
+        return self.sample(n, rng)
+
+    def within_branch(self, codes: Mapping[int, float], margin: float) -> Self | None:
+        """Return the part of the domain that has these ``codes``, or ``None`` if there is none."""
+        return replace(self, fixed={**codes, **self.fixed}, margin=margin)
+
+    @property
+    def _n_settings(self) -> float:
+        return math.prod(float(axis.size) for axis in self.axes)
+
+    def _all_codes(self) -> Array:
+        return np.array(list(itertools.product(*(axis.codes() for axis in self.axes))))
+
     @property
     def is_enumerable(self) -> bool:
-        return math.prod(float(axis.size) for axis in self.axes) <= _MAX_ENUMERATED_POINTS
+        return self._n_settings <= _MAX_ENUMERATED_POINTS
 
     def cover(self, n: int, rng: Rng) -> Array:
         """Return every point in random order if there are few, or else a sample of ``n``."""
         if not self.is_enumerable:
             return self.sample(n, rng)
-        grid = np.array(list(itertools.product(*(axis.codes() for axis in self.axes))))
-        return rng.permutation(np.unique(self.snap(self.encode(grid)), axis=0))
+        return rng.permutation(np.unique(self.snap(self.encode(self._all_codes())), axis=0))
 
     def perturb(self, x: Array, scale: Array | float, rate: Array | float, rng: Rng) -> Array:
         """Return ``x`` snapped, after adding noise to each parameter with probability ``rate``.

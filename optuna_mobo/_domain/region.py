@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from optuna_mobo._domain.domain import Domain
+from optuna_mobo._domain.listed import ListedDomain
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._tensors import Array, Rng
@@ -18,6 +19,7 @@ Violation: TypeAlias = Callable[[Array], Array]
 
 REPEAT_DISTANCE = 1e-5  # in the unit cube: closer points count as the same; by hand
 NEAR_DISTANCE = 0.015  # in the unit cube: how far to keep from a running trial; by hand
+_ROW_REPEAT_DISTANCE = 1e-11  # the same for listed settings, which can be very close; by hand
 
 
 class Penalty(enum.IntFlag):
@@ -50,23 +52,42 @@ class Region:
         flat = x.reshape(-1, x.shape[-1])
         return (self.forbidden(flat) + self.risky(flat)).reshape(x.shape[:-1])
 
+    @property
+    def repeat_distance(self) -> float:
+        """The distance below which two points count as the same."""
+        is_list = isinstance(self.domain, ListedDomain) and not self.domain.continuous.any()
+        return _ROW_REPEAT_DISTANCE if is_list else REPEAT_DISTANCE
+
     def penalty(self, x: Array) -> Array:
         """Return each point's ``Penalty`` flags ``(p,)``, or infinity where it is forbidden.
 
         Zero means that nothing speaks against the point, and a lower penalty is always preferred.
         """
-        to_tried = self.tried.query(x, distance_upper_bound=REPEAT_DISTANCE)[0]
+        repeat_distance = self.repeat_distance
+        to_tried = self.tried.query(x, distance_upper_bound=repeat_distance)[0]
         to_running = distance_to(x, self.running)
         flags = np.zeros(len(x), int)
         flags[self.risky(x) > 0] |= Penalty.LIKELY_TO_FAIL
         flags[to_running < NEAR_DISTANCE] |= Penalty.NEAR_RUNNING_TRIAL
-        flags[to_tried < REPEAT_DISTANCE] |= Penalty.REPEATS_TRIED_POINT
-        flags[to_running < REPEAT_DISTANCE] |= Penalty.REPEATS_RUNNING_TRIAL
+        flags[to_tried < repeat_distance] |= Penalty.REPEATS_TRIED_POINT
+        flags[to_running < repeat_distance] |= Penalty.REPEATS_RUNNING_TRIAL
         return np.where(self.forbidden(x) > 0, np.inf, flags)
 
     def novelty(self, x: Array) -> Array:
         """Return the distance to the nearest point that was tried or is running."""
         return np.minimum(self.tried.query(x)[0], distance_to(x, self.running))
+
+    def has_untried_point(self, n_probes: int = 16) -> bool:
+        """Return whether an allowed point was found at which no trial has ended.
+
+        A few random points are probed first, which settles most cases without listing the domain.
+        """
+        rng = np.random.default_rng(0)
+        for draw in self.domain.sample, self.domain.cover:
+            x = draw(n_probes, rng)
+            if (self.forbidden(x[self.tried.query(x)[0] >= self.repeat_distance]) == 0).any():
+                return True
+        return False
 
     def with_running(self, x: Array) -> "Region":
         return replace(self, running=np.vstack([self.running, x]))
@@ -77,21 +98,26 @@ class Region:
         if not (penalty == 0).any():
             x = np.vstack([x, extra := self.domain.cover(n=1024, rng=rng)])
             penalty = np.concatenate([penalty, self.penalty(extra)])
-        if np.isinf(penalty.min()):
+        may_hide_more = self.forbidden is not no_violation and not self.domain.is_enumerable
+        if may_hide_more and penalty.min() >= Penalty.REPEATS_TRIED_POINT:
             x = np.vstack([x, extra := self._search_for_allowed(rng)])
             penalty = np.concatenate([penalty, self.penalty(extra)])
         if np.isinf(penalty.min()):
             raise NoAllowedPoint(
                 "known_constraints allowed no point in a search of the whole space (given any "
                 "fixed parameters). A point is allowed when every value returned is <= 0: check "
-                "the signs, or loosen the constraints."
+                "the signs, or loosen the constraints. If the allowed settings are a list, pass it "
+                "as candidates instead."
             )
         return x[penalty == penalty.min()]
 
     def _search_for_allowed(self, rng: Rng) -> Array:
-        """Return the last population of an NSGA-II search for points that are not forbidden."""
+        """Return the last population of an NSGA-II search for allowed, untried points."""
 
         def evaluate(x: Array) -> tuple[Array, Array]:
-            return rng.random((*x.shape[:-1], 1)), self.forbidden(x[0])[None]
+            is_repeat = self.novelty(x[0]) < self.repeat_distance
+            violation = np.maximum(self.forbidden(x[0]), np.finfo(float).tiny * is_repeat)
+            return rng.random((*x.shape[:-1], 1)), violation[None]
 
-        return nsga2(evaluate, self.domain, self.domain.sample(256, rng)[None], 64, 80, rng).x[0]
+        start = self.domain.sample(n=4096, rng=rng)[None]
+        return nsga2(evaluate, self.domain, start, size=64, generations=80, rng=rng).x[0]

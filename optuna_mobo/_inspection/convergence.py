@@ -7,14 +7,20 @@ import numpy as np
 from optuna import Study, logging
 from optuna.trial import FrozenTrial
 
-from optuna_mobo._domain.region import REPEAT_DISTANCE, Region
+from optuna_mobo._domain.listed import ListedDomain
+from optuna_mobo._domain.region import Region
 from optuna_mobo._errors import NumericalError
-from optuna_mobo._inspection.front_search import recommendable_rows, search_front
+from optuna_mobo._inspection.front_search import (
+    recommendable_rows,
+    search_front,
+    why_no_trial_counts,
+)
 from optuna_mobo._inspection.noise import NoiseVerdict
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._inspection.study_model import NothingToModel, with_model
 from optuna_mobo._pareto.hypervolume import HypervolumeBox
 from optuna_mobo._problem_builder.builder import builder_for
+from optuna_mobo._problem_builder.listed_search import within_list
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
@@ -42,6 +48,7 @@ class Convergence(NamedTuple):
     is_noisy: bool  # as far as can be told
     recent_improvement: float = np.nan  # by the last `n_recent` trials; NaN if none is feasible
     remaining_improvement: float = np.nan  # at the lower confidence bound; NaN unless stalled
+    exclusion: str = ""  # why no trial counts, if the sampler's restrictions exclude them all
 
     @property
     def has_stalled(self) -> bool:
@@ -84,7 +91,7 @@ def measure_convergence(predictor: Predictor) -> Convergence:
     estimates = predictor.predict(history.x[rows])
     feasible = estimates.feasibility > 0.5
     if not feasible.any():
-        return convergence
+        return convergence._replace(exclusion=why_no_trial_counts(predictor))
     current = estimates.values[feasible, :k]
     earlier = current[rows[feasible] < counted[-convergence.n_recent]]
     recent = _relative_improvement(predictor, earlier, current, [current])
@@ -110,17 +117,12 @@ def _lower_confidence_front(predictor: Predictor) -> Array:
     return predictor.to_raw_within_range(bound[feasible, : predictor.n_objectives])
 
 
-def is_exhausted(region: Region, n_probes: int = 16) -> bool:
-    """Return whether a trial has ended at every allowed point.
-
-    A few random points are probed first, since they settle most cases without listing the domain.
-    """
-    rng = np.random.default_rng(0)
-    for draw in region.domain.sample, region.domain.cover:
-        x = draw(n_probes, rng)
-        if ((region.tried.query(x)[0] >= REPEAT_DISTANCE) & (region.forbidden(x) == 0)).any():
-            return False
-    return region.domain.is_enumerable
+def is_exhausted(region: Region) -> bool:
+    """Return whether a trial has ended at every allowed point."""
+    domain = region.domain
+    if isinstance(domain, ListedDomain) and domain.has_other_rows:
+        return False
+    return not region.has_untried_point() and domain.is_enumerable
 
 
 def _relative_improvement(
@@ -157,7 +159,8 @@ def _is_newly_exhausted(study: Study) -> bool:
         return False
     if len(history.x) - len(np.unique(history.x, axis=0)) > _MIN_TRIALS_BETWEEN_CHECKS:
         return False
-    return is_exhausted(builder_for(study).region(history))
+    builder = builder_for(study)
+    return is_exhausted(builder.region(within_list(builder, history)))
 
 
 class StopWhenConverged:

@@ -62,6 +62,8 @@ def _diagnose(study: Study, fitted: StudyModel) -> Diagnosis:
 
 def describe_convergence(evidence: Convergence) -> str:
     """Return the last paragraph of ``diagnose``: whether the front still moves, and what to do."""
+    if evidence.exclusion:
+        return evidence.exclusion
     text = _describe_front(evidence)
     if evidence.n_stopped:
         text += f" {evidence.n_stopped} of the {evidence.n_trials} trials were stopped early."

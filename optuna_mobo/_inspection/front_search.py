@@ -5,9 +5,12 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from optuna_mobo._domain.listed import ListedDomain
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._pareto.nsga2 import nsga2
 from optuna_mobo._pareto.subsets import distance_to
+from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._study import records
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array
 
@@ -19,6 +22,35 @@ def recommendable_rows(predictor: Predictor) -> Array:
     history = predictor.history
     rows = np.flatnonzero(history.tried)
     return rows[predictor.problem.region.forbidden(history.x[rows]) == 0]
+
+
+def why_no_trial_counts(predictor: Predictor) -> str:
+    """Return a message if the sampler's restrictions exclude every trial, or else no text."""
+    history = predictor.history
+    if len(recommendable_rows(predictor)):
+        return ""
+    if records.read_last_row(history.trials) or isinstance(history.domain, ListedDomain):
+        restriction = "is a row of candidates"
+        if history.tried.any():
+            restriction += " that meets known_constraints"
+    elif history.tried.any():
+        restriction = "meets known_constraints"
+    else:
+        return ""
+    return f"No finished trial {restriction}, so none can be recommended. Run more trials."
+
+
+def restriction_caveats(predictor: Predictor, builder: ProblemBuilder, is_empty: bool) -> list[str]:
+    """Return what ``recommend`` should say of ``candidates`` and ``known_constraints``."""
+    if is_empty and (reason := why_no_trial_counts(predictor)):
+        return [reason]
+    if builder.has_whole_list:
+        return []
+    return [
+        "This study ran with candidates, and its sampler here does not have them. So only rows "
+        "that trials were given are recommended. To consider all rows, load the study with a "
+        "sampler that has the list."
+    ]
 
 
 def limit_violation(
@@ -67,7 +99,7 @@ def search_front(
         values = predictor.to_raw_within_range((mean + std_multiplier * std)[:, :k])
         return values[None], violation + region.violation(populations)
 
-    start = np.vstack([predictor.problem.observed, region.domain.sample(4 * size, rng)])
+    start = np.vstack([predictor.problem.observed, region.domain.search_starts(4 * size, rng)])
     x = nsga2(evaluate, region.domain, start[None], size, generations, rng).x[0]
     x = np.unique(x[region.violation(x) == 0], axis=0)
     return x[(distance_to(x, tried) > _MIN_DISTANCE_FROM_TRIALS) & history.is_certain(x)]

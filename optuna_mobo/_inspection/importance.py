@@ -12,7 +12,7 @@ def parameter_importances(predictor: Predictor, n_samples: int = 512) -> Array:
     A total effect is the mean squared change in the latent mean when that parameter alone is drawn
     again (Jansen, 1999), so it includes the parameter's interactions.
     """
-    model, domain = predictor.model, predictor.history.domain
+    model, domain = predictor.model, predictor.history.structure.domain
     rng = np.random.default_rng(0)
     first, second = rng.random((2, n_samples, len(domain.axes)))
 

@@ -11,12 +11,18 @@ from optuna import Study
 from optuna_mobo import _arguments
 from optuna_mobo._errors import warn
 from optuna_mobo._inspection import text_tables
-from optuna_mobo._inspection.front_search import limit_violation, recommendable_rows, search_front
+from optuna_mobo._inspection.front_search import (
+    limit_violation,
+    recommendable_rows,
+    restriction_caveats,
+    search_front,
+)
 from optuna_mobo._inspection.predictor import Estimates, Predictor
 from optuna_mobo._inspection.selection import select_front
 from optuna_mobo._inspection.study_model import StudyModel, with_model
 from optuna_mobo._inspection.within import meets_limits, nearest_to_limits, position_of, read_limits
 from optuna_mobo._pareto.reference_point import RegionOfInterest
+from optuna_mobo._problem_builder.builder import builder_for
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._tensors import Array
 
@@ -194,7 +200,8 @@ def front_and_caveats(
         rows, caveats = _rows_within_limits(pool, limits, level, names)
         estimates, is_tried = pool.estimates.take(rows), rows < len(pool.history_rows)
         chosen = select_front(predictor, estimates, is_tried, n_points, trim_ends=not observed_only)
-        if pool.level < level:
+        caveats += restriction_caveats(predictor, builder_for(study), is_empty=len(rows) == 0)
+        if pool.level < level and len(rows):
             caveats.append(
                 f"No point is feasible with probability {level:g}, so min_feasibility was relaxed "
                 f"to {pool.level:.2g}. More trials will sharpen the constraints' models."

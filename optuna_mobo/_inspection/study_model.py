@@ -12,6 +12,7 @@ from optuna_mobo._acquisition.problem import Problem
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._problem_builder.builder import ProblemBuilder, builder_for
+from optuna_mobo._problem_builder.listed_search import within_list
 from optuna_mobo._study.history import History
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reader import read_study
@@ -166,6 +167,7 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
             "nothing to model. Run more trials first."
         )
     builder = builder_for(study)
+    history = within_list(builder, history)
 
     # Searches stay where it is known which parameters the objective would suggest.
     region = replace(

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from optuna_mobo._models.constant_inputs import MIN_CONSTANT_INPUTS, NormalPrior, Reduction
 from optuna_mobo._models.evidence import log_evidence, matern_evidence_derivatives
 from optuna_mobo._models.gp import SKEW, GPModel
 from optuna_mobo._models.posterior import Data
@@ -53,15 +54,36 @@ def find_mode(
     n_processes, theta = len(starts[0]), np.vstack(starts)
     low, high = (np.resize(bound, theta.shape) for bound in model.bounds())
     stacked_data = data.take(np.arange(len(theta)) % n_processes)
-    optimiser = _newton if model.has_default_kernel else _lbfgs
+    optimiser = _newton_on_varying_inputs if model.has_default_kernel else _lbfgs
     modes = optimiser(model, stacked_data, theta.clip(low, high), (low, high), effort, warp_data)
     best_start = modes.log_density.reshape(-1, n_processes).argmax(axis=0)
     best_rows = best_start * n_processes + np.arange(n_processes)
     return MAPEstimate(*(field[best_rows] for field in modes))
 
 
-def _newton(
+def _newton_on_varying_inputs(
     model: GPModel,
+    data: Data,
+    start: Array,
+    bounds: tuple[Array, Array],
+    max_steps: int,
+    warp_data: WarpData,
+) -> MAPEstimate:
+    """Return the result of ``_newton``, which is spared the inputs that never vary."""
+    prior, x = NormalPrior(*model.normal_prior()), data.x.flatten(end_dim=-2)
+    is_wide = x.shape[1] > MIN_CONSTANT_INPUTS  # Otherwise the device is not waited for.
+    if not (reduction := is_wide and Reduction.of(to_numpy((x != x[0]).any(0)), prior)):
+        return _newton(prior, data, start, bounds, max_steps, warp_data)
+    kept, (low, high) = reduction.kept, bounds
+    data = data._replace(x=data.x[..., np.flatnonzero(reduction.varies).tolist()])
+    bounds = low[:, kept], high[:, kept]
+    mode = _newton(reduction.marginal, data, start[:, kept], bounds, max_steps, warp_data)
+    theta, gradient, curvature = reduction.restore(prior, mode.theta, mode.gradient, mode.curvature)
+    return MAPEstimate(theta.clip(low, high), mode.log_density, gradient, curvature)
+
+
+def _newton(
+    prior: NormalPrior,
     data: Data,
     start: Array,
     bounds: tuple[Array, Array],
@@ -73,7 +95,7 @@ def _newton(
     A step that lowers the density is rejected, and the next is shorter. Converged rows leave the
     batch, and each step needs only one transfer from the device.
     """
-    (prior_mean, prior_precision), (low, high) = model.normal_prior(), bounds
+    (prior_mean, prior_precision), (low, high) = prior, bounds
 
     def log_posterior_at(theta: Array, rows: Array) -> MAPEstimate:
         """Return the log of likelihood times warp Jacobian times prior, and its derivatives."""

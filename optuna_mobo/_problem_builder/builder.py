@@ -11,6 +11,7 @@ from optuna import Study
 from scipy.spatial import KDTree
 
 from optuna_mobo._acquisition.problem import PredictCost, Problem, unit_cost
+from optuna_mobo._domain.listed import ListedDomain
 from optuna_mobo._domain.region import Region
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import with_forecasts
@@ -24,11 +25,13 @@ from optuna_mobo._problem_builder.cost_model import cost_model
 from optuna_mobo._problem_builder.failures import failure_risk
 from optuna_mobo._problem_builder.source_models import MAX_MODEL_ROWS, SourceModel
 from optuna_mobo._study import records
+from optuna_mobo._study.candidates import CandidateList
 from optuna_mobo._study.costs import Cost
 from optuna_mobo._study.history import History
 from optuna_mobo._study.known_constraints import KnownConstraints, known_violation
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.optuna_compat import unwrapped
+from optuna_mobo._study.shortlists import recorded_candidates
 from optuna_mobo._study.status import Status
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._study.values import floors
@@ -64,6 +67,8 @@ class ProblemBuilder:
     cautious: bool = False  # keep within the range where trials are known to finish
     last_fit: LastFit | None = None
     _device_is_full: bool = False
+    candidates: CandidateList | None = None
+    has_whole_list: bool = True  # False if ``candidates`` has only the rows that trials recorded
     _warned: set[str] = field(default_factory=set)
 
     def options(self, history: History) -> Options:
@@ -103,9 +108,11 @@ class ProblemBuilder:
         """Return where a suggestion may go, given the trials and the known constraints."""
         domain, x = history.domain, history.x
         region = Region(domain, KDTree(x[history.ended]), x[~history.ended])
-        if self.known_constraints is None:
+        if self.candidates and not isinstance(domain, ListedDomain):  # No row can be modelled yet.
+            return replace(region, forbidden=lambda x: np.ones(len(x)))
+        if (known := self.known_constraints) is None:
             return region
-        forbidden = known_violation(self.known_constraints, history.space, domain, fixed or {})
+        forbidden = known_violation(known, history.space, domain, fixed or {}, history.trials)
         return replace(region, forbidden=forbidden)
 
     def avoiding_failures(self, history: History, region: Region) -> Region:
@@ -242,8 +249,11 @@ def builder_for(study: Study) -> ProblemBuilder:
 
     Source studies are left out, so that what is reported rests on the study's own trials.
     """
+    builder = _builder_of_sampler(study)
+    if not builder.candidates and (rows := recorded_candidates(study.get_trials(deepcopy=False))):
+        builder = replace(builder, candidates=rows, has_whole_list=False)
     return replace(
-        _builder_of_sampler(study),
+        builder,
         cost=None,
         reference_point=_reference_point(study),
         sources=[],

@@ -4,10 +4,10 @@ import abc
 import copy
 import threading
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any, TypedDict
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 import optuna
@@ -23,19 +23,23 @@ from optuna_mobo._models.kernels import KernelFactory
 from optuna_mobo._problem_builder import builder, sources
 from optuna_mobo._problem_builder.source_models import source_models
 from optuna_mobo._samplers import keywords, pickles
-from optuna_mobo._samplers.independent import allowed_value
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
 from optuna_mobo._samplers.serving import OpenProposals
 from optuna_mobo._samplers.startup import mid_range_value
 from optuna_mobo._study import costs, limits, optuna_compat, records
+from optuna_mobo._study.candidates import read_candidates
 from optuna_mobo._study.known_constraints import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.report_log import close_log
 from optuna_mobo._study.search_space import Params, random_value, value_of
 from optuna_mobo._tensors import Array, check_device
 
+if TYPE_CHECKING:
+    import pandas
+
 ConstraintsFunc = Callable[[FrozenTrial], Sequence[float]]
+Candidates: TypeAlias = "Sequence[Mapping[str, Any]] | pandas.DataFrame"
 
 _logger = optuna.logging.get_logger("optuna.mobo")
 
@@ -52,6 +56,7 @@ class CommonOptions(TypedDict, total=False):
     warn_independent_sampling: bool
     constraints_func: ConstraintsFunc | None
     known_constraints: KnownConstraints | None
+    candidates: "Candidates | None"
     device: str | torch.device | None
     kernel: KernelFactory | None
     source_studies: Sequence[Study] | None
@@ -77,6 +82,8 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             each zero or less if it is feasible.
         known_constraints: A cheap function from parameters to numbers. No suggestion makes any
             of them positive.
+        candidates: A list of parameter dicts, or a DataFrame. Only these settings are suggested or
+            recommended. Parameters that the list does not name are searched as usual.
         device: A torch device. ``None`` is CUDA if the process that computes has it, else the CPU.
         kernel: A function from the number of model inputs to a GPyTorch kernel. The default is
             Matérn 5/2 with one length scale per input.
@@ -96,6 +103,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         warn_independent_sampling: bool = True,
         constraints_func: ConstraintsFunc | None = None,
         known_constraints: KnownConstraints | None = None,
+        candidates: "Candidates | None" = None,
         device: str | torch.device | None = None,
         kernel: KernelFactory | None = None,
         source_studies: Sequence[Study] | None = None,
@@ -129,6 +137,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             "warn_independent_sampling": warns,
             "constraints_func": constraints_func,
             "known_constraints": known_constraints,
+            "candidates": read_candidates(candidates),
             "device": None if device is None else str(torch.device(device)),
             "kernel": kernel,
             "source_studies": sources.read_sources(source_studies),
@@ -152,6 +161,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             arguments["cost"],
             arguments["reference_point"],
             last_fit=self._unpickled_fit,
+            candidates=arguments["candidates"],
         )
 
     @property
@@ -178,7 +188,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         internal = ("_arguments", "_seed", "_lock", "_builder", "_unpickled_fit", "_proposals")
         return {
             "format": pickles.FORMAT,
-            "arguments": self._arguments,
+            "arguments": pickles.plain_arguments(self._arguments),
             "entropy": self._seed,
             "fit": pickles.plain_fit(self._builder.last_fit),
             "attributes": {n: v for n, v in vars(self).items() if n not in internal},
@@ -187,7 +197,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
     def __setstate__(self, state: pickles.State) -> None:
         state = pickles.upgraded(state)
         vars(self).update(state["attributes"])
-        self._arguments = keywords.defaults(type(self)) | state["arguments"]
+        self._arguments = keywords.defaults(type(self)) | pickles.restored_arguments(state)
         self._init_state(state["entropy"], pickles.restored_fit(state["fit"]))
 
     @property
@@ -261,10 +271,19 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         proposals = self._proposals_of(study)
         rng = proposals.proposer.rng(trial, 1, zlib.crc32(param_name.encode()))
         study, proposal = proposals.study, proposals.for_trial(trial, {})
+        listed = proposals.listed_rows(trial)
+        constrained = partial(
+            proposals.constrained_draw, trial, param_name, param_distribution, rng
+        )
         if not param_distribution.single():
-            proposals.distributions[param_name] = param_distribution
-            if proposal and proposal.knows(param_name):
-                return proposals.value(proposal, trial, param_name, param_distribution, rng)
+            proposals.note_distribution(param_name, param_distribution)
+        if listed and param_name in listed.candidates.columns:
+            value = listed.value(param_name, param_distribution)
+            if self._builder.known_constraints and not proposal:
+                constrained().check_listed(value)
+            return value
+        if proposal and proposal.knows(param_name) and not param_distribution.single():
+            return proposals.value(proposal, trial, param_name, param_distribution, rng)
         if proposal and not proposals.proposer.is_starting(proposal.history):
             self._log_independent(trial, param_name)
         source_params = proposals.proposer.source_params(study, trial, proposal)
@@ -282,11 +301,9 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
                 study, trial, param_name, param_distribution
             )
 
-        if (constraints := self._builder.known_constraints) is None:
+        if self._builder.known_constraints is None:
             return draw()
-        others = (proposal.params if proposal else {}) | records.read_enqueued(trial) | trial.params
-        parameter = param_name, param_distribution
-        return allowed_value(constraints, study, trial, others, parameter, draw, rng)
+        return constrained().allowed_value(draw)
 
     def _log_independent(self, trial: FrozenTrial, name: str) -> None:
         if self._arguments["warn_independent_sampling"]:
@@ -311,6 +328,8 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
                 self._store_constraints(study, trial, values)
         if self._independent_sampler is not None:
             self._independent_sampler.after_trial(study, trial, state, values)
+        if listed := self._proposals_of(study).listed_rows(trial):
+            listed.close(state)
 
     def _store_constraints(
         self, study: Study, trial: FrozenTrial, values: Sequence[float] | None
@@ -325,14 +344,23 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
     def _check_known_constraints(self, trial: FrozenTrial) -> None:
         """Raise if ``known_constraints`` reads a parameter that the complete trial lacks.
 
-        While a trial runs, a missing name may still be suggested. Afterwards it is a mistake.
+        While a trial runs, a missing name may still be suggested. Afterwards it is a mistake. Warn
+        if the trial broke the constraints with values that the user did not choose.
         """
+        if (known_constraints := self._builder.known_constraints) is None:
+            return
         try:
-            if (known_constraints := self._builder.known_constraints) is not None:
-                excess(known_constraints, dict(trial.params))
+            is_broken = excess(known_constraints, dict(trial.params)) > 0
         except KeyError as error:
             raise ValueError(
                 f"known_constraints reads {error}, but trial {trial.number} has only "
                 f"{list(trial.params)}. Correct the name, or use params.get for a parameter that "
                 "only some trials have."
             ) from error
+        if is_broken and not records.is_queued(trial) and records.read_proposal(trial) is not None:
+            self._builder.warn_once(
+                "broken known constraints",
+                f"Trial {trial.number} broke known_constraints, with {trial.params}. That could "
+                "not be foreseen before the objective had asked for all its parameters. Queue a "
+                "first trial that meets them, for each branch of the objective.",
+            )

@@ -1,104 +1,122 @@
 """Honour ``known_constraints`` for a parameter that no joint proposal covers.
 
-That is every parameter of a study's first trial: Optuna reveals them one at a time, and each
-answer is final.
+That is every parameter of a study's first trial: Optuna reveals them one at a time, each answer is
+final, and any parameter may be the last. So each value must meet the constraints together with the
+earlier ones, and should leave room for later ones.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from optuna import Study, TrialPruned
 from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 from scipy.spatial import KDTree
 
 from optuna_mobo._domain.domain import Domain
-from optuna_mobo._domain.region import Region
+from optuna_mobo._domain.region import NoAllowedPoint, Region
 from optuna_mobo._study import records
-from optuna_mobo._study.known_constraints import KnownConstraints, excess, known_violation
+from optuna_mobo._study.known_constraints import (
+    KnownConstraints,
+    PartialParams,
+    known_violation,
+    may_be_allowed,
+    worst_value,
+)
 from optuna_mobo._study.search_space import Params, SearchSpace, random_value
 from optuna_mobo._tensors import Rng
 
 _MAX_DRAWS = 2000  # of rejection sampling; a guess
 _N_LOOKAHEAD_DRAWS = 24  # of this parameter, and for each of those, of the later ones; a guess
+_MAX_DEAD_ENDS = 10  # first trials that may be pruned before the sampler gives up; a guess
 
 
-class _GuessedParams(dict[str, Any]):
-    """Parameters that guess a value for any name not suggested yet, and record what is read."""
+@dataclass(frozen=True)
+class ConstrainedDraw:
+    """One parameter of one trial, under the known constraints."""
 
-    def __init__(self, params: Params, guess: Callable[[], Any]) -> None:
-        super().__init__(params)
-        self._guess, self.guessed, self.read = guess, False, set[str]()
+    constraints: KnownConstraints
+    study: Study
+    trial: FrozenTrial
+    name: str
+    distribution: BaseDistribution
+    expected: Params  # values that the trial will get if it asks for them
+    settled: frozenset[str]  # the names among those that not even another trial could change
+    rng: Rng
 
-    def __getitem__(self, name: str) -> Any:
-        self.read.add(name)
-        if name not in self:
-            self.guessed, self[name] = True, self._guess()
-        return super().__getitem__(name)
+    def _params(self, value: Any) -> Params:
+        so_far = self.trial.params | {self.name: value}
+        return so_far | {name: v for name, v in self.expected.items() if name not in so_far}
 
+    def _worst(self, value: Any) -> tuple[float, PartialParams]:
+        """Return the largest constraint value, and the parameters as the constraints left them."""
+        guess = partial(random_value, self.distribution, self.rng)
+        params = PartialParams(self._params(value), guess)
+        return worst_value(self.constraints, params), params
 
-def allowed_value(
-    constraints: KnownConstraints,
-    study: Study,
-    trial: FrozenTrial,
-    others: Params,
-    parameter: tuple[str, BaseDistribution],
-    draw: Callable[[], Any],
-    rng: Rng,
-) -> Any:
-    """Return a value from ``draw`` that meets the ``constraints``, given the ``others``.
-
-    If the constraints read parameters that are still to be suggested, it is the value that is most
-    often feasible with random guesses for those. If the earlier values leave no feasible one, the
-    trial is pruned and a feasible point is enqueued.
-    """
-    name, distribution = parameter
-
-    def violation(value: Any) -> tuple[float, _GuessedParams]:
-        """Return the constraints' violation, and the parameters as the constraints left them."""
-        params = _GuessedParams(others | {name: value}, lambda: random_value(distribution, rng))
-        try:
-            return excess(constraints, params), params
-        except Exception:
-            if params.guessed:  # The guess may be of the wrong type, or out of range.
-                return 0.0, params
-            raise
-
-    def lookahead(value: Any) -> tuple[float, float]:
+    def _lookahead(self, value: Any) -> tuple[float, float]:
         """Return the share of guesses that violate the constraints, and the least violation."""
-        violations = np.array([violation(value)[0] for _ in range(_N_LOOKAHEAD_DRAWS)])
-        return (violations > 0).mean(), violations.min()
+        worst = np.array([self._worst(value)[0] for _ in range(_N_LOOKAHEAD_DRAWS)])
+        return (worst > 0).mean(), max(worst.min(), 0.0)
 
-    values = []
-    for _ in range(_MAX_DRAWS):
-        values.append(draw())
-        amount, params = violation(values[-1])
-        if params.guessed:  # Leave the most room for parameters still to come.
-            return min(values + [draw() for _ in range(_N_LOOKAHEAD_DRAWS)], key=lookahead)
-        if amount == 0:
-            return values[-1]
-    if not params.read or params.read <= records.read_enqueued(trial).keys():
-        # The violation may depend on later parameters, or only on values that the user enqueued.
-        return min(values, key=lambda value: violation(value)[0])
-    distributions = trial.distributions | {name: distribution}
-    study.enqueue_trial(_allowed_point(constraints, distributions, others, rng))
-    raise TrialPruned(
-        f"No value of {name!r} meets known_constraints beside the values already suggested. "
-        "The next trial takes a point that does."
+    def allowed_value(self, draw: Callable[[], Any]) -> Any:
+        """Return a value from ``draw`` that meets the constraints, or prune the trial.
+
+        If they name parameters that are still to be suggested, it is the value that is most often
+        allowed with random guesses for those. If they read whatever parameters there are, as
+        ``sum(params.values())`` does, it is the one that meets them by the widest margin.
+        """
+        values, worst = [], []
+        for _ in range(_MAX_DRAWS):
+            values.append(draw())
+            amount, params = self._worst(values[-1])
+            worst.append(amount)
+            if params.guessed:
+                values += [draw() for _ in range(_N_LOOKAHEAD_DRAWS)]
+                return min(values, key=self._lookahead)
+            if min(worst) <= 0 and (not params.is_open or len(values) >= _N_LOOKAHEAD_DRAWS):
+                return values[np.argmin(worst)]
+        queued = records.read_enqueued(self.trial).keys()
+        if params.read and params.read <= queued and not params.is_open:
+            return values[-1]  # The user's own values break them.
+        try:
+            self.study.enqueue_trial(self._allowed_point())
+        except NoAllowedPoint:
+            before = {n: v for n, v in self._params(None).items() if n != self.name}
+            if params.is_open and not may_be_allowed(self.constraints, before):
+                return values[np.argmin(worst)]  # As with a least total, which later ones add to.
+            has_other_ways = params.is_open or records.read_row(self.trial) is not None
+            is_early = has_other_ways and self.trial.number < _MAX_DEAD_ENDS
+            if not (is_early or self.study.get_trials(False, [TrialState.COMPLETE])):
+                raise
+        raise dead_end(self.name)
+
+    def check_listed(self, value: Any) -> None:
+        """Prune the trial if a listed value, now that it has its real type, breaks a constraint."""
+        params = PartialParams(self.trial.params | {self.name: value})
+        is_broken = worst_value(self.constraints, params) > 0 and not params.is_open
+        if is_broken and not params.read <= records.read_enqueued(self.trial).keys():
+            raise dead_end(self.name)
+
+    def _allowed_point(self) -> Params:
+        """Return allowed parameters: new values for those suggested so far, and the others."""
+        suggested = self.trial.distributions | {self.name: self.distribution}
+        free = {name: d for name, d in suggested.items() if name not in self.settled}
+        rest = {name: value for name, value in self._params(None).items() if name not in free}
+        space = SearchSpace.of(free)
+        domain = Domain(space.axes)
+        no_points = np.empty((0, domain.n_columns))
+        forbidden = known_violation(self.constraints, space, domain, rest, [self.trial])
+        region = Region(domain, KDTree(no_points), no_points, forbidden)
+        point = region.with_lowest_penalty(no_points, self.rng)[0]
+        return rest | space.params(domain.decode(point))
+
+
+def dead_end(name: str) -> TrialPruned:
+    return TrialPruned(
+        f"No value of {name!r} meets known_constraints beside the values already suggested, so "
+        "this trial is not evaluated."
     )
-
-
-def _allowed_point(
-    constraints: KnownConstraints,
-    distributions: dict[str, BaseDistribution],
-    others: Params,
-    rng: Rng,
-) -> Params:
-    """Return feasible parameters: new values for ``distributions``, and the remaining others."""
-    space = SearchSpace.of(distributions)
-    domain, rest = Domain(space.axes), {n: v for n, v in others.items() if n not in distributions}
-    no_points = np.empty((0, domain.n_columns))
-    forbidden = known_violation(constraints, space, domain, rest)
-    region = Region(domain, KDTree(no_points), no_points, forbidden)
-    return rest | space.params(domain.decode(region.with_lowest_penalty(no_points, rng)[0]))

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from optuna_mobo._problem_builder.builder import LastFit
+from optuna_mobo._study.candidates import CandidateList
 
 State: TypeAlias = dict[str, Any]
 
@@ -13,6 +14,17 @@ FORMAT = 3  # the version of the state that this release writes
 
 class Modeller:
     """Holds the attributes that pickles of format 1 stored under a class of this name."""
+
+
+def plain_arguments(arguments: State) -> State:
+    """Return a sampler's arguments, with its list of candidates as built-in types."""
+    candidates = arguments["candidates"]
+    return arguments | {"candidates": candidates and candidates.as_plain_data()}
+
+
+def restored_arguments(state: State) -> State:
+    data = state["arguments"].get("candidates")
+    return state["arguments"] | {"candidates": data and CandidateList.from_plain_data(data)}
 
 
 def plain_fit(fit: LastFit | None) -> State | None:

@@ -1,5 +1,6 @@
 """One trial's proposal: the study as that trial sees it, and the point chosen for it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,10 +12,12 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._domain.domain import on_grids, rounding
-from optuna_mobo._domain.region import NEAR_DISTANCE, Region, no_violation
+from optuna_mobo._domain.listed import ListedDomain
+from optuna_mobo._domain.region import NEAR_DISTANCE, Penalty, Region, no_violation
 from optuna_mobo._domain.rules import Unknown
 from optuna_mobo._pareto.subsets import distance_to
 from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._problem_builder.listed_search import within_rows
 from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.explored import Explored
 from optuna_mobo._study.history import History
@@ -39,6 +42,7 @@ class Proposal:
     codes: records.Codes = field(default_factory=dict)  # the point, once it is chosen
     request: records.Outputs | None = None  # of a decoupled trial
     served: Params = field(default_factory=dict)  # given to Optuna all at once, so final
+    rows: Array | None = None  # of the user's candidates, among which the point is chosen
 
     @classmethod
     def begin(
@@ -54,12 +58,12 @@ class Proposal:
 
         The trial is known to suggest from ``distributions``, and must get the ``pinned`` values.
         """
-        enqueued = records.read_enqueued(trial)
-        fixed = optuna_compat.unwrapped(study.sampler)[1] | pinned | enqueued | trial.params
+        fixed = fixed_params(study, trial, pinned)
         history = read_study(study, trial.number, trial.distributions | dict(distributions), fixed)
         if not history:
             return None
-        takes_from_batch = not (enqueued or pinned or distributions)
+        history = _within_reach(history, optuna_compat.unwrapped(study.sampler)[1])
+        takes_from_batch = not (records.read_enqueued(trial) or pinned or distributions)
         return cls(study, trial, history, fixed, builder, rng, takes_from_batch)
 
     @cached_property
@@ -92,14 +96,32 @@ class Proposal:
         moved[:, unpredictable] |= (np.isnan(codes) & ~np.isnan(proposed))[:, unpredictable]
         return proposed[moved.any(axis=1)], [names[i] for i in np.flatnonzero(moved.any(axis=0))]
 
-    def within_branch(self, codes: Mapping[int, float]) -> Self:
-        """Return this proposal restricted to the branch that ``codes`` lead into.
+    def restrict_to(self, rows: Array, wanted: Params | None = None) -> None:
+        """Narrow the domain to these ``rows`` of the candidates, or to a shortlist of them."""
+        self.rows = rows
+        self.history = within_rows(self.builder, self.history, rows, self.fixed, self.rng, wanted)
+        vars(self).pop("region", None)
+
+    @property
+    def _listed(self) -> list[int]:
+        """The parameters that take their values from a row of the candidates."""
+        domain = self.history.domain
+        return list(domain.listed) if isinstance(domain, ListedDomain) else []
+
+    def row_at(self, point: Array) -> int:
+        """Return the number of the row of the candidates that ``point`` stands for."""
+        assert isinstance(self.history.domain, ListedDomain)
+        return self.history.domain.row_number_at(point)
+
+    def within_branch(self, codes: Mapping[int, float]) -> Self | None:
+        """Return this proposal restricted to the branch that ``codes`` lead into, if it exists.
 
         Only that branch's trials need to be improved on. The domain gets a margin at its bounds,
         because a model that knows little of a branch would try only its corners.
         """
         history = self.history
-        domain = replace(history.domain, fixed={**codes, **history.domain.fixed}, margin=0.2)
+        if (domain := history.domain.within_branch(codes, margin=0.2)) is None:
+            return None
         inside = (history.codes[:, list(codes)] == list(codes.values())).all(axis=1)
         history = replace(history, domain=domain, reachable=history.reachable & inside)
         return replace(self, history=history, takes_from_batch=False)
@@ -108,23 +130,31 @@ class Proposal:
         """Return the code of every parameter at ``point``, by name.
 
         Inactive parameters get random values, in case the objective suggests them after all. Under
-        known constraints they keep the values that were checked.
+        known constraints they keep the values that were checked. A row's empty cells have no code.
         """
         domain = self.region.domain
         codes = domain.decode(point)
         if self.region.forbidden is no_violation:
-            for index in np.flatnonzero(np.isnan(domain.without_inactive(codes))):
+            inactive = np.flatnonzero(np.isnan(domain.without_inactive(codes)))
+            for index in np.setdiff1d(inactive, np.array(self._listed, int)):
                 axis = domain.axes[index].at(codes)
                 codes[index] = axis.decode(axis.from_uniform(self.rng.random(())))
-        return self.history.space.named(codes)
+        return {n: c for n, c in self.history.space.named(codes).items() if not math.isnan(c)}
 
     def usable_point(self, codes: records.Codes) -> Array | None:
         """Return the point for a stored batch's ``codes``, or ``None`` if it is not allowed now."""
-        domain, row = self.region.domain, self.history.space.unnamed(codes)
-        if np.isnan(row).any():
+        row = self.history.space.unnamed(codes)
+        if np.isnan(np.delete(row, self._listed)).any():
             return None
+        if self.rows is not None:  # The batch may have come from another shortlist.
+            self.restrict_to(self.rows, wanted=self.history.space.params(row))
+        domain = self.region.domain
         point = domain.snap(domain.encode(domain.without_inactive(row[None])))
         return point[0] if self.region.penalty(point)[0] == 0 else None
+
+    def repeats(self, point: Array) -> bool:
+        """Return whether a trial has already run at ``point``, or is running there."""
+        return bool(self.region.penalty(point[None])[0] >= Penalty.REPEATS_TRIED_POINT)
 
     def collides(self, point: Array) -> bool:
         """Return whether a trial that the history does not include has taken nearly this point."""
@@ -142,8 +172,9 @@ class Proposal:
 
     @property
     def params(self) -> Params:
-        """The proposed values of all parameters, including the inactive ones."""
-        return self.history.space.params(self.history.space.unnamed(self.codes))
+        """The proposed values of the parameters that the objective is expected to suggest."""
+        space, domain = self.history.space, self.history.domain
+        return space.params(domain.without_inactive(space.unnamed(self.codes)[None])[0])
 
     def knows(self, name: str) -> bool:
         """Return whether the parameter is a known constant or has a proposed value."""
@@ -177,3 +208,22 @@ class Proposal:
     @cached_property
     def _explored(self) -> Explored:
         return Explored.of(self.history, self.request)
+
+
+def fixed_params(study: Study, trial: FrozenTrial, pinned: Params) -> Params:
+    """Return the values that the trial must have: held, ``pinned``, queued or already suggested."""
+    held = optuna_compat.unwrapped(study.sampler)[1]
+    return held | pinned | records.read_enqueued(trial) | trial.params
+
+
+def _within_reach(history: History, held: Params) -> History:
+    """Return ``history`` with trials out of reach if they differ from the values that are held.
+
+    They still inform the models. But a front that includes them may be one that nothing can improve
+    on any more, and the search would then go wherever the models know least.
+    """
+    if not held:
+        return history
+    codes = history.space.table([held])
+    differs = np.abs(history.codes / 2 - codes / 2) > rounding(history.codes, history.grids)
+    return replace(history, reachable=history.reachable & ~differs.any(axis=1))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -12,19 +13,25 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._acquisition.problem import Problem
+from optuna_mobo._domain.region import NoAllowedPoint
 from optuna_mobo._errors import NumericalError
 from optuna_mobo._learning_curves.forecasts import with_forecasts
 from optuna_mobo._problem_builder.builder import ProblemBuilder
+from optuna_mobo._problem_builder.listed_search import has_new_point
 from optuna_mobo._problem_builder.sources import source_codes, starting_params
 from optuna_mobo._samplers import startup
 from optuna_mobo._samplers.batches import point_of_batch
 from optuna_mobo._samplers.branches import neglected_branches
-from optuna_mobo._samplers.proposal import Distributions, Proposal
+from optuna_mobo._samplers.listed_rows import ListedRows
+from optuna_mobo._samplers.proposal import Distributions, Proposal, fixed_params
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
 from optuna_mobo._study.search_space import Params
+from optuna_mobo._study.shortlists import is_taken
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng, isolated_torch_state
+
+Choose: TypeAlias = Callable[[Proposal], Array]
 
 MAX_ATTEMPTS = 4  # at finding a point that no other trial has taken; a guess
 
@@ -86,7 +93,7 @@ class Proposer:
         trial: FrozenTrial,
         distributions: Distributions,
         pinned: Params,
-        choose: Callable[[Proposal], Array] | None = None,
+        choose: Choose | None = None,
     ) -> Proposal | None:
         """Choose the trial's point, store all of it so that other workers avoid it, and return it.
 
@@ -100,26 +107,100 @@ class Proposer:
             for attempt in range(MAX_ATTEMPTS):
                 rng = self.rng(trial, 0, attempt)
                 proposal = Proposal.begin(study, trial, self.builder, rng, distributions, pinned)
-                if proposal is None:
-                    records.write_proposal(study, trial, {})
-                    return None
-                if attempt > 0:
+                if proposal and attempt > 0:
                     proposal.takes_from_batch = False
-                proposal = self._in_neglected_branch(proposal)
-                try:
-                    point = self.builder.with_cpu_fallback(partial(choose or self._point, proposal))
-                except (NumericalError, torch.linalg.LinAlgError) as error:
-                    self.builder.warn_of_numerical_error(error, "a quasi-random point")
-                    point = startup.quasi_random(proposal.region, self.seed, trial.number, rng)
-                proposal.codes = proposal.codes_at(point)
-                records.write_proposal(study, trial, proposal.codes)
-                if not proposal.collides(point):
+                if candidates := self.builder.candidates:
+                    listed = ListedRows(candidates, study, trial)
+                    fixed = fixed_params(study, trial, pinned)
+                    proposal, collides = self._propose_row(listed, proposal, fixed, rng, choose)
+                else:
+                    proposal, collides = self._propose_point(study, trial, proposal, choose)
+                if not collides:
                     break
-        assert proposal is not None
+        if proposal is None:
+            return None
         for name in proposal.displaced[1]:
             reason = "it had another value, or was not suggested"
             self.warn_of_departure(proposal.history, name, reason)
         return proposal
+
+    def _propose_point(
+        self, study: Study, trial: FrozenTrial, proposal: Proposal | None, choose: Choose | None
+    ) -> tuple[Proposal | None, bool]:
+        """Choose and store a point. Return its proposal, and whether it collides with another."""
+        if proposal:
+            try:
+                proposal, point = self._completed(proposal, choose)
+            except NoAllowedPoint:
+                if proposal.history.having(Status.COMPLETE).any():
+                    raise
+                proposal = None  # Parameters that are still unknown may meet the constraints.
+        records.write_proposal(study, trial, proposal.codes if proposal else {})
+        return proposal, proposal is not None and proposal.collides(point)
+
+    def _propose_row(
+        self,
+        listed: ListedRows,
+        proposal: Proposal | None,
+        fixed: Params,
+        rng: Rng,
+        choose: Choose | None,
+    ) -> tuple[Proposal | None, bool]:
+        """Choose and store a row of the candidates, as ``_propose_point`` does a point.
+
+        There is no proposal if the row is one that the models cannot place yet.
+        """
+        study, trial, known = listed.study, listed.trial, self.builder.known_constraints
+        first = self.source_params(study, trial, proposal)
+        familiar, unfamiliar = listed.split(proposal.history if proposal else None, fixed)
+        proposal, taken, row = proposal if len(familiar) else None, listed.taken(), None
+        if proposal:
+            proposal.restrict_to(familiar)
+        if proposal is None or _should_try_unfamiliar(proposal, taken[unfamiliar]):
+            row = listed.draw(unfamiliar[~taken[unfamiliar]], known, fixed, first, rng)
+        if row is not None:
+            proposal = None
+        elif proposal is None:
+            row = listed.draw_any(known, fixed, rng)
+            self._warn_of_repeat()
+        else:
+            taken = is_taken(listed.candidates, proposal.history.trials)
+            proposal, point = self._completed(proposal, choose)
+            row = proposal.row_at(point)
+        listed.claim(row, fixed)
+        records.write_proposal(study, trial, proposal.codes if proposal else {})
+        was_just_taken = not taken[row] and listed.taken()[row]
+        return proposal, was_just_taken or (proposal is not None and proposal.collides(point))
+
+    def _completed(self, proposal: Proposal, choose: Choose | None) -> tuple[Proposal, Array]:
+        """Return the proposal with its codes, and its point."""
+        proposal = self._in_neglected_branch(proposal)
+        try:
+            point = self.builder.with_cpu_fallback(partial(choose or self._point, proposal))
+        except (NumericalError, torch.linalg.LinAlgError) as error:
+            self.builder.warn_of_numerical_error(error, "a quasi-random point")
+            number = proposal.trial.number
+            point = startup.quasi_random(proposal.region, self.seed, number, proposal.rng)
+        proposal.codes = proposal.codes_at(point)
+        is_restricted = self.builder.candidates or self.builder.known_constraints
+        # A decoupled call may well be at a point where another black box has been called.
+        if is_restricted and choose is None and proposal.repeats(point):
+            self._warn_of_repeat()
+        return proposal, point
+
+    def _warn_of_repeat(self) -> None:
+        if self.builder.candidates:
+            message = (
+                "Every allowed row of candidates has been tried or is running (given any fixed "
+                "parameters). Further trials repeat the rows that are most worth measuring again, "
+                "which helps only if results are noisy. Add rows, or stop the study."
+            )
+        else:
+            message = (
+                "No untried point that known_constraints allows was found, so trials now repeat "
+                "earlier ones. If the allowed settings are a list, pass it as candidates instead."
+            )
+        self.builder.warn_once("repeats", message)
 
     def warn_of_departure(self, history: History, name: str, reason: str) -> None:
         """Warn, once and after start-up, that a parameter did not get its proposed value."""
@@ -135,7 +216,8 @@ class Proposer:
         if self.is_starting(proposal.history):
             return proposal
         for codes in neglected_branches(proposal.history, proposal.trial.number):
-            branch = proposal.within_branch(codes)
+            if (branch := proposal.within_branch(codes)) is None:
+                continue
             candidates = branch.region.domain.sample(startup.N_RANDOM_CANDIDATES, proposal.rng)
             if (branch.region.penalty(candidates) == 0).any():
                 return branch
@@ -192,10 +274,23 @@ class Proposer:
                 point = region.domain.snap(region.domain.encode(history.space.table([params])))
                 if region.penalty(point)[0] == 0:
                     return point[0]
-        if self.builder.cost is not None and n_ended > 1:
+        # Sobol points would spread over the ranges, of which a list may cover only a corner.
+        if self.builder.candidates or (self.builder.cost is not None and n_ended > 1):
             predict_cost = self.builder.cost_predictor(history)
             return startup.cheap_and_novel(region, predict_cost, proposal.rng)
         return startup.quasi_random(region, self.seed, proposal.trial.number, proposal.rng)
+
+
+def _should_try_unfamiliar(proposal: Proposal, was_tried: Array) -> bool:
+    """Return whether an unfamiliar row, of which some ``was_tried``, goes before the familiar ones.
+
+    One stays unfamiliar if its trial ends before it asks for the new value. A branch that always
+    crashes must not take every trial, so each such row doubles the study's length until the next.
+    """
+    if was_tried.all() or records.read_proposal(records.fresh(proposal.study, proposal.trial)):
+        return False  # A trial that chooses again has already been served from a familiar row.
+    is_due = was_tried.sum() <= np.log2(proposal.trial.number + 1)
+    return is_due or not has_new_point(proposal.builder, proposal.history, proposal.fixed)
 
 
 def _was_sampled(trial: FrozenTrial) -> bool:

@@ -18,9 +18,12 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from optuna_mobo._domain.region import NoAllowedPoint
-from optuna_mobo._samplers.proposal import Distributions, Proposal
+from optuna_mobo._samplers.independent import ConstrainedDraw, dead_end
+from optuna_mobo._samplers.listed_rows import ListedRows
+from optuna_mobo._samplers.proposal import Distributions, Proposal, fixed_params
 from optuna_mobo._samplers.proposer import MAX_ATTEMPTS, Proposer
-from optuna_mobo._study import records
+from optuna_mobo._study import optuna_compat, records
+from optuna_mobo._study.list_column import cell_as_value
 from optuna_mobo._study.search_space import Params, grid_of, random_value, value_of
 from optuna_mobo._tensors import Rng
 
@@ -41,6 +44,7 @@ class OpenProposals:
     distributions: dict[str, BaseDistribution] = field(default_factory=dict)  # suggested here
     _open: dict[int, Proposal | None] = field(default_factory=dict)  # by trial number
     _last_edit: dict[str, int] = field(default_factory=dict)  # trial number, by parameter name
+    _varying: set[str] = field(default_factory=set)  # parameters whose bounds have changed here
     _thread: threading.local = field(default_factory=threading.local)
 
     def note_start(self, trial: FrozenTrial) -> None:
@@ -61,6 +65,15 @@ class OpenProposals:
                 'cost=lambda trial: trial.user_attrs["seconds"].',
             )
 
+    def note_distribution(self, name: str, distribution: BaseDistribution) -> None:
+        if self.distributions.get(name, distribution) != distribution:
+            self._varying.add(name)
+        self.distributions[name] = distribution
+
+    def listed_rows(self, trial: FrozenTrial) -> ListedRows | None:
+        candidates = self.proposer.builder.candidates
+        return ListedRows(candidates, self.study, trial) if candidates else None
+
     def search_space(self) -> dict[str, BaseDistribution]:
         """Return the distributions that the objective has suggested in this process, by name."""
         return _InferredSpace(sorted(self.distributions.copy().items()))
@@ -68,13 +81,16 @@ class OpenProposals:
     def for_trial(self, trial: FrozenTrial, suggested: Distributions) -> Proposal | None:
         """Return the trial's proposal: cached, stored or newly chosen.
 
-        It is ``None`` for a trial that began before anything was known of the search space.
+        It is ``None`` for a trial that began before anything was known of the search space, or
+        whose row of the candidates the models cannot place yet.
         """
         with suppress(KeyError):
             return self._open[trial.number]
         stored = records.fresh(self.study, trial)
         if codes := records.read_proposal(stored):
             proposal = self.proposer.recall(self.study, trial, codes)
+        elif (row := records.read_row(stored)) and row.params:
+            proposal = None
         else:
             proposal = self.proposer.propose(self.study, trial, suggested, {})
         if proposal:
@@ -101,6 +117,12 @@ class OpenProposals:
             return {}
         fitting = [name for name, d in space.items() if proposal.fits(name, d)]
         proposal.served = {name: value_of(space[name], proposal.codes[name]) for name in fitting}
+        if listed := self.listed_rows(trial):
+            cells = listed.params()
+            for name in proposal.served.keys() & listed.candidates.columns.keys():
+                del proposal.served[name]
+                with suppress(ValueError):  # It is raised again if the objective asks for it.
+                    proposal.served[name] = cell_as_value(cells.get(name), space[name])
         return dict(proposal.served)
 
     def value(
@@ -113,13 +135,19 @@ class OpenProposals:
     ) -> Any:
         """Return the value of a parameter that ``proposal`` knows.
 
-        The point is chosen again if the value does not fit ``distribution``, or if it can only lead
-        to a repeat of an earlier trial.
+        The point is chosen again if the value does not fit ``distribution``, if known constraints
+        were checked without it, or if it can only lead to a repeat of an earlier trial.
         """
-        if not proposal.fits(name, distribution):
-            if proposal.has_same_form(name, distribution):
-                self._note_unexpected_bounds(proposal, name)
-            proposal = self._propose_again(proposal, trial, {name: distribution}, {})
+        fits = proposal.fits(name, distribution)
+        if not fits and proposal.has_same_form(name, distribution):
+            self._note_unexpected_bounds(proposal, name)
+        if not fits or (self.proposer.builder.known_constraints and name not in proposal.params):
+            try:
+                proposal = self._propose_again(proposal, trial, {name: distribution}, {})
+            except NoAllowedPoint:
+                if not trial.params:
+                    raise
+                raise dead_end(name) from None
         value = value_of(distribution, proposal.codes[name])
         if not proposal.leads_to_a_repeat(trial.params | {name: value}):
             return value
@@ -131,13 +159,27 @@ class OpenProposals:
                 return other
         return value
 
+    def constrained_draw(
+        self, trial: FrozenTrial, name: str, distribution: BaseDistribution, rng: Rng
+    ) -> ConstrainedDraw:
+        """Return a parameter that the trial's proposal does not cover, and what bears on it."""
+        known, proposal = self.proposer.builder.known_constraints, self.for_trial(trial, {})
+        assert known is not None
+        cells = listed.params() if (listed := self.listed_rows(trial)) else {}
+        expected = cells | (proposal.params if proposal else {})
+        expected |= fixed_params(self.study, trial, {})
+        settled = frozenset([*cells, *optuna_compat.unwrapped(self.study.sampler)[1]])
+        return ConstrainedDraw(known, self.study, trial, name, distribution, expected, settled, rng)
+
     def _propose_again(
         self, old: Proposal, trial: FrozenTrial, suggested: Distributions, pinned: Params
     ) -> Proposal:
         """Replace the trial's proposal by a new one, which keeps the values already served."""
         served = {name: value for name, value in old.served.items() if name not in suggested}
         proposal = self.proposer.propose(self.study, trial, suggested, served | pinned)
-        assert proposal is not None  # The suggested distribution has several values.
+        if proposal is None:  # The distribution has several values, so none of them is allowed.
+            records.write_proposal(self.study, trial, old.codes)
+            raise NoAllowedPoint(f"known_constraints allowed no point within {dict(suggested)}.")
         proposal.request, proposal.served = old.request, served
         self._open[trial.number] = proposal
         return proposal
@@ -145,8 +187,11 @@ class OpenProposals:
     def _note_unexpected_bounds(self, proposal: Proposal, name: str) -> None:
         """Warn if the parameter's bounds change in a way that cannot be learned.
 
-        A bound that no trial had shown yet, or an occasional edit of one, needs no warning.
+        A bound that no trial had shown yet, or an occasional edit of one, needs no warning. Nor
+        does one that differs only from those of imported trials.
         """
+        if name not in self._varying:
+            return
         history, number = proposal.history, proposal.trial.number
         index = list(history.space.distributions).index(name)
         is_erratic = history.structure.has_unknown_rule(index)

@@ -15,6 +15,8 @@ BATCH = 256  # the largest batch_size of qPOTS
 MAX_JOINT_BATCH_SIZE = 64  # the largest batch_size of PPESMOC
 PARETO_SAMPLES = 100  # the largest n_pareto_samples
 PARETO_POINTS = 200  # the largest n_pareto_points
+CANDIDATE_ROWS = 2_000_000  # the longest list of candidates
+CANDIDATE_CELLS = 20_000_000  # and the most rows times columns
 
 
 def check_limit(what: str, count: int) -> None:

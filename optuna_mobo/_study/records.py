@@ -31,6 +31,15 @@ class Batch(NamedTuple):
     points: list[Codes] | None
 
 
+class Row(NamedTuple):
+    """A trial's row of ``candidates``, and what a process without the list must know of it."""
+
+    params: dict[str, Any]  # the filled cells; empty if the trial has no row
+    columns: list[str]
+    n_trials: int  # that the study had
+    unlisted: list[int]  # the numbers of those that were not on the list
+
+
 class Outputs(NamedTuple):
     """Some of a study's outputs: objectives by position, constraints by name."""
 
@@ -118,6 +127,23 @@ def write_batch(study: Study, trial: FrozenTrial, batch: Batch) -> None:
 def read_batch(trial: FrozenTrial) -> Batch | None:
     record = read(trial, "batch")
     return Batch(record["first"], record["size"], record["points"]) if record else None
+
+
+def write_row(study: Study, trial: FrozenTrial, row: Row) -> None:
+    write(study, trial, "row", row._asdict())
+
+
+def read_row(trial: FrozenTrial) -> Row | None:
+    record = read(trial, "row")
+    return Row(*(record[name] for name in Row._fields)) if record else None
+
+
+def read_last_row(trials: Sequence[FrozenTrial]) -> Row | None:
+    """Return the row, if any, of the last trial that one of our samplers served."""
+    for trial in reversed(trials):
+        if (row := read_row(trial)) or read(trial, "proposal"):
+            return row
+    return None
 
 
 def write_request(study: Study, trial: FrozenTrial | Trial, outputs: Outputs) -> None:

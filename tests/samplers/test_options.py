@@ -250,7 +250,7 @@ def test_a_bad_argument_is_named(kind, name, value):
         ("reference_point", [1, 1, 1], 0),
         ("constraints_func", lambda trial: [math.nan], 1),
         ("constraints_func", lambda trial: 1.0, 1),
-        ("known_constraints", lambda params: [1.0], 1),
+        ("known_constraints", lambda params: [1.0], 0),
         ("known_constraints", lambda params: [params["x"] + params["y"] + 1], 0),
         ("known_constraints", lambda params: [params["typo"] - 2], 1),
         ("kernel", lambda d: "matern", 6),
