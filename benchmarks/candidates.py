@@ -1,5 +1,6 @@
 """Recorded grids given as ``candidates``, and the time and memory that a very long list takes."""
 
+import pickle
 import time
 import tracemalloc
 from typing import Any
@@ -29,7 +30,8 @@ def long_list(kind: str, n_rows: int) -> tuple[float, float, float]:
 
     The list has ten parameters, all "continuous" or all "categorical" with 20 choices. The study
     holds 50 of its rows, valued by DTLZ2. Memory is what Python and NumPy hold beyond the user's
-    table, from making the sampler to the end of a suggestion; torch's tensors are not seen.
+    table, from loading a pickled sampler to the end of its first suggestion. Torch's tensors, which
+    do not grow with the list, are not seen.
     """
     rng, names = np.random.default_rng(0), [f"x{i}" for i in range(10)]
     x = rng.random((n_rows, len(names)))
@@ -59,10 +61,11 @@ def long_list(kind: str, n_rows: int) -> tuple[float, float, float]:
         clock.append(time.process_time())
         study.ask(space)
     reading, *suggestions = np.diff([*clock, time.process_time()])
-    del study
+    stored = pickle.dumps(study.sampler)  # Tracing would slow the reading of ten million cells.
     tracemalloc.start()
     try:
-        new_study(table).ask(space)
+        study.sampler = pickle.loads(stored)
+        study.ask(space)
         return reading, max(suggestions), tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from optuna_mobo._domain.axes import Axis, Categorical, Dependent, Numeric
 from optuna_mobo._domain.domain import Domain
@@ -33,21 +32,36 @@ class ListedDomain(Domain):
         """Return the place in the user's list of the row that ``point`` ``(d,)`` stands for."""
         return int(self.row_numbers[self._nearest_rows(point)])
 
-    def _nearest_rows(self, x: Array) -> Array:
+    def _nearest_rows(self, x: Array, chunk_size: int = 64) -> Array:
         if not self.listed:
             return np.zeros(x.shape[:-1], int)
         parts = [_coordinates(self.axes[i], x[..., self.columns[i]]) for i in self.listed]
-        return np.asarray(self._tree.query(np.concatenate(parts, axis=-1))[1])
+        points = np.concatenate(parts, axis=-1).reshape(-1, self._positions.shape[1])
+        rows = np.array([self._row_by_position.get(point.tobytes(), -1) for point in points], int)
+        # A tree is no faster than this with many categories, since all rows are about equally far.
+        between = np.flatnonzero(rows < 0)
+        for chunk in np.split(between, range(chunk_size, len(between), chunk_size)):
+            closeness = points[chunk] @ self._positions.T
+            rows[chunk] = np.subtract(closeness, self._half_norms, out=closeness).argmax(axis=1)
+        return rows.reshape(x.shape[:-1])
 
     @cached_property
-    def _tree(self) -> KDTree:
+    def _row_by_position(self) -> dict[bytes, int]:
+        return {position.tobytes(): row for row, position in enumerate(self._positions)}
+
+    @cached_property
+    def _half_norms(self) -> Array:
+        return np.square(self._positions).sum(axis=1) / 2
+
+    @cached_property
+    def _positions(self) -> Array:
         """The rows' coordinates. A cell counts unless the row itself makes it inactive."""
         active, parts = self.without_inactive(self.codes), []
         for index in self.listed:
             codes = active if self.ancestors(index) <= set(self.listed) else self.codes
             axis = fixed_axis(self.axes[index])
             parts.append(axis.encode(codes[:, index])[:, : axis.n_free_columns])
-        return KDTree(np.hstack(parts))
+        return np.hstack(parts)
 
     def _given_codes(self, x: Array) -> Mapping[int, Array | float]:
         codes = self.codes[self._nearest_rows(x)]

@@ -103,11 +103,12 @@ class Region:
             x = np.vstack([x, extra := self._search_for_allowed(rng)])
             penalty = np.concatenate([penalty, self.penalty(extra)])
         if np.isinf(penalty.min()):
+            hint = " If the allowed settings are a list, pass it as candidates instead."
             raise NoAllowedPoint(
                 "known_constraints allowed no point in a search of the whole space (given any "
                 "fixed parameters). A point is allowed when every value returned is <= 0: check "
-                "the signs, or loosen the constraints. If the allowed settings are a list, pass it "
-                "as candidates instead."
+                "the signs, or loosen the constraints."
+                + ("" if isinstance(self.domain, ListedDomain) else hint)
             )
         return x[penalty == penalty.min()]
 

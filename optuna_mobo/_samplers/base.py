@@ -6,7 +6,7 @@ import threading
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -272,18 +272,16 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         rng = proposals.proposer.rng(trial, 1, zlib.crc32(param_name.encode()))
         study, proposal = proposals.study, proposals.for_trial(trial, {})
         listed = proposals.listed_rows(trial)
-        constrained = partial(
-            proposals.constrained_draw, trial, param_name, param_distribution, rng
-        )
+        parameter = trial, param_name, param_distribution, rng
         if not param_distribution.single():
             proposals.note_distribution(param_name, param_distribution)
         if listed and param_name in listed.candidates.columns:
             value = listed.value(param_name, param_distribution)
             if self._builder.known_constraints and not proposal:
-                constrained().check_listed(value)
+                proposals.constrained_draw(*parameter).check_listed(value)
             return value
         if proposal and proposal.knows(param_name) and not param_distribution.single():
-            return proposals.value(proposal, trial, param_name, param_distribution, rng)
+            return proposals.value(proposal, *parameter)
         if proposal and not proposals.proposer.is_starting(proposal.history):
             self._log_independent(trial, param_name)
         source_params = proposals.proposer.source_params(study, trial, proposal)
@@ -303,7 +301,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
 
         if self._builder.known_constraints is None:
             return draw()
-        return constrained().allowed_value(draw)
+        return proposals.constrained_draw(*parameter).allowed_value(draw)
 
     def _log_independent(self, trial: FrozenTrial, name: str) -> None:
         if self._arguments["warn_independent_sampling"]:

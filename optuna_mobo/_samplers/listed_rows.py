@@ -24,6 +24,7 @@ from optuna_mobo._study.known_constraints import KnownConstraints, may_be_allowe
 from optuna_mobo._study.list_column import EMPTY, as_json, cell_as_value
 from optuna_mobo._study.search_space import Params
 from optuna_mobo._study.shortlists import is_familiar, is_taken, setting_of
+from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, Rng
 
 
@@ -50,6 +51,14 @@ class ListedRows:
         familiar = is_familiar(self.candidates, history)[rows]
         is_hidden = is_taken(self.candidates, [*filter(_is_not_placed, self._other_trials())])[rows]
         return rows[familiar & ~is_hidden], rows[~familiar | is_hidden]
+
+    def unasked_columns(self, history: History) -> list[str]:
+        """Return the columns that every row fills, if complete trials have all done without."""
+        if not history.having(Status.COMPLETE).any():
+            return []
+        unseen = self.candidates.columns.keys() - history.space.distributions.keys()
+        unseen -= history.space.constants.keys()
+        return sorted(n for n in unseen if (self.candidates.columns[n].levels != EMPTY).all())
 
     def _matching(self, history: History | None, fixed: Params) -> Array:
         """Return the rows that have the ``fixed`` values. A queued one that none has is skipped."""

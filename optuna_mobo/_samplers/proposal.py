@@ -39,6 +39,7 @@ class Proposal:
     builder: ProblemBuilder
     rng: Rng
     takes_from_batch: bool  # False once anything sets this trial apart from the rest of a batch
+    is_awaited: bool  # A caller has given its distributions, and needs a point within them.
     codes: records.Codes = field(default_factory=dict)  # the point, once it is chosen
     request: records.Outputs | None = None  # of a decoupled trial
     served: Params = field(default_factory=dict)  # given to Optuna all at once, so final
@@ -64,7 +65,9 @@ class Proposal:
             return None
         history = _within_reach(history, optuna_compat.unwrapped(study.sampler)[1])
         takes_from_batch = not (records.read_enqueued(trial) or pinned or distributions)
-        return cls(study, trial, history, fixed, builder, rng, takes_from_batch)
+        return cls(
+            study, trial, history, fixed, builder, rng, takes_from_batch, bool(distributions)
+        )
 
     @cached_property
     def region(self) -> Region:

@@ -153,6 +153,12 @@ class Proposer:
         study, trial, known = listed.study, listed.trial, self.builder.known_constraints
         first = self.source_params(study, trial, proposal)
         familiar, unfamiliar = listed.split(proposal.history if proposal else None, fixed)
+        if proposal and (names := listed.unasked_columns(proposal.history)):
+            self.builder.warn_once(
+                "unasked columns",
+                f"candidates has values for {names}, which no trial has asked for. Until one does, "
+                "rows are drawn at random. If that is no parameter, drop or rename the column.",
+            )
         proposal, taken, row = proposal if len(familiar) else None, listed.taken(), None
         if proposal:
             proposal.restrict_to(familiar)
@@ -287,8 +293,8 @@ def _should_try_unfamiliar(proposal: Proposal, was_tried: Array) -> bool:
     One stays unfamiliar if its trial ends before it asks for the new value. A branch that always
     crashes must not take every trial, so each such row doubles the study's length until the next.
     """
-    if was_tried.all() or records.read_proposal(records.fresh(proposal.study, proposal.trial)):
-        return False  # A trial that chooses again has already been served from a familiar row.
+    if was_tried.all() or proposal.is_awaited:
+        return False
     is_due = was_tried.sum() <= np.log2(proposal.trial.number + 1)
     return is_due or not has_new_point(proposal.builder, proposal.history, proposal.fixed)
 

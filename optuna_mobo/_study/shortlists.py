@@ -22,9 +22,7 @@ from optuna_mobo._study.search_space import Params
 from optuna_mobo._study.values import least_infeasible
 from optuna_mobo._tensors import Array, Rng
 
-_SHORTLIST_SIZE = 8192  # random rows, few enough for a KD-tree to be built at once; by hand
-_N_ANCHORS = 8  # trials of the front whose neighbours join a long list's shortlist; by hand
-_N_NEIGHBOURS = 512  # of each of those trials; by hand
+_SHORTLIST_SIZE = 8192  # random rows, few enough to find the nearest by brute force; by hand
 
 
 def _listed_indices(candidates: CandidateList, history: History) -> dict[str, int]:
@@ -117,7 +115,7 @@ def _with_exact_cells(
     """Return ``history`` with listed trials exactly on their rows, whatever rounding moved them."""
     codes = history.codes.copy()
     exact, actual = _codes(candidates, history, rows), codes[is_listed]
-    codes[is_listed] = np.where(np.isclose(exact, actual, rtol=1e-6, atol=1e-12), exact, actual)
+    codes[is_listed] = np.where(np.isclose(exact, actual), exact, actual)
     return replace(history, codes=codes, x=history.domain.encode(codes))
 
 
@@ -136,13 +134,14 @@ def _narrowed(candidates: CandidateList, history: History, rows: Array) -> Histo
     )
     # Like dependent numbers, listed ones keep their exact values when they are decoded.
     numbers = {name for name, i in indices.items() if not isinstance(domain.axes[i], Categorical)}
-    return replace(
-        history, domain=listed, space=replace(space, dependent=space.dependent | numbers)
-    )
+    space = replace(space, dependent=space.dependent | numbers)
+    return replace(history, domain=listed, space=space)
 
 
-def _near_the_front(candidates: CandidateList, history: History, rows: Array, rng: Rng) -> Array:
-    """Return the nearest of ``rows`` to a few random trials of the front.
+def _near_the_front(
+    candidates: CandidateList, history: History, rows: Array, rng: Rng, n_anchors: int = 8
+) -> Array:
+    """Return half a shortlist of ``rows``: the nearest to ``n_anchors`` random trials of the front.
 
     The rows are never encoded, which for a million of them could take gigabytes.
     """
@@ -151,24 +150,22 @@ def _near_the_front(candidates: CandidateList, history: History, rows: Array, rn
     if len(best) == 0:
         return rows[:0]
     front = best[moocore.is_nondominated(history.y[best, :k])]
-    anchors = history.codes[rng.permutation(front)[:_N_ANCHORS]]
+    anchors = history.codes[rng.permutation(front)[:n_anchors]]
     squared_distances = np.zeros((len(anchors), len(rows)), np.float32)
     for name, index in _listed_indices(candidates, history).items():
         column, axis = candidates.columns[name], fixed_axis(history.domain.axes[index])
         codes = column.codes(history.space.distributions[name])
-        codes, at, levels = (
-            np.where(np.isinf(codes), np.nan, codes),
-            anchors[:, index],
-            column.levels,
-        )
+        codes[np.isinf(codes)] = np.nan
+        at, levels = anchors[:, index], column.levels[rows]
         if type(axis) is Categorical:
-            cells = codes.astype(np.float32)[levels[rows]]
+            cells = codes.astype(np.float32)[levels]
             squared_distances += cells != at[:, None].astype(np.float32)
         else:
-            positions = axis.encode(codes)[:, 0].astype(np.float32)[levels[rows]]
+            positions = axis.encode(codes)[:, 0].astype(np.float32)[levels]
             for total, position in zip(squared_distances, axis.encode(at)[:, 0], strict=True):
                 total += (positions - np.float32(position)) ** 2
-    nearest = [total.argpartition(_N_NEIGHBOURS)[:_N_NEIGHBOURS] for total in squared_distances]
+    n_each = _SHORTLIST_SIZE // (2 * n_anchors)
+    nearest = [total.argpartition(n_each)[:n_each] for total in squared_distances]
     return rows[np.concatenate(nearest)]
 
 

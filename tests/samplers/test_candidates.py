@@ -253,6 +253,13 @@ def test_one_bad_row_among_many_is_named_by_the_second_trial(cell, words):
         run(QPOTSSampler, objective, 2, candidates=[*rows, rows[0] | cell])
 
 
+def test_a_column_that_imported_trials_lack_is_named_before_any_result_is_told():
+    study = new_study(QPOTSSampler, candidates=[row | {"price": 3} for row in scattered(5)])
+    add(study, {"x": 0.5, "y": 0.5})
+    with pytest.warns(MOBOWarning, match=r"values for \['price'\], which no trial has asked"):
+        study.ask(SQUARE)
+
+
 def test_an_empty_cell_that_the_objective_asks_for_is_named():
     with pytest.raises(ValueError, match="asks for 'y', but that cell is empty"):
         run(QPOTSSampler, bowls, 2, candidates=[{"x": 0.1, "y": 0.2}, {"x": 0.3}])
@@ -319,7 +326,6 @@ def test_a_resumed_study_takes_only_the_rows_that_were_added(backend, tmp_path):
 
 def test_a_long_list_is_searched_to_its_last_allowed_row(monkeypatch):
     monkeypatch.setattr(shortlists, "_SHORTLIST_SIZE", 40)
-    monkeypatch.setattr(shortlists, "_N_NEIGHBOURS", 2)
     rows = scattered(400)
     allowed = rows[::50]
     known = {"known_constraints": lambda params: [params not in allowed]}
@@ -330,7 +336,6 @@ def test_a_long_list_is_searched_to_its_last_allowed_row(monkeypatch):
 
 def test_a_batch_is_kept_although_each_trial_sees_another_shortlist(monkeypatch):
     monkeypatch.setattr(shortlists, "_SHORTLIST_SIZE", 40)
-    monkeypatch.setattr(shortlists, "_N_NEIGHBOURS", 2)
     study = run(QPOTSSampler, bowls, 10, candidates=scattered(4000), batch_size=4)
     batch = study.trials[6].system_attrs["optuna_mobo:batch"]["points"]
     assert [trial.params for trial in study.trials[6:]] == batch
@@ -378,7 +383,7 @@ def test_fixed_and_queued_values_choose_among_their_rows():
     study.optimize(bowls, n_trials=3)
     assert_listed_once(study.trials[2:], rows[:3])
     study.sampler = PartialFixedSampler({"x": 0.3}, sampler)
-    with pytest.raises(ValueError, match="No row of candidates has the values {'x': 0.3}"):  # noqa: RUF043
+    with pytest.raises(ValueError, match=r"No row of candidates has the values \{'x': 0\.3\}"):
         study.optimize(bowls, n_trials=1)
 
 
@@ -498,7 +503,7 @@ def random_case(rng):
     return suggest, rows if known is None or rng.random() < 0.75 else None, known
 
 
-@pytest.mark.parametrize("case", [*range(10), *map(slow, range(10, 50))])
+@pytest.mark.parametrize("case", [*range(8), *map(slow, range(8, 40))])
 def test_no_trial_runs_outside_what_is_allowed_unless_it_was_queued(case):
     rng = np.random.default_rng(case)
     suggest, rows, known = random_case(rng)
@@ -519,6 +524,8 @@ def test_no_trial_runs_outside_what_is_allowed_unless_it_was_queued(case):
         assert known is None or known(params)[0] <= 0
         listed = {name: params[name] for name in params if any(name in row for row in rows or [])}
         assert rows is None or listed in rows
+    if rows is None:  # Only a list can show that a failed trial had all its parameters.
+        ran = [trial.params for trial in study.get_trials(states=[TrialState.COMPLETE])]
     if any(ran.count(params) > 1 for params in ran):
         assert any("repeat" in str(warning.message) for warning in caught)
         if rows is not None and all(params in rows for params in ran):

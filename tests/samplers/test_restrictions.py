@@ -52,6 +52,7 @@ def test_a_known_constraint_counts_a_held_parameter_in_the_first_trial():
     assert max(trial.values[0] for trial in study.get_trials(states=[TrialState.COMPLETE])) <= 512
 
 
+@pytest.mark.slow
 def test_a_total_that_nothing_meets_runs_no_trial():
     study = new_study(QPOTSSampler, known_constraints=lambda p: [sum(p.values()) - 10])
     with pytest.raises(ValueError, match="known_constraints allowed no point"):
