@@ -277,7 +277,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             proposals.note_distribution(param_name, param_distribution)
         if listed and param_name in listed.candidates.columns:
             value = listed.value(param_name, param_distribution)
-            if self._builder.known_constraints and not proposal:
+            if self._builder.known_constraints and not (proposal and param_name in proposal.params):
                 proposals.constrained_draw(*parameter).check_listed(value)
             return value
         if proposal and proposal.knows(param_name) and not param_distribution.single():

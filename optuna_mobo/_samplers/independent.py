@@ -95,10 +95,16 @@ class ConstrainedDraw:
         raise dead_end(self.name)
 
     def check_listed(self, value: Any) -> None:
-        """Prune the trial if a listed value, now that it has its real type, breaks a constraint."""
+        """Prune the trial if a listed value breaks the constraints.
+
+        They were checked before it had its real type, or when it was not expected to be asked for.
+        """
         params = PartialParams(self.trial.params | {self.name: value})
         is_broken = worst_value(self.constraints, params) > 0 and not params.is_open
-        if is_broken and not params.read <= records.read_enqueued(self.trial).keys():
+        if not records.is_queued(self.trial):
+            is_broken |= not may_be_allowed(self.constraints, self._params(value))
+        is_users_own = params.read and params.read <= records.read_enqueued(self.trial).keys()
+        if is_broken and not is_users_own:
             raise dead_end(self.name)
 
     def _allowed_point(self) -> Params:

@@ -60,7 +60,21 @@ def is_familiar(candidates: CandidateList, history: History) -> Array:
         if rule := history.domain.presence.get(indices[name]):  # An unused cell may hold anything.
             rows = rows[rule(_codes(candidates, history, rows)) > 0]
         familiar[rows] = False
-    return familiar
+    return familiar & ~_doubts_a_rule(candidates, history)
+
+
+def _doubts_a_rule(candidates: CandidateList, history: History) -> Array:
+    """Return a mask of the rows with a filled cell that is only guessed to be unused."""
+    domain, indices = history.domain, _listed_indices(candidates, history)
+    doubts, listed = np.zeros(candidates.n_rows, bool), set(indices.values())
+    decided = {n: i for n, i in indices.items() if i in domain.presence}
+    decided = {n: i for n, i in decided.items() if domain.ancestors(i) <= listed}
+    codes = _codes(candidates, history, np.arange(candidates.n_rows if decided else 0))
+    for name, index in decided.items():
+        is_filled = candidates.columns[name].levels != EMPTY
+        rows = np.flatnonzero(is_filled & (domain.presence[index](codes) == 0))
+        doubts[rows] |= ~history.structure.is_presence_certain(index, codes[rows])
+    return doubts
 
 
 def setting_of(trial: FrozenTrial) -> Params:

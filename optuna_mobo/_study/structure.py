@@ -89,6 +89,12 @@ class Structure:
             certain[:, index] &= holds | absent[:, index]
         return certain.all(axis=1)
 
+    def is_presence_certain(self, parameter: int, codes: Array) -> Array:
+        """Return whether the trials determine if the parameter is suggested, given ``codes``."""
+        if (evidence := self.evidence.get(Fact(parameter, Aspect.PRESENCE))) is None:
+            return np.ones(len(codes), bool)
+        return np.equal(*self._brackets[id(evidence)](codes))
+
     @cached_property
     def _brackets(self) -> dict[int, Bracket]:
         """The bounds on each rule's true value, by the ``id`` of its evidence."""

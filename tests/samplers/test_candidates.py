@@ -530,3 +530,18 @@ def test_no_trial_runs_outside_what_is_allowed_unless_it_was_queued(case):
         assert any("repeat" in str(warning.message) for warning in caught)
         if rows is not None and all(params in rows for params in ran):
             assert all(row in ran for row in rows if known is None or known(row)[0] <= 0)
+
+
+def test_a_filled_cell_counts_where_the_trials_have_not_shown_that_it_is_unused():
+    def objective(trial):
+        layers = trial.suggest_int("layers", 0, 3)
+        return layers, trial.suggest_int("width", 0, 3) if layers else 9
+
+    rows = [{"layers": 0}, {"layers": 2, "width": 1}]
+    rows += [{"layers": 1, "width": width} for width in (1, 3)]
+    known = {"known_constraints": lambda params: [sum(params.values()) - 3]}
+    study = new_study(QPOTSSampler, candidates=rows, **known)
+    for params in rows[:2]:
+        study.enqueue_trial(params)
+    study.optimize(objective, n_trials=3)
+    assert study.trials[2].params == rows[2]
