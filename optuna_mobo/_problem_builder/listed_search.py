@@ -55,4 +55,4 @@ def _may_have_other_rows(builder: ProblemBuilder, history: History) -> bool:
     if candidates is None or not builder.has_whole_list:
         return True
     rows = np.flatnonzero(~is_familiar(candidates, history) & ~is_taken(candidates, history.trials))
-    return any(known is None or may_be_allowed(known, candidates.params(row)) for row in rows)
+    return any(not known or may_be_allowed(known, candidates.params(int(row))) for row in rows)

@@ -90,12 +90,12 @@ def read_candidates(candidates: Any) -> CandidateList | None:
     """Check the ``candidates`` argument, and return a copy of it."""
     if candidates is None:
         return None
-    is_table = hasattr(candidates, "columns")
+    table, is_table = candidates, hasattr(candidates, "columns")
     if not isinstance(candidates, Sized) or isinstance(candidates, str | bytes | Mapping):
         raise _wrong_type(f"a {type(candidates).__name__}")
     _check_size(len(candidates), n_columns=0)
     if is_table:
-        names = list(candidates.columns)
+        names = list(table.columns)
     else:
         candidates = list(candidates)  # type: ignore[call-overload]
         if others := [row for row in candidates if not isinstance(row, Mapping)][:1]:
@@ -111,7 +111,6 @@ def read_candidates(candidates: Any) -> CandidateList | None:
         )
     if not is_table:
         return CandidateList.of(candidates, names)
-    table: Any = candidates
     return CandidateList({name: Column.of(np.asarray(table[name])) for name in names}, len(table))
 
 
