@@ -178,8 +178,10 @@ def _near_the_front(
             positions = axis.encode(codes)[:, 0].astype(np.float32)[levels]
             for total, position in zip(squared_distances, axis.encode(at)[:, 0], strict=True):
                 total += (positions - np.float32(position)) ** 2
-    n_each = _SHORTLIST_SIZE // (2 * n_anchors)
-    nearest = [total.argpartition(n_each)[:n_each] for total in squared_distances]
+    n_each, nearest = _SHORTLIST_SIZE // (2 * n_anchors), []
+    for total in squared_distances:
+        near = np.flatnonzero(total <= np.partition(total, n_each)[n_each])
+        nearest.append(near[total[near].argsort(kind="stable")[:n_each]])
     return rows[np.concatenate(nearest)]
 
 
