@@ -101,6 +101,7 @@ class ConstrainedDraw:
         """
         params = PartialParams(self.trial.params | {self.name: value})
         is_broken = worst_value(self.constraints, params) > 0 and not params.is_open
+        is_broken &= bool(params.read)  # Otherwise it is not known which parameters it needs.
         if not records.is_queued(self.trial):
             is_broken |= not may_be_allowed(self.constraints, self._params(value))
         is_users_own = params.read and params.read <= records.read_enqueued(self.trial).keys()

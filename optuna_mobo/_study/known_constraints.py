@@ -75,6 +75,9 @@ class PartialParams(dict[str, Any]):
     def __len__(self) -> int:
         return len(self._as_a_whole())
 
+    def __eq__(self, other: object) -> bool:  # As in ``params in allowed``.
+        return self._as_a_whole() == other
+
     def keys(self) -> Any:
         return self._as_a_whole().keys()
 
