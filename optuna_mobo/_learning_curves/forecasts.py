@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from optuna_mobo._errors import warn
-from optuna_mobo._learning_curves.lengths import expected_lengths
+from optuna_mobo._learning_curves.lengths import expected_lengths, first_step
 from optuna_mobo._learning_curves.model import CurveModel, fit_curve_model
 from optuna_mobo._study import records
 from optuna_mobo._study.history import History
@@ -31,21 +31,36 @@ class StudyCurves:
         return np.flatnonzero(self.history.having(Status.COMPLETE) & reported)
 
     @cached_property
+    def first_step(self) -> int:
+        return first_step(self.history)
+
+    @cached_property
     def lengths(self) -> Array:
         return expected_lengths(self.history)
 
     @cached_property
     def progress(self) -> Array:
         """The progress ``(rows,)`` of each trial at its last report."""
-        return np.array([row.reports.length for row in self.history.rows]) / self.lengths
+        return np.array([self.progress_of(row) for row in range(len(self.history.rows))])
+
+    def progress_of(self, row: int, reports: Reports | None = None) -> float:
+        """Return a trial's progress at its last report. ``reports`` replace the row's."""
+        reports = reports or self.history.rows[row].reports
+        return reports.counted_from(self.first_step).length / self.lengths[row]
 
     def of_row(self, row: int, reports: Reports | None = None) -> list[Curve]:
         """Return each objective's finite curve, by progress. ``reports`` replace the row's."""
-        reports = reports or self.history.rows[row].reports
+        reports = (reports or self.history.rows[row].reports).counted_from(self.first_step)
         curves = [curve.finite() for curve in reports.curves]
         if len(reports.steps) == 0:
             return curves
         return [Curve(reports.trained(c.steps) / self.lengths[row], c.values) for c in curves]
+
+    @cached_property
+    def of_ended(self) -> dict[int, list[Curve]]:
+        """The curves of the complete and the stopped trials, by row."""
+        rows = self.history.having(Status.COMPLETE) | self.history.having(Status.STOPPED)
+        return {row: self.of_row(row) for row in np.flatnonzero(rows).tolist()}
 
     @cached_property
     def models(self) -> list[CurveModel | None]:
@@ -54,7 +69,7 @@ class StudyCurves:
         if len(self.finished) == 0:
             return [None] * history.n_objectives
         complete, stopped = history.having(Status.COMPLETE), history.having(Status.STOPPED)
-        curves = {row: self.of_row(row) for row in np.flatnonzero(complete | stopped).tolist()}
+        curves = self.of_ended
         models: list[CurveModel | None] = []
         for k, sign in enumerate(history.signs):
             final = np.where(complete, history.y[:, k], np.nan)
@@ -78,36 +93,49 @@ def with_forecasts(history: History) -> History:
     if not stopped.any() or not np.isnan(history.y[stopped, :k]).all():
         return history
     _warn_if_all_pruned_at_once(history)
-    if len((curves := StudyCurves(history)).finished) == 0:
-        return history
+    curves = StudyCurves(history)
     rows, y, noise = np.flatnonzero(stopped), history.y.copy(), history.extra_noise.copy()
-    by_row = [curves.of_row(row) for row in rows.tolist()]
+    was_behind = np.zeros(len(y), bool)
     for index, model in enumerate(curves.models):
         if model is not None:
-            partial = [curve[index] for curve in by_row]
+            partial = [curves.of_ended[row][index] for row in rows.tolist()]
             y[rows, index], added = _forecast(model, history.x[rows], partial, history.y[:, index])
             noise[rows, index] += np.nan_to_num(added)
+            was_behind[rows] |= model.is_behind(partial)
     cleaned, has_outlier = without_outliers(y[:, :k], k)
     y[rows, :k] = cleaned[rows]
-    failed = stopped & (has_outlier | _was_cut_short(history, y[:, :k]))
+    failed = stopped & (has_outlier | _was_cut_short(history, y[:, :k], was_behind))
     return replace(history, y=y, extra_noise=noise, status=with_failed(history.status, failed))
 
 
-def _was_cut_short(history: History, forecasts: Array, slack: float = 0.1) -> Array:
-    """Return whether each row was stopped although it was heading for the front, or nearly.
+def _was_cut_short(history: History, forecasts: Array, was_behind: Array) -> Array:
+    """Return whether each row was stopped although its reports did not show it to be poor.
 
-    Such a trial did not end for being poor. It ran into a limit, or into a pruner that will stop
-    similar trials too. "Nearly" is a share ``slack`` of the distance from the best value to the
-    forecasts' upper quartile.
+    Such a trial ran into a limit, or into a pruner that will stop similar trials too. A poor trial
+    ``was_behind`` a finished one on a learning curve, and was heading for clearly worse values than
+    the front of its time. A report of a size alone shows neither.
     """
-    front = history.y[history.feasible, : history.n_objectives]
-    if len(front) == 0:
+    if not history.feasible.any():
         return np.zeros(len(forecasts), bool)
-    margin = slack * (np.nanquantile(forecasts, 0.75, axis=0) - front.min(axis=0)).clip(min=0)
-    # A NaN forecast compares as no better than the front, so the other objectives decide.
-    dominated = ~(front[:, None] > forecasts - margin).any(axis=-1)
+    is_poor = was_behind & _is_clearly_dominated(forecasts, history.feasible)
     stopped_by_us = np.array([records.has_verdict(trial, "stopped") for trial in history.trials])
-    return ~dominated.any(axis=0) & ~stopped_by_us & ~history.broke_a_constraint
+    return ~is_poor & ~stopped_by_us & ~history.broke_a_constraint
+
+
+def _is_clearly_dominated(y: Array, finished: Array, slack: float = 0.1) -> Array:
+    """Return whether each other row of ``y`` is dominated, with a margin, by an earlier finished one.
+
+    The margin is a share ``slack`` of the distance from the best of those rows to their upper
+    quartile. Later rows and forecasts play no part. Otherwise a limit would be forgotten as the
+    front advanced, and repeated attempts beyond it would shrink the margin to nothing.
+    """
+    n_earlier, is_dominated = np.cumsum(finished).clip(min=1), np.zeros(len(y), bool)
+    for n in np.unique(n_earlier[~finished]):
+        earlier, rows = y[finished][:n], (n_earlier == n) & ~finished
+        margin = slack * (np.quantile(earlier, 0.75, axis=0) - earlier.min(axis=0))
+        # A NaN forecast compares as no better, so the other objectives decide.
+        is_dominated[rows] = ~(earlier[:, None] > y[rows] - margin).any(axis=-1).all(axis=0)
+    return is_dominated
 
 
 def _warn_if_all_pruned_at_once(history: History, n_trials: int = 30) -> None:

@@ -15,6 +15,11 @@ from optuna_mobo._tensors import Array
 _RELATIVE_PRECISION = 0.02  # of a length: a closer fit gets no more evidence; by hand
 
 
+def first_step(history: History) -> int:
+    """Return the earliest step that any trial reported."""
+    return int(min((r.reports.steps[0] for r in history.rows if len(r.reports.steps)), default=0))
+
+
 def expected_lengths(history: History) -> Array:
     """Return each trial's expected length ``(rows,)``, in its own steps.
 
@@ -22,7 +27,8 @@ def expected_lengths(history: History) -> Array:
     and of one step. The unit with the most evidence is used, or the first of those that tie. Some
     complete trial must have reported.
     """
-    reports = [row.reports for row in history.rows]
+    first = first_step(history)
+    reports = [row.reports.counted_from(first) for row in history.rows]
     lengths = np.array([r.length for r in reports])
     known = history.having(Status.COMPLETE) & (lengths > 0)
     planned = [r.trained(r.planned) if r.planned is not None and r.length else 0 for r in reports]

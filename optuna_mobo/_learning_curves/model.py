@@ -59,6 +59,8 @@ class CurveModel:
     scale: Scale
     chain: Chain | None  # None for a value that is known from the first report on, like a size
     worst: float  # an upper bound on raw forecasts
+    finished: list[Curve]  # the finished trials' curves, in the user's units
+    final: Array  # their final values, minimised
 
     @property
     def is_fixed(self) -> bool:
@@ -68,6 +70,24 @@ class CurveModel:
     def n_reached(self, curve: Curve) -> int:
         """Return the number of rungs that the curve has reached."""
         return int((self.rungs - _tolerances(self.rungs) <= curve.steps.max(initial=-1)).sum())
+
+    def finished_at(self, progress: Array) -> Array:
+        """Return the finished trials' reports ``(finished, p)``, in the objective's units.
+
+        A curve that ended before some ``progress`` keeps its last value there.
+        """
+        reports = np.array([np.interp(progress, *curve) for curve in self.finished])
+        return self.offset + self.slope * reports
+
+    def is_behind(self, curves: Sequence[Curve]) -> Array:
+        """Return whether each curve's last report is worse than a finished trial's at that point.
+
+        An empty curve is not behind, and nor is a value that training does not change.
+        """
+        ends = [(c.steps[-1], c.values[-1]) if len(c.steps) else (0, np.nan) for c in curves]
+        progress, last = np.transpose(ends)
+        is_worse = self.offset + self.slope * last > self.finished_at(progress).min(axis=0)
+        return is_worse & (not self.is_fixed)
 
     def forecast(self, x: Array, curves: Sequence[Curve]) -> tuple[Array, Array]:
         """Return the mean and standard deviation ``(n,)`` of the final values, on ``self.scale``.
@@ -94,7 +114,8 @@ def fit_curve_model(x: Array, curves: Sequence[Curve], final: Array, sign: float
     slope, offset = _to_objective(sign * first, sign * last, final)
     slope *= sign
     scale = Scale.of(np.where(finished, final, offset + slope * last))
-    rungs = _rungs([curve for curve, done in zip(curves, finished, strict=True) if done])
+    whole = [curve for curve, done in zip(curves, finished, strict=True) if done]
+    rungs = _rungs(whole)
     reports = [_at_rungs(rungs, curve, done) for curve, done in zip(curves, finished, strict=True)]
     raw = offset + slope * np.array(reports)
 
@@ -110,7 +131,7 @@ def fit_curve_model(x: Array, curves: Sequence[Curve], final: Array, sign: float
         scale, chain = _best_chain(table.tobytes(), len(table), x.shape[1], scale)
     rises = np.median(slope * (last - first)[finished]) > 0  # as a time does
     worst = np.inf if rises else max(np.nanmax(raw), (offset + slope * last).max())
-    return CurveModel(rungs, slope, offset, scale, chain, worst)
+    return CurveModel(rungs, slope, offset, scale, chain, worst, whole, final[finished])
 
 
 @lru_cache(maxsize=4)  # ``should_prune`` asks for the very fits that the sampler has just made.

@@ -57,11 +57,11 @@ class Proposer:
     def is_starting(self, history: History) -> bool:
         """Return whether the study is still in its start-up, with too few results to model.
 
-        Stopped trials count once some trial has finished, unless a broken constraint stopped them.
+        Stopped trials count once their final values can be forecast.
         """
         n_observed, needed = history.n_observed, self._n_startup(history)
         if 0 < n_observed < needed:
-            n_observed += int((history.having(Status.STOPPED) & ~history.broke_a_constraint).sum())
+            n_observed = with_forecasts(history).n_observed
         return n_observed < max(1, needed)
 
     def source_params(self, study: Study, trial: FrozenTrial, proposal: Proposal | None) -> Params:

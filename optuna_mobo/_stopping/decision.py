@@ -77,7 +77,7 @@ class Decision:
         also no wherever another trial ended, since this one may be about to.
         """
         curves = estimator.curves
-        progress = reports.length / curves.lengths[estimator.row]
+        progress = curves.progress_of(estimator.row, reports)
         ends = curves.progress[curves.finished]
         if progress > (1 - _PROTECTED_FINAL_SHARE) * ends.max() or np.isclose(progress, ends).any():
             return False

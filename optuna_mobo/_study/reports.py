@@ -1,7 +1,7 @@
 """What a trial reported while it trained, through ``report`` or through Optuna's own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -29,6 +29,7 @@ class Curve(NamedTuple):
 class Reports:
     curves: list[Curve]  # of each objective; empty where it was never given
     planned: int | None = None  # the first ``n_steps`` that the trial gave
+    skipped: int = 0  # steps that were trained before it was resumed from a checkpoint
 
     @classmethod
     def of(cls, points: Points, n_objectives: int, planned: int | None = None) -> "Reports":
@@ -45,13 +46,26 @@ class Reports:
 
     @cached_property
     def interval(self) -> int:
-        """The steps between the first two reports, or up to the only one."""
+        """The steps between two of the first three reports, or up to the only one.
+
+        It is the shorter gap, since a resumed trial may report its size at step 0 and then jump.
+        """
         steps = self.steps
-        return int(steps[1] - steps[0]) if len(steps) > 1 else int(steps.max(initial=1))
+        return int(np.diff(steps[:3]).min() if len(steps) > 1 else steps.max(initial=1))
+
+    def counted_from(self, first_step: int) -> "Reports":
+        """Return the reports as those of a resumed training, if they begin later than is usual.
+
+        ``first_step`` is the study's earliest. Unless it is 0, a first report follows one interval.
+        """
+        usual = max(first_step, self.interval) if first_step else 0
+        if len(self.steps) == 0 or self.steps[0] <= usual:
+            return self
+        return replace(self, skipped=int(self.steps[0]) - usual)
 
     def trained(self, step: Array | int) -> Array:
-        """Return the steps trained by ``step``, from one interval before the first report."""
-        return step - self.steps[0] + self.interval
+        """Return the steps trained by ``step``. The first report follows one interval."""
+        return step - self.steps[0] + self.interval + self.skipped
 
     @property
     def length(self) -> float:
