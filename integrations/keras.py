@@ -3,7 +3,7 @@
 from optuna.trial import BaseTrial
 
 from ._keras import keras
-from ._pruning import Metrics, Pruner, Values
+from ._pruning import Metrics, Pruner, Values, calling
 
 __all__ = ["PruningCallback"]
 
@@ -11,7 +11,8 @@ __all__ = ["PruningCallback"]
 class PruningCallback(keras.callbacks.Callback):
     """Report after each epoch, and raise ``optuna.TrialPruned`` before the next if it should stop.
 
-    Epochs count on over several calls of ``fit`` that share the model or the callback.
+    Epochs count on over several calls of ``fit`` that share the model or the callback. Every
+    callback's ``on_train_end`` is called before the trial is stopped.
 
     Args:
         trial: The running trial.
@@ -24,6 +25,7 @@ class PruningCallback(keras.callbacks.Callback):
     def __init__(self, trial: BaseTrial, values: Values, *, n_warmup_steps: int = 0) -> None:
         super().__init__()
         self._pruner, self._is_first_epoch = Pruner("Keras", trial, values, n_warmup_steps), True
+        self._logs: Metrics = {}
 
     def on_train_begin(self, logs: Metrics | None = None) -> None:
         self._is_first_epoch = True
@@ -32,10 +34,13 @@ class PruningCallback(keras.callbacks.Callback):
         if self._is_first_epoch:
             n_epochs, self._is_first_epoch = (self.params or {}).get("epochs"), False
             self._pruner.begin(epoch, n_epochs and n_epochs - 1, self.model)
-        self._pruner.raise_if_pruned()
+        if self._pruner.should_stop():
+            if callbacks := calling(keras.callbacks.CallbackList):
+                callbacks.on_train_end(self._logs)
+            raise self._pruner.pruned_error()
 
     def on_epoch_end(self, epoch: int, logs: Metrics | None = None) -> None:
-        metrics = logs or {}
+        self._logs = metrics = logs or {}
         validated = any(name.startswith("val_") for name in metrics)
         # With ``validation_freq``, only some epochs are validated.
         self._pruner.report(

@@ -7,17 +7,18 @@ from optuna.trial import BaseTrial
 
 from optuna_mobo._extras import requires
 
-from ._pruning import Metrics, Pruner, Values
+from ._pruning import Metrics, Pruner, Values, calling
 
 with requires("transformers"):
     from transformers import TrainerCallback, TrainerState, TrainingArguments
+    from transformers.trainer_callback import CallbackHandler
 
 __all__ = ["PruningCallback"]
 
 
 class PruningCallback(TrainerCallback):
     """Report after each evaluation, and raise ``optuna.TrialPruned`` before the next step if the
-    trial should stop. A step is the optimiser's.
+    trial should stop. A step is the optimiser's. Every callback's ``on_train_end`` is called first.
 
     Args:
         trial: The running trial.
@@ -66,6 +67,8 @@ class PruningCallback(TrainerCallback):
             torch.distributed.broadcast_object_list(verdict, src=0)
         if verdict[0]:
             self._is_training = False
+            if handler := calling(CallbackHandler):
+                handler.on_train_end(args, state, control)
             raise self._pruner.pruned_error()
 
     def on_train_end(

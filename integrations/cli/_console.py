@@ -3,6 +3,7 @@
 import io
 import shlex
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,4 +32,5 @@ def command_line(arguments: Iterable[str]) -> str:
     """Return a command that the user can paste, even without activating the environment."""
     program = Path(sys.argv[0])
     on_path = program.name != "optuna-mobo" or shutil.which(program.name) == str(program)
-    return shlex.join(["optuna-mobo" if on_path else str(program), *map(mask_password, arguments)])
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(["optuna-mobo" if on_path else str(program), *map(mask_password, arguments)])

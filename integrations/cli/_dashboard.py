@@ -62,6 +62,7 @@ def create_server(
     class Server(ThreadingMixIn, WSGIServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         daemon_threads = True
+        allow_reuse_address = sys.platform != "win32"  # There, it would share a busy port.
 
     class QuietHandler(WSGIRequestHandler):
         def log_request(self, code: int | str = "-", size: int | str = "-") -> None:

@@ -34,15 +34,16 @@ class Line(lightning.LightningModule):
         return torch.optim.SGD(self.parameters(), 0.1)
 
 
-def fit(trial, values, n_warmup_steps=0, stops_early=False, folder=None, **options):
+def fit(trial, values, n_warmup_steps=0, stops_early=False, folder=None, resume=None, **options):
     callbacks = [PruningCallback(trial, values, n_warmup_steps=n_warmup_steps)]
     callbacks += [EarlyStopping("val_loss", min_delta=1e9, patience=1)] * stops_early
+    callbacks += options.pop("others", [])
     quiet = dict.fromkeys(
         ["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False
     )
-    trainer = lightning.Trainer(accelerator="cpu", callbacks=callbacks, **quiet, **options)
+    trainer = lightning.Trainer(accelerator="cpu", callbacks=callbacks, **quiet | options)
     batches = torch.utils.data.DataLoader(torch.linspace(0, 1, 16)[:, None], batch_size=4)
-    trainer.fit(Line(folder), batches, batches)
+    trainer.fit(Line(folder), batches, batches, ckpt_path=resume)
     return trainer
 
 

@@ -1,5 +1,7 @@
 """Every way into LightGBM and XGBoost. Each gives the validation scores that the library kept."""
 
+import pickle
+
 import lightgbm
 import numpy as np
 import optuna
@@ -7,6 +9,7 @@ import pytest
 import xgboost
 from sklearn.base import clone
 
+from optuna_mobo import report
 from optuna_mobo.integrations import lightgbm as for_lightgbm
 from optuna_mobo.integrations import xgboost as for_xgboost
 
@@ -132,6 +135,70 @@ def test_rounds_count_on_when_a_model_is_trained_further(trial, reported):
         options = {"callbacks": [for_xgboost.PruningCallback(trial, ["rmse", None, None])]}
         model = xgboost.train({}, data, 2, evals=[(data, "a")], xgb_model=model, **options)
     assert reported().steps.tolist() == [0, 1, 2, 3]
+
+
+def test_reports_go_on_when_lightgbm_is_trained_on_from_its_best_round(trial, reported):
+    def train(n, **options):
+        data = lightgbm.Dataset(X[:160], NOISE[:160])
+        callbacks = [for_lightgbm.PruningCallback(trial, ["rmse", None, None])]
+        callbacks += lightgbm_stopper(None if options else 5)
+        sets = [data.create_valid(X[160:], NOISE[160:])]
+        return lightgbm.train(LGBM, data, n, sets, callbacks=callbacks, **options)
+
+    model = train(99)
+    n_first = len(reported().steps)
+    assert model.current_iteration() < n_first
+    train(4, init_model=model)
+    assert reported().steps.tolist() == [*range(n_first + 4)]
+    train(4, init_model=model)  # A second branch from the same model is like another fold.
+    assert len(reported().steps) == n_first + 4
+
+
+@pytest.mark.parametrize("library", ["lightgbm", "xgboost"])
+def test_a_training_resumed_from_a_file_reports_its_own_rounds(library, trial, reported, tmp_path):
+    path, values = str(tmp_path / "model.json"), ["rmse", None, None]
+    if library == "lightgbm":
+        lightgbm.train(LGBM, lightgbm.Dataset(X, SIGNAL), 3).save_model(path)
+        data, callbacks = lightgbm.Dataset(X, SIGNAL), [for_lightgbm.PruningCallback(trial, values)]
+        lightgbm.train(LGBM, data, 2, [data], init_model=path, callbacks=callbacks)
+    else:
+        data, callbacks = xgboost.DMatrix(X, SIGNAL), [for_xgboost.PruningCallback(trial, values)]
+        xgboost.train({}, data, 3).save_model(path)
+        xgboost.train({}, data, 2, evals=[(data, "a")], xgb_model=path, callbacks=callbacks)
+    assert (reported().steps.tolist(), reported().planned) == ([3, 4], 4)
+
+
+def test_a_size_reported_at_step_0_does_not_silence_the_callback(boost, trial, reported):
+    report(trial, [None, None, 7], 0)
+    scores = boost(trial, 3, ["rmse", None, None])
+    assert reported().curves[0].values.tolist() == pytest.approx(scores)
+
+
+def test_numpy_integers_serve_as_rounds(boost, tmp_path):
+    storage = optuna.storages.JournalStorage(
+        optuna.storages.journal.JournalFileBackend(str(tmp_path / "s.log"))
+    )
+    trial = optuna.create_study(directions=["minimize"] * 3, storage=storage).ask()
+    assert len(boost(trial, np.int64(3), n_warmup_steps=np.int32(1))) == 3
+
+
+@pytest.mark.parametrize("storage", [None, "sqlite:///:memory:"])
+def test_a_pickled_model_holds_no_study_and_can_be_trained_again(storage):
+    study = optuna.create_study(study_name="a-telltale-name", storage=storage)
+    callback = for_xgboost.PruningCallback(study.ask(), [lambda metrics: metrics["rmse"]])
+    model = xgboost.XGBRegressor(n_estimators=2, callbacks=[callback])
+    options = {"eval_set": [(X, SIGNAL)], "verbose": False}
+    saved = pickle.dumps(model.fit(X, SIGNAL, **options))
+    assert b"a-telltale-name" not in saved
+    assert pickle.loads(saved).fit(X, SIGNAL, **options).get_booster().num_boosted_rounds() == 2
+
+
+def test_a_callback_sent_to_another_process_still_refuses_a_study_in_memory(trial, monkeypatch):
+    sent = pickle.dumps(for_lightgbm.PruningCallback(trial, ["rmse", None, None]))
+    assert trial.study.study_name.encode() not in sent
+    monkeypatch.setattr("os.getpid", lambda: -1)
+    with pytest.raises(ValueError, match="trains in another process"):
+        lightgbm_train(pickle.loads(sent), 2, SIGNAL, None)
 
 
 def test_xgboost_still_has_the_internals_that_the_callback_reads():

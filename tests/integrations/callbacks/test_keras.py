@@ -70,6 +70,20 @@ def test_a_training_that_has_ended_is_kept(doomed, reported, ending):
     assert reported().steps.tolist() == [0, 1]
 
 
+def test_a_training_resumed_from_a_file_reports_its_own_epochs(trial, reported, tmp_path):
+    fit(keras.callbacks.Callback(), 2, model := network())
+    model.save(path := tmp_path / "model.keras")
+    fit(PruningCallback(trial, LOSS), np.int64(5), keras.saving.load_model(path), initial_epoch=2)
+    assert (reported().steps.tolist(), reported().planned) == ([2, 3, 4], 4)
+
+
+def test_loggers_are_closed_when_a_trial_is_stopped(doomed, tmp_path):
+    logger = keras.callbacks.CSVLogger(str(tmp_path / "log.csv"))
+    with pytest.raises(optuna.TrialPruned):
+        fit(PruningCallback(doomed, LOSS, n_warmup_steps=1), 9, others=[logger])
+    assert logger.csv_file.closed
+
+
 def test_mistakes_are_named(trial):
     with pytest.raises(ValueError, match=r"no metric 'val_acc'.*'val_loss'"):
         fit(PruningCallback(trial, ["val_acc", None, None]), 1)

@@ -41,6 +41,24 @@ def test_other_schedules(fit, trial, reported, options, metric, steps):
     assert (reported().steps.tolist(), reported().planned) == (steps, steps[-1])
 
 
+def test_a_metric_of_the_whole_epoch_is_waited_for(fit, trial, reported):
+    fit(trial, ["val_loss", "train_loss", 7], max_epochs=2, val_check_interval=0.5)
+    validation, training, _ = reported().curves
+    assert (validation.steps.tolist(), training.steps.tolist()) == ([2, 4, 6, 8], [4, 6, 8])
+
+
+@pytest.mark.parametrize("saved_at", [4, 6], ids=["after an epoch", "within one"])
+def test_batches_count_on_from_a_checkpoint(fit, trial, reported, tmp_path, saved_at):
+    from lightning.pytorch.callbacks import ModelCheckpoint
+
+    when = {"every_n_train_steps": saved_at} if saved_at % 4 else {}
+    saver = ModelCheckpoint(tmp_path, "{step}", save_top_k=-1, **when)
+    rerun = optuna.trial.FixedTrial({})
+    fit(rerun, LOSS, max_epochs=2, others=[saver], enable_checkpointing=True)
+    fit(trial, LOSS, max_epochs=3, resume=tmp_path / f"step={saved_at}.ckpt")
+    assert (reported().steps.tolist(), reported().planned) == ([8, 12], 12)
+
+
 def test_a_verdict_ends_the_fit_after_the_warm_up(fit, doomed, reported):
     with pytest.raises(optuna.TrialPruned):
         fit(doomed, LOSS, n_warmup_steps=5, max_epochs=9)
