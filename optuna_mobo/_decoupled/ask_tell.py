@@ -22,6 +22,7 @@ from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study import records
 from optuna_mobo._study.optuna_compat import id_of, trial_by_number
 from optuna_mobo._study.reader import read_study
+from optuna_mobo._study.timing import seconds_between
 from optuna_mobo._tensors import Array
 
 
@@ -124,7 +125,7 @@ class DecoupledOptimizer:
         except (TypeError, ValueError):
             raise TypeError(f"values must hold numbers, not {values!r}.") from None
         assert trial.datetime_start is not None
-        waited = max(0.0, (datetime.now() - trial.datetime_start).total_seconds())
+        waited = seconds_between(trial.datetime_start, datetime.now())
         share = (waited if cost is None else _arguments.number("cost", cost, 0)) / len(told)
         for box in told:
             paid = box.given_cost if cost is None and box.given_cost is not None else share

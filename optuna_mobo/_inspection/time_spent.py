@@ -7,10 +7,10 @@ from optuna import Study
 from optuna.trial import FrozenTrial
 
 from optuna_mobo._inspection.text_tables import two_digits
-from optuna_mobo._study.costs import durations
 from optuna_mobo._study.history import History
 from optuna_mobo._study.observed import classify
 from optuna_mobo._study.status import Status
+from optuna_mobo._study.timing import durations, running_times
 from optuna_mobo._tensors import Array
 
 _UNEVEN_DURATION_RATIO = 5  # of the 90th to the 10th percentile, to advise a cost model; a guess
@@ -29,7 +29,7 @@ def elapsed_at_ends(trials: Sequence[FrozenTrial]) -> Array:
     count once.
     """
     ends = np.array([t.datetime_complete.timestamp() if t.datetime_complete else 0 for t in trials])
-    starts = ends - [max(0.0, t.duration.total_seconds()) if t.duration else 0 for t in trials]
+    starts = ends - np.nan_to_num(running_times(trials))
     events = np.concatenate([starts, ends])
     order = np.argsort(events, kind="stable")
     is_busy = np.cumsum(np.where(order < len(trials), 1, -1)) > 0

@@ -123,7 +123,7 @@ def _was_cut_short(history: History, forecasts: Array, was_behind: Array) -> Arr
 
 
 def _is_clearly_dominated(y: Array, finished: Array, slack: float = 0.1) -> Array:
-    """Return whether each other row of ``y`` is dominated, with a margin, by an earlier finished one.
+    """Return whether an earlier ``finished`` row dominates each other row of ``y`` by a margin.
 
     The margin is a share ``slack`` of the distance from the best of those rows to their upper
     quartile. Later rows and forecasts play no part. Otherwise a limit would be forgotten as the

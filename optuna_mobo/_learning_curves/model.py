@@ -79,6 +79,19 @@ class CurveModel:
         reports = np.array([np.interp(progress, *curve) for curve in self.finished])
         return self.offset + self.slope * reports
 
+    def reversal_rate(self, progress: Array) -> Array:
+        """Return how often a trial that is behind another at each ``progress`` ends ahead of it.
+
+            (reversed pairs + 1/2) / (pairs + 1)
+
+        The pairs are those of finished trials. This is ``(1 - tau) / 2`` for Kendall's rank
+        correlation, under Jeffreys' prior, so it is one half while nothing is known.
+        """
+        early = self.finished_at(progress).T
+        is_behind = early[:, :, None] > early[:, None, :]
+        is_reversed = is_behind & (self.final[:, None] < self.final)
+        return (is_reversed.sum(axis=(1, 2)) + 0.5) / (is_behind.sum(axis=(1, 2)) + 1)
+
     def is_behind(self, curves: Sequence[Curve]) -> Array:
         """Return whether each curve's last report is worse than a finished trial's at that point.
 

@@ -28,7 +28,7 @@ from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._samplers.proposer import Proposer
 from optuna_mobo._samplers.serving import OpenProposals
 from optuna_mobo._samplers.startup import mid_range_value
-from optuna_mobo._study import costs, limits, optuna_compat, records
+from optuna_mobo._study import costs, limits, optuna_compat, records, timing
 from optuna_mobo._study.known_constraints import KnownConstraints, as_numbers, excess
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.report_log import close_log
@@ -213,6 +213,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         if point is not None and len(point) == len(study.directions):
             records.write_reference_point(study, trial, point)
         if self._arguments["cost"] == "duration":
+            timing.start_clock(optuna_compat.whole_study(study), trial)
             self._proposals_of(study).note_start(trial)
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
@@ -301,6 +302,7 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
     ) -> None:
         self._proposals_of(study).close(trial.number)
         close_log(optuna_compat.whole_study(study), trial.number)
+        timing.stop_clock(optuna_compat.whole_study(study), trial)
         if state == TrialState.COMPLETE:
             self._store_constraints(study, trial, values)
             self._check_known_constraints(trial)

@@ -16,6 +16,7 @@ from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.thinning import thin
 from optuna_mobo._tensors import Array, isolated_torch_state
 
+MIN_PROBABILITY = 0.3  # of joining the front, for a trial of usual cost to go on; by hand
 MIN_REPORTS = 2  # before a curve can stop a trial: the fewest that show a trend
 _N_DRAWS = 128  # Monte Carlo draws of the final values; by hand
 _DEGREES_OF_FREEDOM = 4  # of a forecast's Student's t errors; by hand
@@ -51,8 +52,15 @@ class FrontProbability:
         return self._last[1]
 
     def _estimate(self, curves: Sequence[Curve], met: Collection[str]) -> float:
-        """Return the share of draws that join the front, times the probability of feasibility."""
-        history, drawn, has_evidence = self._history, {}, False
+        """Return the probability of being feasible and of joining the front.
+
+            feasibility * (r + (1 - r) * share of draws that join the front)
+
+        ``r`` is how often finished trials changed places after this point, in the objective where
+        they did so most. The forecast is only trusted as far as early ranks have held. From
+        ``MIN_PROBABILITY`` on, ``r`` is taken as 1, so that a trial's cost cannot outweigh it.
+        """
+        history, drawn, has_evidence, reversal_rate = self._history, {}, False, 0.0
         is_forecast = np.zeros(len(curves), bool)
         for k, (model, curve) in enumerate(zip(self.curves.models, curves, strict=True)):
             if model is None:
@@ -62,17 +70,21 @@ class FrontProbability:
                 exact = model.offset + model.slope * curve.values[-1]  # Equal sizes must tie.
                 draws = model.scale.raw(mean + std * self._errors[k])
                 drawn[k] = np.full(_N_DRAWS, exact) if model.is_fixed else draws
-                is_forecast[k] = not model.is_fixed
-                has_evidence |= not model.is_fixed and len(curve.steps) >= MIN_REPORTS
+                if not model.is_fixed:
+                    is_forecast[k] = True
+                    has_evidence |= len(curve.steps) >= MIN_REPORTS
+                    reversal_rate = max(reversal_rate, *model.reversal_rate(curve.steps[-1:]))
         if not has_evidence:
             return 1.0
+        if reversal_rate >= MIN_PROBABILITY:
+            reversal_rate = 1.0
         final = [
             drawn[k] if k in drawn else self._from_parameters[0][k] for k in range(len(curves))
         ]
         joins = self._joins_front(np.column_stack(final), is_forecast)
         unknown = [name not in met for name in history.constraint_names]
         feasibility = self._from_parameters[1][unknown].prod() if any(unknown) else 1.0
-        return float(feasibility * joins.mean())
+        return float(feasibility * (reversal_rate + (1 - reversal_rate) * joins.mean()))
 
     def _joins_front(self, draws: Array, is_forecast: Array) -> Array:
         """Return whether each of ``draws`` ``(p, K)`` is non-dominated and of interest.

@@ -13,7 +13,7 @@ from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.gp import Options
 from optuna_mobo._problem_builder.builder import cost_of, reference_of
 from optuna_mobo._problem_builder.cost_model import CostModel, cost_model
-from optuna_mobo._stopping.chance import MIN_REPORTS, FrontProbability
+from optuna_mobo._stopping.chance import MIN_PROBABILITY, MIN_REPORTS, FrontProbability
 from optuna_mobo._study import records
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.reports import Curve, Reports
@@ -21,7 +21,6 @@ from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, isolated_torch_state
 
 _MIN_FINISHED = 3  # curves, before a forecast may stop a trial; by hand
-_MIN_PROBABILITY = 0.3  # of joining the front, for a trial of usual cost to go on; by hand
 _RAMP_SHARE = 0.05  # of a training, over which that threshold rises from zero; by hand
 _PROTECTED_FINAL_SHARE = 0.2  # of a training, in which no forecast stops it; by hand
 _TRAININGS_BETWEEN_SPARED = 6  # steps between two spared trials, in full trainings; by hand
@@ -81,7 +80,7 @@ class Decision:
         ends = curves.progress[curves.finished]
         if progress > (1 - _PROTECTED_FINAL_SHARE) * ends.max() or np.isclose(progress, ends).any():
             return False
-        threshold = _MIN_PROBABILITY * min(1, progress / _RAMP_SHARE)
+        threshold = MIN_PROBABILITY * min(1, progress / _RAMP_SHARE)
         try:
             p = estimator.given(reports, met)
             return p * (1 - threshold) < threshold * (1 - p) * self._cost_ratio(estimator, progress)

@@ -100,9 +100,11 @@ def _decide(trial: Trial, log: ReportLog, cache: _Cache) -> bool:
     reports = log.reports() if log.points else read_reports(frozen, log.n_objectives)
     if len(reports.steps) < MIN_REPORTS:
         return False
-    cache.n_decisions += 1
-    # Other workers finish trials meanwhile. Checking at decisions 1, 2, 4, 8... keeps that cheap.
-    is_check_due = cache.n_decisions.bit_count() == 1
+    # Other workers finish trials meanwhile. A check loads all of this trial's values again, so it
+    # is made only when the count of decisions has doubled. Inherited values count too.
+    before = cache.n_decisions
+    cache.n_decisions = max(before + 1, n_kept(len(frozen.intermediate_values)) - 1)
+    is_check_due = cache.n_decisions.bit_length() > before.bit_length()
     if cache.decision is None or (is_check_due and cache.decision.is_outdated(frozen)):
         cache.decision = Decision(trial.study, frozen)
     uncertain_end = None if log.plan_is_exact else log.n_steps

@@ -10,8 +10,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._study import records
 from optuna_mobo._study.parsed_trial import ParsedTrial
+from optuna_mobo._study.timing import training_durations
 from optuna_mobo._tensors import Array
 
 Cost: TypeAlias = Literal["duration"] | Callable[[FrozenTrial], float]
@@ -35,27 +35,13 @@ def costs_of(rows: Sequence[ParsedTrial], cost: Cost) -> Array:
     early, may lack what the function reads, and then has no cost.
     """
     if isinstance(cost, str):
-        return durations([row.trial for row in rows])
+        return training_durations([row.trial for row in rows])
     for row in rows:
         if row.trial.state.is_finished() and row.cost[0] is not cost:
             row.cost = cost, math.nan
             with suppress(ValueError):
                 row.cost = cost, _call_checked(cost, row.trial)
     return np.array([row.cost[1] for row in rows])
-
-
-def durations(trials: Sequence[FrozenTrial]) -> Array:
-    """Return each trial's seconds ``(trials,)``.
-
-    They are NaN for a trial that was imported, or that may have waited for another in its thread.
-    """
-    overlapping = set()
-    for trial in trials:
-        if (other := records.read_overlapping_trial(trial)) is not None:
-            overlapping |= {trial.number, other}
-    seconds = np.array([t.duration.total_seconds() if t.duration else 0 for t in trials])
-    is_alone = np.array([trial.number not in overlapping for trial in trials], bool)
-    return np.where(is_alone & (seconds > 0), seconds, np.nan)
 
 
 def check_cost(cost: Cost | None, trial: FrozenTrial, values: Sequence[float] | None) -> None:

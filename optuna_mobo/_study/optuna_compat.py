@@ -27,6 +27,11 @@ def id_of(trial: FrozenTrial | Trial) -> int:
     return trial._trial_id
 
 
+def earlier_attempts(trial: FrozenTrial) -> list[int]:
+    """Return the numbers of the failed trials that this one retries."""
+    return trial.system_attrs.get(RETRY_HISTORY_KEY, [])
+
+
 def trial_by_number(study: Study, number: int) -> FrozenTrial:
     """Return one trial from the storage without loading the others, or raise ``KeyError``."""
     trial_id = study._storage.get_trial_id_from_study_id_trial_number(study._study_id, number)

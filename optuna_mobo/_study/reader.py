@@ -20,7 +20,7 @@ from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.parameter_table import ParameterTable, read_parameter_table
 from optuna_mobo._study.parsed_trial import ParsedTrial
 from optuna_mobo._study.search_space import REMOVED_CHOICE, SearchSpace, axis_of
-from optuna_mobo._study.status import Status, with_abandoned, with_failed
+from optuna_mobo._study.status import Status, last_attempts, with_abandoned, with_failed
 from optuna_mobo._study.structure import RuleCache, Structure, learn_structure
 from optuna_mobo._study.values import with_zeros_made_feasible, without_outliers
 from optuna_mobo._tensors import Array
@@ -82,7 +82,7 @@ def read_study(
     distributions that it is known to suggest, and ``fixed`` the values that it must have.
     """
     cache, given = _caches.setdefault(study, _Cache()), given or {}
-    trials = [trial for trial in study.get_trials(deepcopy=False) if trial.number != without]
+    trials = [t for t in last_attempts(study.get_trials(deepcopy=False)) if t.number != without]
     rows = cache.rows(trials, len(study.directions))
     table = read_parameter_table(rows, given)
     sizes = [axis.size if isinstance(axis, Categorical) else 1 for axis in table.space.axes]

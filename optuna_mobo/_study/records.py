@@ -92,7 +92,7 @@ def _read_all(trial: FrozenTrial, kind: str) -> dict[str, dict[str, Any]]:
 
 def _is_inherited(record: Mapping[str, Any], trial: FrozenTrial) -> bool:
     """Return whether Optuna copied the record from a failed trial that this one retries."""
-    earlier = trial.system_attrs.get(optuna_compat.RETRY_HISTORY_KEY, ())
+    earlier = optuna_compat.earlier_attempts(trial)
     if "trial" in record:
         return record["trial"] in earlier
     return bool(earlier) and not trial.state.is_finished()  # Format 1 had no trial number.
@@ -210,6 +210,15 @@ def write_overlapping_trial(study: Study, trial: FrozenTrial, other: int) -> Non
 def read_overlapping_trial(trial: FrozenTrial) -> int | None:
     """Return the number of a trial that the same thread had started and not yet finished."""
     return read(trial, "beside").get("other")
+
+
+def write_seconds(study: Study, trial: FrozenTrial, seconds: float) -> None:
+    write(study, trial, "timed", {"seconds": seconds})
+
+
+def read_seconds(trial: FrozenTrial) -> float | None:
+    """Return how long the trial took by the clock of the process that started and ended it."""
+    return read(trial, "timed").get("seconds")
 
 
 def show_value(study: Study, trial: FrozenTrial | Trial, name: str, value: float) -> None:

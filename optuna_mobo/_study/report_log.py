@@ -43,6 +43,7 @@ class ReportLog:
         self._values = list(self.points.get(self.step, [None] * k))  # at the latest step
         self._latest = list(self._values)  # at any step
         self._n_reports = len(self.points)
+        self._inherited = [] if self.points else list(stored.intermediate_values)  # by a retry
         self._shown: dict[str, str] = {}
         self._shown_at = time.monotonic()
 
@@ -60,12 +61,15 @@ class ReportLog:
 
     def add(self, trial: Trial, step: int, values: list[float | None]) -> None:
         """Add a report at the latest step or a later one, and store it if that is due."""
+        if self.step < 0:  # A resumed training is stored as sparsely as if it had never stopped.
+            self._n_reports = sum(earlier < step for earlier in self._inherited)
         if step > self.step:
             if _changes_finiteness(self._latest, values):  # Store both ends of a run of NaN.
                 self.store(trial)
             self.step, self._values = step, [None] * self.n_objectives
             self._n_reports += 1
         is_due = n_kept(self._n_reports) > n_kept(self._n_reports - 1)
+        is_due |= len(self.points) < 3  # They show the interval between reports.
         is_last = step <= (self.n_steps or math.inf) <= step + 1  # Steps count from 0 or from 1.
         is_due = is_due or is_last or _changes_finiteness(self._latest, values)
         for index, (old, new) in enumerate(zip(self._values, values, strict=True)):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from optuna_mobo._study import records
+from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.reports import Reports
 from optuna_mobo._tensors import Array
 
@@ -39,6 +39,15 @@ def status_of(trial: FrozenTrial, measured: Mapping[int | str, float], reports: 
         return Status.FAILED if reports.has_diverged else Status.STOPPED
     broke_one = any(value > 0 for key, value in measured.items() if isinstance(key, str))
     return Status.PARTIAL if broke_one else Status.FAILED
+
+
+def last_attempts(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+    """Return the trials without the failed ones that Optuna has retried.
+
+    Those were interrupted, and only the last attempt shows whether their setting can finish.
+    """
+    retried = {number for trial in trials for number in optuna_compat.earlier_attempts(trial)}
+    return [t for t in trials if t.number not in retried or t.state != TrialState.FAIL]
 
 
 def with_failed(status: Array, rows: Array) -> Array:

@@ -12,8 +12,8 @@ import pytest
 from optuna.trial import TrialState
 
 from optuna_mobo import fit_model, recommend
-from optuna_mobo._study.costs import durations
 from optuna_mobo._study.reports import read_reports
+from optuna_mobo._study.timing import durations
 from optuna_mobo.integrations.cli import main
 from tests.release.write_fixtures import (
     CP1252_COMMAND,

@@ -23,8 +23,8 @@ from optuna_mobo import (
 )
 from optuna_mobo._models.gp import Options
 from optuna_mobo._problem_builder.cost_model import cost_model
-from optuna_mobo._study.costs import durations
 from optuna_mobo._study.reader import read_study
+from optuna_mobo._study.timing import durations
 from tests.stopping import curves
 from tests.studies import NEAR_THE_FRONT, bowls, miss, new_study, points, run, runs, slow, square
 
