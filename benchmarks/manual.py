@@ -37,6 +37,7 @@ TABLES = {
     "botorch": fronts.botorch,
     "warm-starts": fronts.warm_starts,
     "stopping-lcbench": stopping.lcbench,
+    "stopping-boosting": stopping.boosting,
     "stopping-real": stopping.real_curves,
     "stopping-pruners": stopping.pruners,
     "stopping-network": stopping.network,

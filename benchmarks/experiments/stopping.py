@@ -1,21 +1,37 @@
 """Early stopping, at equal steps or equal time. Only finished trials are scored."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.boosting_runs import Task
+from benchmarks.cache import Job
+from benchmarks.estimates import over_tasks
 from benchmarks.experiments.fronts import FEWER_SEEDS, title
 from benchmarks.methods import PRUNERS
+from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
+from benchmarks.problems import wide
+from benchmarks.problems.base import Array
 from benchmarks.runner import Budget, Record
-from benchmarks.scores import Runs, Sample, observed_front, regrets, score_each
+from benchmarks.scores import Runs, observed_front, regrets, score_each
 from benchmarks.tables import Cell, Table, mean, median, ratio, share
+from benchmarks.wide.regret import REGRET_FLOOR
+from benchmarks.wide.runs import Regrets, TaskRuns
 
 DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
+# Each task's budget in rounds: about 20 trainings of a search without stopping.
+BOOSTING = {
+    "Friedman's regression, rounds tuned": (Task("friedman", stops_itself=False), 3000),
+    "Friedman's regression, early stopping": (Task("friedman", stops_itself=True), 6000),
+    "Diabetes regression, rounds tuned": (Task("diabetes", stops_itself=False), 1500),
+    "Cancer classification, early stopping": (Task("breast_cancer", stops_itself=True), 3000),
+}
 
 
-def _runs(problems: Sequence[str], method: str, n_trainings: int) -> Runs:
-    return Runs(problems, method, Budget(n_trainings, "steps"), range(7))
+def _runs(problems: Sequence[str], method: str, n_trainings: int, n_seeds: int = 7) -> Runs:
+    return Runs(problems, method, Budget(n_trainings, "steps"), range(n_seeds))
 
 
 def _lowest_error(record: Record) -> float:
@@ -23,42 +39,81 @@ def _lowest_error(record: Record) -> float:
 
 
 def lcbench() -> Table:
-    columns = [([name], "wide") for name in sets.LCBENCH]
-    columns += [(sets.LCBENCH, "wide"), (sets.LCBENCH, "usual")]
+    tasks = [name for name in wide.TUNING if name.startswith("lcbench/")]
 
-    def samples(method: str, n_trainings: int = 20) -> list[Sample]:
-        return [regrets(_runs(names, method, n_trainings), region=r) for names, r in columns]
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        whole, ours = (
+            Regrets(TaskRuns(names, method, Budget(20, "steps"), range(3)), checkpoints=[None])
+            for method in ("qPOTS", "qPOTS, stopping")
+        )
+        relative = Cell(lambda a, b: str(over_tasks(a / b)), ours, whole)
+        return [f"{label}, {len(names)} tasks", mean(whole), mean(ours), relative]
 
-    def ratios(other: str) -> list[Cell]:
-        pairs = zip(samples("qPOTS, stopping"), samples(other), columns, strict=True)
-        return [ratio(ours, theirs, len(names) > 1) for ours, theirs, (names, _) in pairs]
-
-    methods = {
-        "qPOTS": samples("qPOTS"),
-        "qPOTS with `should_prune`": samples("qPOTS, stopping"),
-        "qPOTS, 40 trainings": samples("qPOTS", 40),
-        "TPE with successive halving on Pareto ranks": samples("TPE, halving"),
-    }
+    costs = {cost: [name for name in tasks if name.endswith(cost)] for cost in ("weights", "time")}
     return [
-        ["Regret, wide", *DATA_SETS, "All", "All, narrow"],
-        *([label, *(mean(sample, ".3f") for sample in row)] for label, row in methods.items()),
-        ["Ratio of stopping to not stopping", *ratios("qPOTS")],
-        ["Ratio of stopping to TPE with halving", *ratios("TPE, halving")],
+        ["Regret", "qPOTS", "With `should_prune`", "Stopping over not stopping"],
+        *(row(f"Error and {cost}", names) for cost, names in costs.items()),
+        row("All", tasks),
+    ]
+
+
+class _Losses(NamedTuple):
+    """The lowest loss of each of ``boosting_runs``, or its regret."""
+
+    labels: Sequence[str]
+    stopping: bool
+    as_regret: bool
+
+    def jobs(self) -> list[Job]:
+        return [job for name in self.labels for side in (0, 1) for job in _jobs(name, bool(side))]
+
+    def values(self) -> Array:
+        return np.array([self._of_task(label) for label in self.labels])
+
+    def _of_task(self, label: str) -> Array:
+        """The regret runs from 0 at the lowest loss of all runs to 1 at a median start-up trial."""
+        sides = [[np.array(j.result(), float) for j in _jobs(label, s)] for s in (False, True)]
+        lowest = np.array([[np.nanmin(run) for run in side] for side in sides])
+        if self.as_regret:
+            usual = np.median([run[:5] for run in sides[0]])
+            lowest = ((lowest - lowest.min()) / (usual - lowest.min())).clip(min=REGRET_FLOOR)
+        return lowest[int(self.stopping)]
+
+
+def _jobs(label: str, stopping: bool) -> list[Job]:
+    task, n_rounds = BOOSTING[label]
+    function = "benchmarks.boosting_runs:run"
+    return [Job(function, task, stopping, n_rounds, s, revision=WORKING_TREE) for s in range(6)]
+
+
+def boosting() -> Table:
+    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
+        pairs = (
+            (_Losses(names, True, flag), _Losses(names, False, flag)) for flag in (True, False)
+        )
+        return [label, *(ratio(*pair) for pair in pairs)]
+
+    return [
+        ["Stopping over not stopping", "Regret", "Lowest loss"],
+        *(row(label, [label]) for label in BOOSTING),
+        row("All", list(BOOSTING)),
     ]
 
 
 def real_curves() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        runs = [_runs(names, method, 15) for method in ("qPOTS", "qPOTS, stopping", "TPE, halving")]
+        methods = "qPOTS", "qPOTS, stopping", "TPE, halving"
+        runs = [_runs(names, method, 15, n_seeds=4) for method in methods]
         whole, ours, peer = (regrets(side, region="wide") for side in runs)
         missed = share(score_each(runs[1], _n_missed))
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
+    problems = sets.tuned_on([*sets.NMT_CURVES, *sets.BOOSTING])
     header = ["Regret, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
     return [
         [*header, "Stopping over not stopping", "Stopped wrongly"],
-        *(row(title(name), [name]) for name in [*sets.NMT_CURVES, *sets.BOOSTING]),
-        row("All", [*sets.NMT_CURVES, *sets.BOOSTING]),
+        *(row(title(name), [name]) for name in problems),
+        row("All", problems),
     ]
 
 

@@ -13,6 +13,7 @@ from benchmarks.methods import METHODS, uses_package
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array, Outcome
 from benchmarks.problems.catalogue import PROBLEMS
+from benchmarks.problems.surrogates import N_EPOCHS
 from benchmarks.problems.wide import TASKS, TUNING
 from benchmarks.runner import Budget
 from benchmarks.scores import observed_front
@@ -38,6 +39,8 @@ class TaskRuns(NamedTuple):
         mean, source = 1.0, None
         if self.budget.unit == "seconds":
             mean = Job("benchmarks.wide.best_fronts:mean_seconds", task, data=data)
+        if self.budget.unit == "steps":  # Only LCBench's tasks have any.
+            mean = float(N_EPOCHS)
         if method.source:
             source = TaskRuns([], revision=self.revision).job(source_of(task), seed)
         job = Job(
