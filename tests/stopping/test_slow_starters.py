@@ -69,7 +69,7 @@ def test_boosting_that_stops_by_itself_still_reaches_the_smallest_rate():
 @pytest.mark.slow
 def test_few_stopped_trials_would_have_joined_the_front_by_a_clear_margin():
     would_have = []
-    for seed in range(3):
+    for seed in range(5):
         finished = []
         for trial in run("lightgbm-digits", METHODS["qPOTS, stopping"], Budget(40), seed).trials:
             if trial.observed:
