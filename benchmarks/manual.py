@@ -41,6 +41,7 @@ TABLES = {
     "candidates": candidates.grids,
     "long-list": candidates.long_list,
     "stopping-lcbench": stopping.lcbench,
+    "stopping-boosting": stopping.boosting,
     "stopping-real": stopping.real_curves,
     "stopping-pruners": stopping.pruners,
     "stopping-network": stopping.network,
