@@ -50,6 +50,7 @@ TABLES = {
     "growth": speed.growth,
     "step-costs": speed.steps,
     "overhead": speed.overhead,
+    "report": speed.report,
     "pesmo": papers.pesmo,
     "mesmoc": papers.mesmoc,
     "real-tasks": papers.real_tasks,

@@ -10,13 +10,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 from wsgiref.util import setup_testing_defaults
 
 import optuna
 import optuna_dashboard
 
 from optuna_mobo.integrations.cli._dashboard import create_app
-from optuna_mobo.integrations.cli._live_figures import LiveFigures
+from optuna_mobo.integrations.cli._live_reports import LiveReports
 
 # The sizes of the dashboard's test, all by hand.
 N_TRIALS = 500
@@ -48,21 +49,42 @@ def constrained_study(storage: optuna.storages.BaseStorage) -> int:
     return study._study_id
 
 
-def poll_timer(app: Any, study_id: int, figures: LiveFigures, cached: bool) -> Callable[[], float]:
-    """Return a timer of the poll for new trials by a page that has them all.
+def get(app: Any, path: str, query: str = "") -> Any:
+    request = {"PATH_INFO": path, "QUERY_STRING": query}
+    setup_testing_defaults(request)
+    return json.loads(b"".join(app(request, lambda *response: None)))
+
+
+def study_poll(app: Any, study_id: int) -> Callable[[], None]:
+    """Return the poll for new trials by a study's page that has them all."""
+
+    def poll() -> None:
+        detail = get(app, f"/api/studies/{study_id}", f"after={N_TRIALS}")
+        assert detail["best_trials"] and not detail["trials"]
+
+    return poll
+
+
+def report_poll(app: Any, study_id: int, reports: LiveReports) -> Callable[[], None]:
+    """Return the poll by a report's page that is up to date."""
+    get(app, path := f"/report/{study_id}/parts")
+    reports.wait()
+    query = urlencode({name: part["version"] for name, part in get(app, path)["parts"].items()})
+
+    def poll() -> None:
+        assert not get(app, path, query)["parts"]
+
+    return poll
+
+
+def poll_timer(app: Any, poll: Callable[[], None], cached: bool) -> Callable[[], float]:
+    """Return a timer of ``poll``.
 
     The dashboard caches trials for ten seconds. ``cached`` says whether the poll hits that cache.
     """
 
-    def poll() -> None:
-        request = {"PATH_INFO": f"/api/studies/{study_id}", "QUERY_STRING": f"after={N_TRIALS}"}
-        setup_testing_defaults(request)
-        detail = json.loads(b"".join(app(request, lambda *response: None)))
-        assert detail["best_trials"] and not detail["trials"]
-
     def seconds() -> float:
         poll()
-        figures.wait()
         app._inmemory_cache._trials_cache.clear()
         if cached:
             poll()
@@ -81,14 +103,16 @@ def help_text(round: int) -> tuple[float, float]:
     return ours, process_seconds(sys.executable, "-c", "import optuna")
 
 
-def idle_poll(cached: bool, round: int) -> tuple[float, ...]:
+def idle_poll(page: str, cached: bool, round: int) -> tuple[float, ...]:
     with tempfile.TemporaryDirectory() as folder:
         storage = optuna.storages.RDBStorage(f"sqlite:///{folder}/study.db")
         for _ in range(N_STUDIES - 1):
             optuna.create_study(storage=storage).optimize(lambda trial: 0.0, n_trials=1)
-        study_id, figures = constrained_study(storage), LiveFigures()
-        timers = [
-            poll_timer(app, study_id, figures, cached=cached)
-            for app in (create_app(storage, figures), optuna_dashboard.wsgi(storage))
-        ]
+        study_id, reports = constrained_study(storage), LiveReports()
+        ours, stock = create_app(storage, reports), optuna_dashboard.wsgi(storage)
+        poll = (
+            study_poll(ours, study_id) if page == "study" else report_poll(ours, study_id, reports)
+        )
+        sides = (ours, poll), (stock, study_poll(stock, study_id))
+        timers = [poll_timer(*side, cached=cached) for side in sides]
         return tuple(min(timer(), timer()) for timer in timers)  # The first loads code.

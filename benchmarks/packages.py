@@ -19,6 +19,7 @@ LAST_RELEASE = "ceef356"
 WORKING_TREE = "the working tree"
 # Each source folder, and where it is installed.
 FOLDERS = {"optuna_mobo": "optuna_mobo", "integrations": "optuna_mobo/integrations"}
+SUFFIXES = ".py", ".html", ".css", ".js"  # The report's templates are source too.
 
 
 @cache
@@ -43,8 +44,9 @@ def snapshot(revision: str) -> Path:
 
 
 def _tree_files() -> dict[str, bytes]:
-    paths = (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py"))
-    return {path.relative_to(ROOT).as_posix(): path.read_bytes() for path in paths}
+    paths = (path for folder in FOLDERS for path in (ROOT / folder).rglob("*"))
+    sources = (path for path in paths if path.name.endswith(SUFFIXES))
+    return {path.relative_to(ROOT).as_posix(): path.read_bytes() for path in sources}
 
 
 def _revision_files(revision: str) -> dict[str, bytes]:
@@ -53,5 +55,5 @@ def _revision_files(revision: str) -> dict[str, bytes]:
     if process.returncode:
         raise ValueError(f"git cannot give the source of {revision!r}: {process.stderr.decode()}")
     with tarfile.open(fileobj=io.BytesIO(process.stdout)) as archive:
-        sources = (member for member in archive if member.name.endswith(".py"))
+        sources = (member for member in archive if member.name.endswith(SUFFIXES))
         return {member.name: archive.extractfile(member).read() for member in sources}

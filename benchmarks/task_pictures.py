@@ -22,13 +22,7 @@ from benchmarks.cache import complete
 from benchmarks.experiments.tasks import run_of
 from tests.integrations.browser import chromium, serving
 
-SCROLL_TO_FRONTS = """
-const titles = [...document.querySelectorAll("[id^=user-defined-plot] .gtitle")];
-if (!titles.some(title => title.textContent == "Diagnosis")) return false;
-const plot = titles.find(title => title.textContent.includes("Fronts")).closest("svg");
-window.scrollBy(0, plot.getBoundingClientRect().top - 85);
-return Math.abs(plot.getBoundingClientRect().top - 85) < 2;
-"""
+IS_DRAWN = "return document.querySelector('#front .main-svg')"
 
 
 def ensemble_front(n_processes: int) -> bytes:
@@ -56,9 +50,9 @@ def dashboard(n_processes: int) -> bytes:
         serving(create_server(study._storage, "127.0.0.1", 0)) as address,
         _browser() as (browser, _),
     ):
-        browser.set_window_size(1400, 720)
-        browser.get(f"{address}/dashboard/studies/{study._study_id}")
-        WebDriverWait(browser, 120).until(lambda _: browser.execute_script(SCROLL_TO_FRONTS))
+        browser.set_window_size(1180, 1400)
+        browser.get(f"{address}/report/{study._study_id}")
+        WebDriverWait(browser, 120).until(lambda _: browser.execute_script(IS_DRAWN))
         return browser.get_screenshot_as_png()
 
 

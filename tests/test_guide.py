@@ -116,7 +116,7 @@ def short_and_unattended(tmp_path, monkeypatch):
     monkeypatch.setattr(optuna.Study, "optimize", briefly)
     monkeypatch.setattr(plotly.graph_objects.Figure, "show", plotly.graph_objects.Figure.to_html)
     create_server = _dashboard.create_server
-    monkeypatch.setattr(_dashboard, "create_server", lambda s, host, _: create_server(s, host, 0))
+    monkeypatch.setattr(_dashboard, "create_server", lambda s, h, _, *r: create_server(s, h, 0, *r))
     monkeypatch.setattr(_dashboard.WSGIServer, "serve_forever", lambda server: None)
 
 

@@ -106,11 +106,22 @@ def overhead() -> Table:
     rows: Table = [["", "Ours (ms)", "Peer (ms)", "Ratio"]]
     for work, (function, *args) in {
         '`optuna-mobo --help`, against `python -c "import optuna"`': ["help_text"],
-        "An idle page's poll, against the stock dashboard": ["idle_poll", True],
-        "The same poll once the dashboard's ten-second cache has expired": ["idle_poll", False],
+        "An idle study page's poll, against the stock dashboard": ["idle_poll", "study", True],
+        "The same once the dashboard's ten-second cache has expired": ["idle_poll", "study", False],
+        "An idle report's poll, against the stock study page's": ["idle_poll", "report", True],
+        "The same once the cache has expired": ["idle_poll", "report", False],
     }.items():
         name = f"benchmarks.overhead:{function}"
         jobs = [Job(name, *args, repeat, revision=WORKING_TREE) for repeat in ROUNDS]
         ratio = Cell(lambda ratios: f"{np.median(ratios):.2f}", Ratios(jobs))
         rows.append([work, *_sides(Calls(jobs), ".0f", 1000), ratio])
+    return rows
+
+
+def report() -> Table:
+    rows: Table = [["Objectives", "Wall time (s)", "CPU time (s)", "File (MB)"]]
+    for k in 2, 4, 6:
+        run = Calls([Job("benchmarks.report_times:write", k, revision=WORKING_TREE)])
+        texts = (lambda r, i=i: f"{(r.ravel() / [1, 1, 1e6])[i]:.1f}" for i in range(3))
+        rows.append([str(k), *(Cell(text, run) for text in texts)])
     return rows

@@ -21,6 +21,7 @@ _COMMAND_MODULES = {
     "mnist": "._mnist",
     "recommend": "._inspecting",
     "diagnose": "._inspecting",
+    "report": "._inspecting",
     "dashboard": "._dashboard",
 }
 

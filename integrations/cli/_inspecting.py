@@ -1,32 +1,33 @@
-"""``optuna-mobo recommend`` and ``diagnose``, for any Optuna study."""
+"""``optuna-mobo recommend``, ``diagnose`` and ``report``, for any Optuna study."""
 
 import csv
 import dataclasses
 import io
 import json
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
+
+from optuna import Study
 
 import optuna_mobo
 from optuna_mobo._inspection.text_tables import parameter_names
+from optuna_mobo._inspection.within import position_of
+from optuna_mobo._study.observed import names_of, signs_of
+from optuna_mobo.visualization import write_report
 
 from ._console import say, write_result
-from ._storage import load_study
+from ._storage import load_study, storage_file
 
 
 def recommend(args: Namespace) -> None:
     study = load_study(args.storage, args.study_name)
-    names = study.metric_names or []
-    limits = {
-        int(name) if name.isdecimal() and name not in names else name: worst
-        for name, worst in args.within
-    }
     front = optuna_mobo.recommend(
         study,
         n_points=args.n_points,
         min_feasibility=args.min_feasibility,
         observed_only=args.observed_only,
-        within=limits,
+        within=strictest_limits(args.within, study),
     )
     if args.knee and front:
         index = front.index(front.knee())
@@ -43,6 +44,27 @@ def recommend(args: Namespace) -> None:
 
 def diagnose(args: Namespace) -> None:
     write_result(str(optuna_mobo.diagnose(load_study(args.storage, args.study_name))))
+
+
+def report(args: Namespace) -> None:
+    study, output = load_study(args.storage, args.study_name), Path(args.output).expanduser()
+    stored = storage_file(args.storage)
+    if stored and stored.exists() and output.exists() and output.samefile(stored):
+        raise ValueError(f"--output {args.output} would overwrite the storage.")
+    write_report(study, output)
+    say(f"Wrote {output}.")
+
+
+def strictest_limits(given: list[tuple[str, float]], study: Study) -> dict[str | int, float]:
+    """Return the ``--within`` options by objective. Of several for one, the strictest counts."""
+    names, signs = names_of(study), signs_of(study)
+    limits: dict[str | int, float] = {}
+    for name, worst in given:
+        key = int(name) if name.isdecimal() and name not in names else name
+        index = position_of(key, names, "within has")
+        strictest = min if signs[index] > 0 else max
+        limits[index] = strictest(worst, limits.get(index, worst))
+    return limits
 
 
 def _as_csv(front: optuna_mobo.Recommendation) -> str:

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
@@ -18,14 +17,16 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import MissingExtraError
 from optuna_mobo._inspection.convergence import convergence_of
 from optuna_mobo._inspection.diagnosis import describe_convergence
+from optuna_mobo._inspection.recommendation import N_POINTS, front_and_caveats
+from optuna_mobo._inspection.study_model import NothingToModel
+from optuna_mobo._inspection.suggestion import suggested_point
 from optuna_mobo._inspection.text_tables import LINE_WIDTH, named_values, with_uncertainty
 from optuna_mobo._inspection.within import meets_limits, nearest_to_limits, read_limits
-from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._study.observed import classify, names_of, signs_of
-from optuna_mobo.visualization._overview import N_POINTS_IN_SUMMARY
 
 from .._task import Params, Task
 from ._console import command_line, write_result
+from ._inspecting import strictest_limits
 from ._saving import ModelFile
 
 if TYPE_CHECKING:
@@ -54,13 +55,13 @@ def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -
         baseline_value = named_values(front.objective_names[:1], [baseline.value])
         paragraphs.append(f"{table}\nAlways {baseline.behaviour}: {baseline_value}.")
         if args.trial is None:
-            choice = _suggest(front, study, task, args) if front else None
+            choice = _suggest(front, study, args) if front else None
         else:
             choice = _chosen_trial(study, args.trial)
         if choice is not None:
             paragraphs.append(_describe_and_save(choice, task, args, model_file))
         elif args.save_model or args.within:
-            raise ValueError("No trial has finished and met the constraint, so none can be chosen.")
+            raise ValueError("No point has surely met the constraint. Choose one with --trial.")
         if not (baseline.caveat and _fails_baseline(choice, task)):
             paragraphs.append(_verdict(study, choice))
         if baseline.caveat:
@@ -78,7 +79,7 @@ def _front_and_table(study: Study, task: Task, decoupled: bool) -> tuple[Recomme
     predicted instead.
     """
     if decoupled:
-        front = optuna_mobo.recommend(study, n_points=N_POINTS_IN_SUMMARY)
+        front = optuna_mobo.recommend(study)
         return front, f"The front, as the models predict it:\n{front}"
     trials, signs, names = study.get_trials(deepcopy=False), signs_of(study), list(task.objectives)
     if not (best := classify(trials, study.directions).best):
@@ -89,28 +90,36 @@ def _front_and_table(study: Study, task: Task, decoupled: bool) -> tuple[Recomme
         RecommendedPoint(trial.params, tuple(trial.values), (0.0,) * len(signs), 1.0, trial.number)
         for _, trial in sorted(earliest.items())
     ]
-    complete = signs * [trial.values for trial in trials if trial.state == TrialState.COMPLETE]
-    interest = tuple(RegionOfInterest.from_trials(complete, None))
-    front = Recommendation(study, points, names, 1.0, interest)
+    front = Recommendation(study, points, names, 1.0)
     return front, f"Best trials, as measured:\n{front}"
 
 
-def _suggest(front: Recommendation, study: Study, task: Task, args: Namespace) -> Choice:
-    """Return the best point within the limits of ``--within``, or else the front's knee."""
+def _suggest(front: Recommendation, study: Study, args: Namespace) -> Choice | None:
+    """Return the best point within the limits of ``--within``, or else the one of the report."""
+    point: RecommendedPoint | None
     if args.within:
         point = _best_within_limits(front, study, args)
         best = "lowest" if signs_of(study)[0] > 0 else "highest"
         reason = f"the {best} {names_of(study)[0]} within the limits"
     else:
-        if not args.decoupled:  # The front is sorted, so any points that beat the baseline lead it.
-            front = front[: sum(_beats_baseline(p.values, task) for p in front)] or front
-        point, reason = _near_lowest_error(front, study).knee(), "where the trade-off turns"
-    if not args.decoupled:
-        trial = next(t for t in study.get_trials(deepcopy=False) if t.number == point.trial_number)
+        point, reason = _knee(front, study, args), "where the trade-off turns"
+    if point is None:
+        return None
+    trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
+    if trial := next((t for t in trials if t.number == point.trial_number), None):
         return Choice(trial.params, f"Suggested: trial {trial.number}, {reason}", trial)
     params = named_values(list(point.params), list(point.params.values()))
-    predicted = named_values(front.objective_names, point.values)
-    return Choice(point.params, f"Suggested, {reason}: {params}.\nPredicted: {predicted}", None)
+    estimates = list(map(with_uncertainty, point.values, point.stds))
+    predicted = f"Predicted, and not yet measured: {named_values(names_of(study), estimates)}"
+    return Choice(point.params, f"Suggested, {reason}: {params}.\n{predicted}", None)
+
+
+def _knee(front: Recommendation, study: Study, args: Namespace) -> RecommendedPoint | None:
+    """Return the study's suggested point. A decoupled run's ``front`` is the predicted one."""
+    with suppress(NothingToModel):
+        predicted = front if args.decoupled else front_and_caveats(study, N_POINTS)[0]
+        return suggested_point(study, predicted)
+    return None
 
 
 def _best_within_limits(front: Recommendation, study: Study, args: Namespace) -> RecommendedPoint:
@@ -118,11 +127,11 @@ def _best_within_limits(front: Recommendation, study: Study, args: Namespace) ->
 
     A predicted front is searched again, since its few points need not lie near the limits.
     """
+    within = strictest_limits(args.within, study)
     if args.decoupled:
-        return optuna_mobo.recommend(study, within=dict(args.within))[0]
+        return optuna_mobo.recommend(study, within=within)[0]
     names, signs = front.objective_names, signs_of(study)
-    limits = np.min([read_limits(dict([limit]), names, signs) for limit in args.within], axis=0)
-    values = signs * [point.values for point in front]
+    limits, values = read_limits(within, names, signs), signs * [point.values for point in front]
     nearest = front[nearest_to_limits(values, limits)]
     if not meets_limits(values, limits).any():
         raise ValueError(
@@ -130,17 +139,6 @@ def _best_within_limits(front: Recommendation, study: Study, args: Namespace) ->
             f"{named_values(names, nearest.values)}."
         )
     return nearest
-
-
-def _near_lowest_error(front: Recommendation, study: Study) -> Recommendation:
-    """Return the leading points of ``front`` whose error is at most twice the lowest.
-
-    The error of a maximised metric is one minus its value. A knee ignores units, but here an error
-    of zero is perfect, and nobody would double it for a smaller model.
-    """
-    values = np.array([point.values[0] for point in front])
-    errors = values if signs_of(study)[0] > 0 else 1 - values
-    return front[: max(1, int((errors <= 2 * errors[0]).sum()))]
 
 
 def _beats_baseline(values: Sequence[float], task: Task) -> bool:
@@ -213,8 +211,8 @@ def _save_figures(study: Study, args: Namespace) -> None:
     """Save the run's figures in the study, where any optuna-dashboard shows them."""
 
     def fronts(study: Study) -> "Figure":
-        front = optuna_mobo.recommend(study, n_points=N_POINTS_IN_SUMMARY)
-        return visualization.plot_pareto_front(study, recommendation=front).update_yaxes(type="log")
+        figure = visualization.plot_pareto_front(study)
+        return figure.update_yaxes(type="log", tickformat="~g")
 
     progress = partial(visualization.plot_progress, against="time" if args.timeout else "trial")
     plots: list[Callable[[Study], Figure]] = [fronts, progress, visualization.plot_cross_validation]
@@ -235,6 +233,7 @@ def _next_steps(study: Study, args: Namespace, model_file: ModelFile) -> str:
     source = [args.storage, "--study-name", study.study_name]
     steps["For untried points that are likely to be better"] = ["recommend", *source]
     steps["For what drives each objective"] = ["diagnose", *source]
+    steps["For a report to keep or send"] = ["report", *source, "--output", "report.html"]
     steps["To open the study in the dashboard"] = ["dashboard", args.storage]
     return "\n".join(f"{aim}:\n  {command_line(words)}" for aim, words in steps.items())
 

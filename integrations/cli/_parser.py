@@ -38,6 +38,7 @@ examples:
   optuna-mobo mnist --decoupled                        one black box at a time
   optuna-mobo recommend optuna-mobo.db --within nodes=2000
   optuna-mobo diagnose optuna-mobo.db
+  optuna-mobo report optuna-mobo.db --output report.html
   optuna-mobo dashboard optuna-mobo.db
 """
 
@@ -62,7 +63,8 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
         ("mnist", _mnist, "Tune a network for error against prediction time, on a 1 mm2 chip."),
         ("recommend", _recommend, "Print the predicted feasible front of any Optuna study."),
         ("diagnose", _study, "Say how well a study is understood, and whether to run more trials."),
-        ("dashboard", _dashboard, "Serve optuna-dashboard, with fronts, curves and a diagnosis."),
+        ("report", _report, "Write one HTML page that explains a study's result."),
+        ("dashboard", _dashboard, "Serve optuna-dashboard, with a live report on each study."),
     ):
         add_options(commands.add_parser(name, help=summary, description=summary))
 
@@ -336,6 +338,12 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _report(parser: argparse.ArgumentParser) -> None:
+    """Add the options of ``report``."""
+    _study(parser)
+    parser.add_argument("--output", required=True, metavar="FILE", help="the HTML file to write")
+
+
 def _dashboard(parser: argparse.ArgumentParser) -> None:
     """Add the options of ``dashboard``."""
     parser.add_argument("storage", metavar="STORAGE", help=_STORAGE_HELP)
@@ -347,4 +355,7 @@ def _dashboard(parser: argparse.ArgumentParser) -> None:
         type=_whole_number(0, 65535),
         default=8080,
         help="default: %(default)s; 0 takes any free port",
+    )
+    parser.add_argument(
+        "--artifact-dir", metavar="DIR", help="the folder of the studies' FileSystemArtifactStore"
     )

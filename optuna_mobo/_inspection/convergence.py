@@ -42,6 +42,8 @@ class Convergence(NamedTuple):
     is_noisy: bool  # as far as can be told
     recent_improvement: float = np.nan  # by the last `n_recent` trials; NaN if none is feasible
     remaining_improvement: float = np.nan  # at the lower confidence bound; NaN unless stalled
+    n_left_out: int = 0  # ended trials that `n_trials` does not count, such as failed ones
+    has_front: bool = True  # there are several objectives
 
     @property
     def has_stalled(self) -> bool:
@@ -80,6 +82,8 @@ def measure_convergence(predictor: Predictor) -> Convergence:
         is_unpredictable=bool(is_unpredictable[:k].any()),
         is_exhausted=is_exhausted(predictor.problem.region),
         is_noisy=bool((is_inexact & (predictor.is_smoothed | is_unpredictable)).any()),
+        n_left_out=int(np.delete(history.ended, counted).sum()),
+        has_front=k > 1,
     )
     estimates = predictor.predict(history.x[rows])
     feasible = estimates.feasibility > 0.5

@@ -65,6 +65,8 @@ def describe_convergence(evidence: Convergence) -> str:
     text = _describe_front(evidence)
     if evidence.n_stopped:
         text += f" {evidence.n_stopped} of the {evidence.n_trials} trials were stopped early."
+    if evidence.n_left_out:
+        text += f" Not counted: {evidence.n_left_out} without a usable result."
     return f"{text} {_advice(evidence)}"
 
 
@@ -116,17 +118,19 @@ def _describe_importances(
 
 
 def _describe_front(evidence: Convergence) -> str:
+    result = "front" if evidence.has_front else "best value"
     if math.isnan(evidence.recent_improvement):
-        return "No trial is feasible yet, so there is no front."
+        return f"No trial is feasible yet, so there is no {result}."
     if evidence.is_exhausted:
         return "Every setting has been tried."
     if evidence.n_trials <= evidence.n_recent:
-        return "It is too early to tell whether the front still moves."
+        return f"It is too early to tell whether the {result} still moves."
     state = "has stalled" if evidence.has_stalled else "is still moving"
     state = "has converged" if evidence.has_converged else state
+    whole = "its hypervolume" if evidence.has_front else "its lead over a typical setting"
     return (
-        f"The front {state}: the last {evidence.n_recent} of {evidence.n_trials} trials added up "
-        f"to {evidence.recent_improvement:.1%} of its hypervolume."
+        f"The {result} {state}: the last {evidence.n_recent} of {evidence.n_trials} trials added "
+        f"up to {evidence.recent_improvement:.1%} of {whole}."
     )
 
 
@@ -139,7 +143,7 @@ def _advice(evidence: Convergence) -> str:
     if evidence.is_exhausted:
         return "More trials can only repeat them, which helps only if there is noise."
     if evidence.n_trials < MIN_TRIALS:
-        return f"Run more trials: at least {MIN_TRIALS} in all."
+        return f"Run more trials, until at least {MIN_TRIALS} have a result."
     if evidence.is_unpredictable:
         return (
             "The best trials may be best only by chance. Repeat one: if its values change much, "

@@ -23,6 +23,7 @@ from optuna_mobo._tensors import Array
 if TYPE_CHECKING:
     import pandas
 
+N_POINTS = 20  # of a front by default, and so wherever a point is suggested; by hand
 _FEASIBILITY_STEP = 0.05  # a relaxed min_feasibility is a multiple of this; by hand
 _UCB_MULTIPLIER = 0.5  # stds added to predictions in the search, against selection bias; by hand
 
@@ -112,7 +113,8 @@ class Recommendation(Sequence[RecommendedPoint]):
 
         It lies within the sampler's ``reference_point``, or else is no worse than a typical setting
         in any objective, if some point is. Units do not matter. If the front is straight or
-        concave, it is the most balanced point.
+        concave, it is the most balanced point. If the first objective is a loss that stays well
+        above zero, the knee has at most twice the lowest.
         """
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
@@ -144,7 +146,7 @@ class Recommendation(Sequence[RecommendedPoint]):
 def recommend(
     study: Study,
     *,
-    n_points: int = 20,
+    n_points: int = N_POINTS,
     min_feasibility: float = 0.95,
     observed_only: bool = False,
     within: Mapping[Any, float] | None = None,
@@ -181,10 +183,11 @@ def front_and_caveats(
     level: float = 0.95,
     observed_only: bool = False,
     within: Mapping[Any, float] | None = None,
+    model: StudyModel | None = None,
 ) -> tuple[Recommendation, list[str]]:
     """Return the front of ``recommend`` and the texts of its warnings, without issuing them.
 
-    ``level`` is its ``min_feasibility``.
+    ``level`` is its ``min_feasibility``. ``model`` saves a fit, inside ``with_model``.
     """
 
     def compute(fitted: StudyModel) -> tuple[Recommendation, list[str]]:
@@ -203,7 +206,7 @@ def front_and_caveats(
         front = Recommendation(study, pool.points(rows[chosen]), names, pool.level, interest)
         return front, [*_unpredictability_caveats(fitted), *caveats]
 
-    return with_model(study, compute)
+    return compute(model) if model else with_model(study, compute)
 
 
 @dataclass(frozen=True)
@@ -306,7 +309,8 @@ def _unpredictability_caveats(fitted: StudyModel) -> list[str]:
         return []
     early = all(validation.needs_more_trials for _, validation in failed)
     start = "There are too few trials to be sure that the models" if early else "The models cannot"
+    result = "front" if len(fitted.objective_names) > 1 else "point"
     return [
         f"{start} predict {' or '.join(name for name, _ in failed)} from the parameters, so this "
-        "front may be luck. diagnose(study) says more."
+        f"{result} may be luck. diagnose(study) says more."
     ]

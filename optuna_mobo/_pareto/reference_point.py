@@ -13,7 +13,7 @@ import moocore
 import numpy as np
 
 from optuna_mobo._pareto.hypervolume import HypervolumeBox
-from optuna_mobo._pareto.subsets import is_properly_nondominated, nonzero_span
+from optuna_mobo._pareto.subsets import is_properly_nondominated
 from optuna_mobo._tensors import Array, Rng
 
 _N_BASELINE_TRIALS = 10  # by hand
@@ -21,6 +21,7 @@ _MARGIN = 0.1  # from the nadir to the reference point, in spans of the front; b
 _MIN_SPAN = 0.1  # of a front, in objective scales; by hand
 _MIN_TAIL_IMPROVEMENT = 0.05  # that keeps a tail in the region, in objective scales; by hand
 _MIN_KNEE_DEPTH = 0.05  # below the front's ends, as a sum of normalised objectives; by hand
+_MIN_LOSS_OVER_BASELINE = 0.125  # of a best value, for ratios to it to mean something; by hand
 _WIDENING = 1.45  # of a search's box with two objectives; chosen on the wide benchmark
 _STRETCH_RANGE = (0.4, 3.0)  # of that box with more objectives; chosen on synthetic problems
 
@@ -100,20 +101,34 @@ class RegionOfInterest(NamedTuple):
         return cutoff
 
     def knee(self, front: Array) -> int:
-        """Return the row in the region that has the least sum of normalised objectives.
+        """Return the row in the region that has the least sum of objectives, each over its scale.
 
-        On a straight or concave front that would be an end, so the row whose worst objective is
-        least is taken instead. Unless the user's reference point applies, rows that are no worse
-        than the baseline in any objective are preferred.
+        The front's own spans would make two milliseconds weigh as much as all of the loss, if its
+        points differed by no more. On a straight or concave front the least sum is at an end, so
+        the row whose worst objective is least is taken instead. Unless the user's reference point
+        applies, rows that double the loss come last, after those that are worse than the baseline.
         """
         inside = self.box(front).contains(front)
         rows = np.flatnonzero(inside) if inside.any() else np.arange(len(front))
-        scaled = (front[rows] - front[rows].min(axis=0)) / nonzero_span(front[rows])
+        values = front[rows]
+        scaled = (values - values.min(axis=0)) / self._objective_scale(values)
         total = scaled.sum(axis=1)
         depth = total[scaled.argmin(axis=0)].min() - total.min()
         distance = total if depth >= _MIN_KNEE_DEPTH else scaled.max(axis=1)
-        is_poor = (front[rows] > self.baseline).any(axis=1) & (self.user_box(front) is None)
-        return int(rows[np.lexsort((distance, is_poor))[0]])
+        if self.user_box(front):
+            return int(rows[distance.argmin()])
+        is_poor = (values > self.baseline).any(axis=1)
+        return int(rows[np.lexsort((distance, is_poor, self._doubles_the_loss(values)))[0]])
+
+    def _doubles_the_loss(self, values: Array) -> Array:
+        """Return which rows have over twice the best value of the first objective, if it is a loss.
+
+        A loss is positive and stays well above zero. Where the best value is near zero, any
+        compromise would double it. This is the only place where an objective's offset matters.
+        """
+        first = values[:, 0]
+        is_loss = first.min() > _MIN_LOSS_OVER_BASELINE * abs(self.baseline[0])
+        return is_loss & (first > 2 * first.min())
 
     def _objective_scale(self, values: Array) -> Array:
         """Return each objective's improvement on the baseline, or else its range or magnitude."""

@@ -68,5 +68,10 @@ def signs_of(study: Study) -> Array:
 
 
 def names_of(study: Study) -> list[str]:
-    """Return the objectives' names, or else the ones that ``trials_dataframe`` would use."""
-    return study.metric_names or [f"values_{k}" for k in range(len(study.directions))]
+    """Return the objectives' names, or else the default ones."""
+    return study.metric_names or default_names(len(study.directions))
+
+
+def default_names(n_objectives: int) -> list[str]:
+    """Return the names that ``trials_dataframe`` gives to unnamed objectives."""
+    return [f"values_{k}" for k in range(n_objectives)]

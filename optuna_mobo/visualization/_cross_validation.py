@@ -10,7 +10,8 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.study_model import NothingToModel, StudyModel, with_model
 from optuna_mobo._tensors import Array
-from optuna_mobo.visualization._text import axis_type, escape_markup
+from optuna_mobo.visualization import _colours
+from optuna_mobo.visualization._text import axis_scale, escape_markup
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -19,7 +20,7 @@ _TITLE = "Predicted against Measured, Leaving Each Trial Out"
 _MIN_RATIO_FOR_LOG_AXES = 10  # of an output's extremes, and of its warp's slopes; by hand
 
 
-class _Panel(NamedTuple):
+class Panel(NamedTuple):
     """One output, in the user's units."""
 
     title: str
@@ -28,7 +29,7 @@ class _Panel(NamedTuple):
     predicted: Array
     low: Array
     high: Array
-    is_log: bool
+    scale: dict[str, Any]  # of both axes
 
 
 def plot_cross_validation(study: Study) -> "Figure":
@@ -41,7 +42,7 @@ def plot_cross_validation(study: Study) -> "Figure":
         from plotly.subplots import make_subplots
 
     try:
-        panels = with_model(study, _panels)
+        panels = with_model(study, validation_panels)
     except NothingToModel as error:
         warn(f"The figure is empty. {error}")
         return Figure().update_layout(title=_TITLE)
@@ -51,12 +52,12 @@ def plot_cross_validation(study: Study) -> "Figure":
     titles = [panel.title for panel in panels]
     figure = make_subplots(rows, columns, subplot_titles=titles, vertical_spacing=0.3 / rows)
     for index, panel in enumerate(panels):
-        _draw(figure, panel, row=index // columns + 1, col=index % columns + 1)
+        draw_validation(figure, panel, row=index // columns + 1, col=index % columns + 1)
     height = None if rows == 1 else 330 * rows + 150  # Pixels, with 150 for the margins.
     return figure.update_layout(title=_TITLE, showlegend=False, height=height)
 
 
-def _panels(fitted: StudyModel) -> list[_Panel]:
+def validation_panels(fitted: StudyModel) -> list[Panel]:
     """Return each output's measurements, leave-one-out medians and calibrated 95% intervals."""
     predictor, history = fitted._predictor, fitted._history
     signs = np.r_[history.signs, np.ones(len(fitted.constraint_names))]
@@ -69,23 +70,24 @@ def _panels(fitted: StudyModel) -> list[_Panel]:
         predicted, *ends = signs[output] * np.array(raw)
         measured = signs[output] * history.y[validation.rows, output]
         is_skewed = predictor.model.warp.skew[output] > math.log(_MIN_RATIO_FOR_LOG_AXES)
-        is_log = is_skewed and axis_type(measured, _MIN_RATIO_FOR_LOG_AXES) == "log"
+        scale = axis_scale(measured, _MIN_RATIO_FOR_LOG_AXES if is_skewed else math.inf)
         title = escape_markup(fitted._output_names[output])
         if not math.isnan(validation.r2):
             title += f" (R² {validation.r2:.2f})"
         trials = [history.trials[row].number for row in validation.rows]
         low, high = np.sort(ends, axis=0)
-        panels.append(_Panel(title, trials, measured, predicted, low, high, is_log))
+        panels.append(Panel(title, trials, measured, predicted, low, high, scale))
     return panels
 
 
-def _draw(figure: "Figure", panel: _Panel, **cell: int) -> None:
+def draw_validation(figure: "Figure", panel: Panel, **cell: int) -> None:
     """Add a panel's points, error bars and diagonal to the subplot at ``cell``."""
     if not panel.trials:
         return
+    is_log = panel.scale["type"] == "log"
     lowest, highest = panel.measured.min(), panel.measured.max()
     # A logarithmic axis has no zero, so predictions far below every measurement sit on its edge.
-    edge = lowest / 3 if panel.is_log else -math.inf
+    edge = lowest / 3 if is_log else -math.inf
     predicted, low, high = (v.clip(min=edge) for v in (panel.predicted, panel.low, panel.high))
     figure.add_scatter(
         x=panel.measured.tolist(),
@@ -93,12 +95,12 @@ def _draw(figure: "Figure", panel: _Panel, **cell: int) -> None:
         error_y={
             "array": (high - predicted).tolist(),
             "arrayminus": (predicted - low).tolist(),
-            "color": "#9ecae1",
+            "color": _colours.FAINT,
             "thickness": 1,
             "width": 0,
         },
         mode="markers",
-        marker={"color": "#08519c", "size": 6},
+        marker={"color": _colours.OBSERVED, "size": 6},
         hoverinfo="text",
         hovertext=[
             f"Trial {number}<br>measured: {measured:.4g}<br>predicted: {value:.4g}"
@@ -108,20 +110,14 @@ def _draw(figure: "Figure", panel: _Panel, **cell: int) -> None:
         ],
         **cell,
     )
-    line = {"color": "#888888", "dash": "dash", "width": 1}
+    line = {"color": _colours.NEUTRAL, "dash": "dash", "width": 1}
     figure.add_scatter(
         x=[lowest, highest], y=[lowest, highest], mode="lines", line=line, hoverinfo="skip", **cell
     )
     # The points set the range, since one wide interval would flatten them.
     plotted = np.r_[panel.measured, predicted]
-    plotted = np.log10(plotted) if panel.is_log else plotted
+    plotted = np.log10(plotted) if is_log else plotted
     margin = 0.08 * (np.ptp(plotted) or 1.0)
     axis: dict[str, Any] = {"range": [plotted.min() - margin, plotted.max() + margin], **cell}
-    if panel.is_log:  # Plotly would label 0.04 with a bare 4.
-        decades = range(math.floor(plotted.min()), math.ceil(plotted.max()) + 1)
-        steps = (1,) if np.ptp(plotted) > 2 else (1, 2, 5)
-        axis["tickvals"] = [step * 10.0**decade for decade in decades for step in steps]
-        axis["ticktext"] = [f"{value:g}" for value in axis["tickvals"]]
-    scale = "log" if panel.is_log else "linear"
-    figure.update_xaxes(title="Measured", type=scale, **axis)
-    figure.update_yaxes(title="Predicted" if cell["col"] == 1 else None, type=scale, **axis)
+    figure.update_xaxes(title="Measured", **panel.scale, **axis)
+    figure.update_yaxes(title="Predicted" if cell["col"] == 1 else None, **panel.scale, **axis)

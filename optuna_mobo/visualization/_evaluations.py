@@ -8,12 +8,13 @@ from optuna import Study
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._study.records import Evaluation, read_evaluations
+from optuna_mobo.visualization import _colours
 from optuna_mobo.visualization._text import escape_markup
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_COLOURS = {"Measured": "#08519c", "Failed": "#bbbbbb"}
+_COLOURS = {"Measured": _colours.OBSERVED, "Failed": _colours.NEUTRAL}
 
 
 def plot_evaluations(study: Study) -> "Figure":

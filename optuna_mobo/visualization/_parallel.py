@@ -29,9 +29,27 @@ def parallel_lines(
     )
     if not groups:
         return figure
+    traces, best, worst = parallel_traces(groups, signs)
+    figure.add_traces(traces)
+    for axis in range(k):
+        for height, end in (1.08, best), (-0.08, worst):
+            label = format_cell(float(end[axis]))
+            figure.add_annotation(x=axis, y=height, text=label, showarrow=False)
+    return figure
+
+
+def parallel_traces(
+    groups: Sequence[tuple[Array, dict[str, Any]]], signs: Array
+) -> tuple[list[dict[str, Any]], Array, Array]:
+    """Return a trace for each group, and each objective's best and worst value ``(K,)``.
+
+    A trace's ``x`` is the objective's position, and its ``y`` runs from 0 at the worst to 1.
+    """
+    k = len(signs)
     pooled = np.ma.masked_invalid(np.vstack([values for values, _ in groups]) * signs)
     best, worst = pooled.min(axis=0).filled(0), pooled.max(axis=0).filled(0)
     span = np.where(worst > best, worst - best, 1.0)
+    traces = []
     for values, trace in groups:
         heights = (1 - (values * signs - best) / span).clip(0, 1).tolist()
         lines = {
@@ -40,9 +58,5 @@ def parallel_lines(
             "hovertext": [text for text in trace["hovertext"] for _ in range(k + 1)],
             "line": {"color": trace["marker"]["color"], "width": 1},
         }
-        figure.add_scatter(**trace | lines, mode="lines+markers", hoverinfo="text")
-    for axis in range(k):
-        for height, end in (1.08, best), (-0.08, worst):
-            label = format_cell(float(end[axis] * signs[axis]))
-            figure.add_annotation(x=axis, y=height, text=label, showarrow=False)
-    return figure
+        traces.append(trace | lines | {"mode": "lines+markers", "hoverinfo": "text"})
+    return traces, best * signs, worst * signs

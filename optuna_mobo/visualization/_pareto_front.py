@@ -10,8 +10,9 @@ from optuna.trial import FrozenTrial
 from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
-from optuna_mobo._study.observed import classify, signs_of
+from optuna_mobo._study.observed import Observed, classify, names_of, signs_of
 from optuna_mobo._tensors import Array
+from optuna_mobo.visualization import _colours
 from optuna_mobo.visualization._parallel import parallel_lines
 from optuna_mobo.visualization._text import escape_markup
 
@@ -20,11 +21,10 @@ if TYPE_CHECKING:
 
 Trace = dict[str, Any]
 
-_PREDICTED_COLOUR = "#e69f00"
 _AXIS_LETTERS = "xyz"
 
 
-class _PointSet(NamedTuple):
+class PointSet(NamedTuple):
     trace: Trace
     values: Array  # (p, K)
     stds: Array | None = None
@@ -50,56 +50,57 @@ def plot_pareto_front(
         recommendation: The predicted front. By default, ``recommend(study)``. Its error bars
             reach one ``stds`` to each side.
     """
-    _axes(study, objectives, target_names)  # Mistakes should show before a model is fitted.
-    points = _predict(study) if recommendation is None else recommendation
-    return front_figure(study, points, None, objectives, target_names, include_dominated_trials)
-
-
-def front_figure(
-    study: Study,
-    points: Sequence[RecommendedPoint],
-    suggested: RecommendedPoint | None,
-    objectives: Sequence[int | str] | None = None,
-    target_names: Sequence[str] | None = None,
-    include_dominated_trials: bool = True,
-) -> "Figure":
-    """Return the figure of ``plot_pareto_front``, with the ``suggested`` point marked."""
     with requires("plots"):
         from plotly.graph_objects import Figure
 
-    axes, titles = _axes(study, objectives, target_names)
+    axes, titles = _axes(study, objectives, target_names)  # Before a model is fitted.
+    points = _predict(study) if recommendation is None else recommendation
+    is_parallel = len(axes) > len(_AXIS_LETTERS)
     observed = classify(study.get_trials(deepcopy=False), study.directions)
-    groups: list[tuple[str, list[FrozenTrial], Trace]] = [
-        ("Infeasible", observed.infeasible, {"color": "#d62728", "symbol": "x-thin-open"}),
-        ("Feasibility unknown", observed.unknown, {"color": "#888888", "symbol": "circle-open"}),
-        ("Dominated", observed.dominated, {"color": "#9ecae1", "size": 6}),
-    ]
-    if not include_dominated_trials or len(axes) > len(_AXIS_LETTERS):
-        groups = []
-    groups.append(("Observed front", observed.best, {"color": "#08519c", "size": 10}))
-    sets = [_observed(name, trials, marker) for name, trials, marker in groups if trials]
-    if points:
-        marker = {"color": _PREDICTED_COLOUR, "symbol": "diamond", "size": 7}
-        sets.append(_predicted("Predicted front", points, marker))
-    if suggested:
-        marker = {"color": "#000000", "symbol": "square-open", "size": 18, "line": {"width": 2}}
-        sets.append(_predicted("Suggested", [suggested], marker)._replace(stds=None))
-
-    if len(axes) > len(_AXIS_LETTERS):
+    if is_parallel or not include_dominated_trials:
+        observed = Observed(observed.best, [], [], [])
+    sets = point_sets(observed, points, None)
+    if is_parallel:
         figure = parallel_lines([(s.values, s.trace) for s in sets], titles, signs_of(study))
     else:
         letters = dict(zip(_AXIS_LETTERS, axes, strict=False))
         layout = {f"{a}axis": {"title": {"text": t}} for a, t in zip(letters, titles, strict=True)}
-        traces = [_markers(point_set, letters) for point_set in sets]
+        traces = [markers(point_set, letters) for point_set in sets]
         figure = Figure(traces, layout if len(axes) == 2 else {"scene": layout})
     return figure.update_layout(title="Observed and Predicted Fronts", showlegend=True)
+
+
+def point_sets(
+    observed: Observed, points: Sequence[RecommendedPoint], suggested: RecommendedPoint | None
+) -> list[PointSet]:
+    """Return each kind of point that occurs, in the order in which they are drawn."""
+    unknown = {"color": _colours.NEUTRAL, "symbol": "circle-open"}
+    groups: list[tuple[str, list[FrozenTrial], Trace]] = [
+        (
+            "Infeasible",
+            observed.infeasible,
+            {"color": _colours.INFEASIBLE, "symbol": "x-thin-open"},
+        ),
+        ("Feasibility unknown", observed.unknown, unknown),
+        ("Dominated", observed.dominated, {"color": _colours.FAINT, "size": 6}),
+        ("Observed front", observed.best, {"color": _colours.OBSERVED, "size": 9}),
+    ]
+    sets = [_observed(name, trials, marker) for name, trials, marker in groups if trials]
+    if points:
+        marker = {"color": _colours.PREDICTED, "symbol": "diamond", "size": 7}
+        sets.append(_predicted("Predicted front", points, marker))
+    if suggested:
+        marker = {"color": _colours.SUGGESTED, "symbol": "square-open", "size": 17}
+        marker["line"] = {"width": 3}
+        sets.append(_predicted("Suggested", [suggested], marker)._replace(stds=None))
+    return sets
 
 
 def _axes(
     study: Study, objectives: Sequence[int | str] | None, titles: Sequence[str] | None
 ) -> tuple[list[int], list[str]]:
     """Return the position of each axis's objective, and the axes' titles."""
-    names = study.metric_names or [f"Objective {k}" for k in range(len(study.directions))]
+    names = names_of(study)
     if len(names) == 1:
         raise ValueError(
             "A front needs two objectives or more. For one, use "
@@ -130,13 +131,13 @@ def _predict(study: Study) -> Sequence[RecommendedPoint]:
         return []
 
 
-def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> _PointSet:
+def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> PointSet:
     texts = [_hover(f"Trial {t.number}", t.values, t.constraints, t.params) for t in trials]
     trace = {"name": name, "marker": marker, "hovertext": texts}
-    return _PointSet(trace, np.array([trial.values for trial in trials]))
+    return PointSet(trace, np.array([trial.values for trial in trials]))
 
 
-def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> _PointSet:
+def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> PointSet:
     texts = [
         _hover(
             "Not tried" if point.trial_number is None else f"Trial {point.trial_number}",
@@ -147,18 +148,18 @@ def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> 
         for point in points
     ]
     values, stds = np.array([(point.values, point.stds) for point in points]).swapaxes(0, 1)
-    return _PointSet({"name": name, "marker": marker, "hovertext": texts}, values, stds)
+    return PointSet({"name": name, "marker": marker, "hovertext": texts}, values, stds)
 
 
-def _markers(points: _PointSet, axes: dict[str, int]) -> Trace:
+def markers(points: PointSet, axes: dict[str, int]) -> Trace:
     """Return a 2D or 3D scatter trace. ``axes`` maps each axis's letter to its objective."""
     trace: Trace = points.trace | {"type": "scatter", "mode": "markers", "hoverinfo": "text"}
     for axis, k in axes.items():
         trace[axis] = points.values[:, k].tolist()
         if points.stds is not None:
-            stds = points.stds[:, k].tolist()
-            trace[f"error_{axis}"] = {"array": stds, "color": _PREDICTED_COLOUR, "thickness": 0.7}
-    if len(axes) == 2:
+            style = {"color": trace["marker"]["color"], "thickness": 0.7, "width": 0}
+            trace[f"error_{axis}"] = {"array": points.stds[:, k].tolist(), **style}
+    if len(axes) < len(_AXIS_LETTERS):
         return trace
     # In a scene, Plotly has fewer symbols, and draws them much larger.
     symbol = trace["marker"].get("symbol", "circle").removesuffix("-thin-open")

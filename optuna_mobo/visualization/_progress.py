@@ -1,5 +1,6 @@
 """How the front's hypervolume grew."""
 
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,11 +15,12 @@ from optuna_mobo._problem_builder.builder import reference_of
 from optuna_mobo._study.observed import classify, signs_of
 from optuna_mobo._study.values import without_outliers
 from optuna_mobo._tensors import Array
+from optuna_mobo.visualization._colours import OBSERVED
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_COLOUR = "#08519c"
+_MAX_OBJECTIVES_OF_EXACT_CURVE = 4  # with more, an exact value for each trial takes minutes
 
 
 def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") -> "Figure":
@@ -43,10 +45,12 @@ def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") 
         name, length = time_unit_for(seconds.max(initial=0))
         order = np.argsort(seconds, kind="stable")
         trials, x, title = [trials[i] for i in order], seconds[order] / length, f"Time in {name}"
+    has_front = len(study.directions) > 1
+    result, whole = ("Front", "hypervolume") if has_front else ("Best Value", "improvement")
     figure = Figure().update_layout(
-        title="Progress of the Front",
+        title=f"Progress of the {result}",
         xaxis_title=title,
-        yaxis={"title": "Share of the latest hypervolume", "tickformat": ".0%"},
+        yaxis={"title": f"Share of the latest {whole}", "tickformat": ".0%"},
     )
     observed = classify(trials, study.directions)
     feasible = {trial.number for trial in observed.best + observed.dominated}
@@ -69,14 +73,19 @@ def plot_progress(study: Study, *, against: Literal["trial", "time"] = "trial") 
         data = {"x": x[at].tolist(), "y": so_far[at].tolist(), "hovertemplate": hover}
         figure.add_scatter(**data, customdata=numbers[at].tolist(), name=name, mode=mode, **style)
 
-    add_trace(slice(None), "Hypervolume", "lines", line={"color": _COLOUR, "shape": "hv"})
-    add_trace(improved, "Improved the front", "markers", marker={"color": _COLOUR, "size": 6})
+    add_trace(slice(None), whole.capitalize(), "lines", line={"color": OBSERVED, "shape": "hv"})
+    marker = {"color": OBSERVED, "size": 6}
+    add_trace(improved, f"Improved the {result.lower()}", "markers", marker=marker)
     return figure
 
 
 def hypervolume_curve(values: Array, reference: Array | None = None) -> Array:
     """Return the hypervolume after each row of ``values`` ``(p, K)``, as a share of the last."""
     box = RegionOfInterest.from_trials(values, reference).box(values)
+    if values.shape[1] > _MAX_OBJECTIVES_OF_EXACT_CURVE:
+        scalarised = (box.scalarise(row[None], n_rays=8192) for row in values)
+        estimates = np.array([best.mean() for best in accumulate(scalarised, np.maximum)])
+        return estimates / estimates[-1]
     front, volumes = values[:0], [0.0]
     for row in values:
         if (front <= row).all(axis=1).any():

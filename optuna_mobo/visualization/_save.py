@@ -21,9 +21,5 @@ def save_figure(study: Study, figure: "Figure") -> None:
 
     if not figure.layout.title.text:
         raise ValueError("figure needs a title to be saved under: figure.update_layout(title=...).")
-    save_plotly_graph_object(study, figure, graph_object_id=figure_id(figure))
-
-
-def figure_id(figure: "Figure") -> str:
-    """Return an id made from the figure's title, hashed since the dashboard needs an HTML id."""
-    return f"optuna-mobo-{hashlib.sha256(figure.layout.title.text.encode()).hexdigest()[:16]}"
+    digest = hashlib.sha256(figure.layout.title.text.encode()).hexdigest()  # It needs an HTML id.
+    save_plotly_graph_object(study, figure, graph_object_id=f"optuna-mobo-{digest[:16]}")

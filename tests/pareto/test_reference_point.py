@@ -49,6 +49,27 @@ def test_the_knee_is_no_worse_than_the_baseline():
     assert RegionOfInterest(np.array([0.3, 3.0])).knee(front) == 1
 
 
+@pytest.mark.parametrize("typical", [[0.25, 2.5], [0.3, 4], [0.5, 3.5], [0.7, 12]])
+def test_the_knee_does_not_triple_a_log_loss_to_save_two_milliseconds(typical):
+    front = np.array([[0.071, 9.0], [0.074, 3.0], [0.22, 1.0], [0.6, 0.9]])
+    assert RegionOfInterest(np.array(typical)).knee(front) == 1
+
+
+def test_the_knee_weighs_a_difference_by_what_tuning_gained_and_not_by_the_fronts_span():
+    front = np.array([[-0.92, 40.1], [-0.88, 39.4], [-0.72, 39.3]])  # Accuracy, and seconds.
+    assert RegionOfInterest(np.array([-0.65, 69])).knee(front) == 0
+
+
+def test_the_knee_never_has_twice_the_lowest_error():
+    front = np.array([[0.010, 3.2], [0.011, 1.5], [0.03, 1.05], [0.05, 1.0]])
+    assert RegionOfInterest(np.array([0.06, 1.4])).knee(front) == 1
+
+
+def test_an_objective_that_nears_zero_may_be_doubled():
+    x = np.linspace(0.1, 0.9, 9)
+    assert RegionOfInterest(np.full(2, 0.6)).knee(np.c_[x, 1 - x] ** 2) == 4
+
+
 def test_the_users_point_overrules_once_something_lies_within_it():
     with_reference = INTEREST._replace(reference=np.array([1.0, 10]))
     assert with_reference.box(FRONT).contains(FRONT).tolist() == [False] * 4 + [True] * 2

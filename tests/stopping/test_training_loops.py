@@ -23,7 +23,7 @@ from tests.stopping.curves import (
 )
 from tests.studies import slow
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*from the parameters, so this front may be luck")
+pytestmark = pytest.mark.filterwarnings("ignore:.*from the parameters, so this .* may be luck")
 
 
 def median(measure, studies):

@@ -160,6 +160,8 @@ def test_recommend_narrows_the_front_and_queues_what_it_prints(run):
         return [point["params"]["x"] for point in json.loads(out)["points"]]
 
     assert shown("--knee") == [0.5]
+    strictest_first = "--within a=b=0.55 --within 0=0.9 --within gain=0.45 --within gain=0.1"
+    assert shown(strictest_first) == [0.3, 0.4, 0.5]
     assert shown("--within a=b=0.55 --within 1=0.45 --enqueue") == [0.3, 0.4, 0.5]
     assert [study.ask(space).params["x"] for _ in range(3)] == [0.3, 0.4, 0.5]
     assert "nearest" in run("recommend s.db --observed-only --within gain=2 --enqueue", 1).err
@@ -177,7 +179,7 @@ def test_recommend_lists_the_studies_when_it_cannot_choose(run):
     assert "Run some trials" in run("recommend s.db --study-name a", status=1).err
 
 
-@pytest.mark.parametrize("command", ["recommend", "diagnose", "dashboard"])
+@pytest.mark.parametrize("command", ["recommend", "diagnose", "dashboard", "report --output r"])
 @pytest.mark.parametrize("storage", ["typo.db", "sqlite:///typo.db", "typo.log"])
 def test_a_mistyped_storage_is_not_created(run, command, storage):
     assert "does not exist" in run(f"{command} {storage}", status=1).err
@@ -207,6 +209,8 @@ def test_a_file_that_is_no_storage_is_not_changed(run):
         ("ensemble --save-model .", 1, "is a folder"),
         ("ensemble --save-model optuna-mobo.db", 1, "would overwrite"),
         ("recommend s.db --within nodes", 2, "such as nodes=2000"),
+        ("report s.db", 2, "--output"),
+        ("dashboard s.db --artifact-dir nowhere", 1, "nowhere is not a folder"),
         ("mnist --save-model m.h5", 1, "must end in .keras"),
         ("mnist --prune --decoupled", 2, "--prune cannot be used with --decoupled"),
         ("ensemble --decoupled --sampler qpots", 2, "pesmo or mesmoc+"),
@@ -222,7 +226,9 @@ def test_a_bad_command_is_explained_and_writes_nothing(run, command, status, mes
     assert list(Path().iterdir()) == []
 
 
-@pytest.mark.parametrize("command", ["ensemble", "mnist", "recommend", "diagnose", "dashboard"])
+@pytest.mark.parametrize(
+    "command", ["ensemble", "mnist", "recommend", "diagnose", "report", "dashboard"]
+)
 def test_each_command_has_help_and_the_manual_lists_its_options(run, command):
     out = run(f"{command} --help").out
     assert out.startswith(f"usage: optuna-mobo {command}")

@@ -3,6 +3,7 @@
 import optuna
 import optuna_dashboard
 import pytest
+from optuna_dashboard import _importance
 
 from optuna_mobo.integrations.cli import _dashboard_compat as compat
 
@@ -24,3 +25,16 @@ def test_cached_trials_serialise_with_the_fields_that_are_amended():
     assert {"number", "constraints", "user_attrs"} <= set(
         compat.serialise_trial(study_id, trials[0], {})
     )
+
+
+def test_metric_names_are_read_and_the_caches_are_cleared():
+    storage = optuna.storages.InMemoryStorage()
+    study = optuna.create_study(storage=storage)
+    study.set_metric_names(["loss"])
+    app, study_id = optuna_dashboard.wsgi(storage), study._study_id
+    assert compat.metric_names(storage.get_study_system_attrs(study_id)) == ["loss"]
+    assert compat.cached_trials(app, storage, study_id) == []
+    study.ask()
+    _importance.param_importance_cache["0:0"] = 1, []
+    compat.clear_caches(app)
+    assert compat.cached_trials(app, storage, study_id) and not _importance.param_importance_cache
