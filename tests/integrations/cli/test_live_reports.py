@@ -146,7 +146,8 @@ def test_a_new_study_with_a_deleted_ones_id_shows_nothing_of_it(
     with serving(
         create_server(open_storage(url, create=False), "127.0.0.1", 0, reports)
     ) as address:
-        assert "before" in json.dumps([renewed(address, old, reports), detail(address, old)][0])
+        assert "before" in json.dumps(detail(address, old))
+        assert "before" in json.dumps(renewed(address, old, reports))
         optuna.delete_study(study_name="old", storage=url)
         new = optuna.create_study(storage=url, study_name=name)
         new.optimize(lambda trial: trial.suggest_int("after", 0, 1), n_trials=1)
