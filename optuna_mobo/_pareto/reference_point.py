@@ -101,17 +101,19 @@ class RegionOfInterest(NamedTuple):
         return cutoff
 
     def knee(self, front: Array) -> int:
-        """Return the row in the region that has the least sum of objectives, each over its scale.
+        """Return the row in the region that has the least sum of normalised objectives.
 
-        The front's own spans would make two milliseconds weigh as much as all of the loss, if its
-        points differed by no more. On a straight or concave front the least sum is at an end, so
-        the row whose worst objective is least is taken instead. Unless the user's reference point
-        applies, rows that double the loss come last, after those that are worse than the baseline.
+        Each is divided by its span or its scale, whichever is larger: by the span alone, two
+        milliseconds could weigh as much as all of the loss. On a straight or concave front the
+        least sum is at an end, so the row whose worst objective is least is taken instead. Unless
+        the user's reference point applies, rows that double the loss come last, after those that
+        are worse than the baseline.
         """
         inside = self.box(front).contains(front)
         rows = np.flatnonzero(inside) if inside.any() else np.arange(len(front))
         values = front[rows]
-        scaled = (values - values.min(axis=0)) / self._objective_scale(values)
+        unit = np.maximum(np.ptp(values, axis=0), self._objective_scale(values))
+        scaled = (values - values.min(axis=0)) / unit
         total = scaled.sum(axis=1)
         depth = total[scaled.argmin(axis=0)].min() - total.min()
         distance = total if depth >= _MIN_KNEE_DEPTH else scaled.max(axis=1)

@@ -53,11 +53,10 @@ def none_feasible():
 
 SHAPES = {
     "one objective": lambda: bowls(1),
-    "two objectives": training,
     "three objectives": lambda: bowls(3),
     "four objectives": lambda: bowls(4),
     "six objectives": lambda: bowls(6, names=[f"{LONG}_{m}" for m in range(6)]),
-    "long names": lambda: training([LONG, f"<b>{LONG}</b> in $ per $"]),
+    "two objectives with long names": lambda: training([LONG, f"<b>{LONG}</b> in $ per $"]),
     "no trials": lambda: optuna.create_study(directions=["minimize"] * 2, study_name=LONG),
     "only failures": only_failures,
     "none feasible": none_feasible,

@@ -65,8 +65,8 @@ def test_gains_follow_each_objectives_direction():
     for setting in choice.spread + choice.others:
         gains = [cost - setting.point.values[0], setting.point.values[1] - score]
         assert [value.gain for value in setting.values] == pytest.approx(gains)
-    cheapest, best = choice.extremes
-    assert cheapest.values[0].gain > 0 < best.values[1].gain and best.values[1].is_clear
+    for best, price in choice.extremes:
+        assert best.gain > 0 > price.gain and best.is_clear
 
 
 def test_parameters_move_stay_or_hardly_matter():

@@ -70,7 +70,7 @@ def _history(observed: Observed, name: str) -> Panel:
         None, (observed.infeasible, observed.unknown, observed.dominated, observed.best)
     )
     renamed = {"Observed front": "Best trial", "Dominated": "Other trials"}
-    data = [
+    data: list[dict[str, Any]] = [
         markers(point_set, {"y": 0}) | {"x": [trial.number for trial in trials]}
         for point_set, trials in zip(sets, groups, strict=True)
     ]

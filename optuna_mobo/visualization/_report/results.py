@@ -74,6 +74,7 @@ def results_of(study: Study) -> Results:
 def _with_predictions(study: Study, results: Results, fitted: StudyModel) -> Results:
     front, caveats = front_and_caveats(study, N_POINTS, model=fitted)
     point, diagnosis = suggested_point(study, front), _diagnose(study, fitted)
+    caveats = caveats if point else []  # They are about the front.
     *details, verdict = diagnosis._paragraphs
     doubtful = [name for name, r2 in diagnosis.r2.items() if r2 < MIN_TRUSTED_R2]
     trust = Trust(diagnosis.r2, doubtful, caveats, details, verdict, panels.validation(fitted))

@@ -15,7 +15,7 @@ from optuna_mobo._inspection.recommendation import (
 )
 from optuna_mobo._inspection.study_model import StudyModel
 from optuna_mobo._inspection.suggestion import suggested_point
-from optuna_mobo._pareto.subsets import spread_subset
+from optuna_mobo._pareto.subsets import nonzero_span, spread_subset
 from optuna_mobo._study.observed import signs_of
 
 
@@ -41,7 +41,7 @@ class Choice(NamedTuple):
     suggested: Setting
     constraints: list[Value]
     typical: list[float]  # each objective's predicted median over the whole space
-    extremes: list[Setting]  # for each objective, the front's best
+    extremes: list[tuple[Value, Value]]  # each objective's best value, and its greatest price
     tried: Setting | None  # the suggestion among tried settings, if ``suggested`` is untried
     spread: list[Setting]  # a few of the front, with the suggested one
     others: list[Setting]  # the rest of it
@@ -51,8 +51,10 @@ def choice_of(
     study: Study, fitted: StudyModel, front: Recommendation, point: RecommendedPoint
 ) -> Choice:
     """Return the suggested ``point`` beside the other points of its ``front``."""
-    signs = signs_of(study)
-    measurements = {trial.number: trial.values for trial in study.get_trials(deepcopy=False)}
+    signs, trials = signs_of(study), study.get_trials(deepcopy=False)
+    minimised = signs * [other.values for other in front]
+    spans = nonzero_span(minimised)[0]
+    measurements: dict[int | None, Any] = {t.number: t.values for t in trials}
 
     def setting(other: RecommendedPoint) -> Setting:
         gains = signs * np.subtract(point.values, other.values)
@@ -62,17 +64,21 @@ def choice_of(
         values = list(map(Value, front.objective_names, *columns))
         return Setting(other, values, _as_python(other.params), other is point)
 
+    def extreme(objective: int) -> tuple[Value, Value]:
+        values = setting(front.best(objective)).values
+        return values[objective], values[np.argmin([value.gain for value in values] / spans)]
+
     tried = None
     if point.trial_number is None:
         observed, _ = front_and_caveats(study, N_POINTS, observed_only=True, model=fitted)
         tried = suggested_point(study, observed)
-    rows = spread_subset(signs * [other.values for other in front], max(6, len(signs)))
+    rows = spread_subset(minimised, max(6, len(signs)))
     shown = {*rows.tolist(), front.index(point)}
     return Choice(
         suggested=setting(point),
         constraints=_constraints(fitted, point),
         typical=(signs * fitted._predictor.problem.region_of_interest.baseline).tolist(),
-        extremes=[setting(front.best(k)) for k in range(len(signs))],
+        extremes=[extreme(objective) for objective in range(len(signs))],
         tried=setting(tried) if tried else None,
         spread=[setting(other) for row, other in enumerate(front) if row in shown],
         others=[setting(other) for row, other in enumerate(front) if row not in shown],

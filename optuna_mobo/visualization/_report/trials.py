@@ -17,7 +17,7 @@ from optuna_mobo.visualization._report import panels
 
 class Group(NamedTuple):
     title: str
-    count: int
+    size: int
     latest: list[tuple[FrozenTrial, str]]  # each with what happened to it
 
 

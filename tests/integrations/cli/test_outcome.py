@@ -63,7 +63,7 @@ def test_the_demo_ends_with_one_table_and_commands_that_lead_to_the_suggested_mo
     _, _, *rows, baseline = out.strip().split("\n\n")[0].splitlines()
     shown_errors = {float(row.split()[1]) for row in rows}
     assert shown_errors == {float(f"{trial.values[0]:.4g}") for trial in study.best_trials}
-    assert out.count("n_trees") == 1
+    assert len(re.findall("^trial ", out, re.MULTILINE)) == 1
     assert baseline.endswith(f"error {212 / 569:.4f}.")
     assert "Run more trials" in out
     assert len(figure_titles(study)) == 3
