@@ -117,7 +117,7 @@ def _suggest(front: Recommendation, study: Study, args: Namespace) -> Choice | N
 def _knee(front: Recommendation, study: Study, args: Namespace) -> RecommendedPoint | None:
     """Return the study's suggested point. A decoupled run's ``front`` is the predicted one."""
     with suppress(NothingToModel):
-        predicted = front if args.decoupled else front_and_caveats(study, N_POINTS)[0]
+        predicted = front if args.decoupled else optuna_mobo.recommend(study)
         return suggested_point(study, predicted)
     return None
 
@@ -211,7 +211,8 @@ def _save_figures(study: Study, args: Namespace) -> None:
     """Save the run's figures in the study, where any optuna-dashboard shows them."""
 
     def fronts(study: Study) -> "Figure":
-        figure = visualization.plot_pareto_front(study)
+        front, _ = front_and_caveats(study, N_POINTS)  # The suggestion gives the warnings.
+        figure = visualization.plot_pareto_front(study, recommendation=front)
         return figure.update_yaxes(type="log", tickformat="~g")
 
     progress = partial(visualization.plot_progress, against="time" if args.timeout else "trial")
