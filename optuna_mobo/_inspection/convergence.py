@@ -49,6 +49,8 @@ class Convergence(NamedTuple):
     recent_improvement: float = np.nan  # by the last `n_recent` trials; NaN if none is feasible
     remaining_improvement: float = np.nan  # at the lower confidence bound; NaN unless stalled
     exclusion: str = ""  # why no trial counts, if the sampler's restrictions exclude them all
+    n_left_out: int = 0  # ended trials that `n_trials` does not count, such as failed ones
+    has_front: bool = True  # there are several objectives
 
     @property
     def has_stalled(self) -> bool:
@@ -91,6 +93,8 @@ def measure_convergence(predictor: Predictor) -> Convergence:
         is_unpredictable=bool(is_unpredictable[:k].any()),
         is_exhausted=is_exhausted(predictor.problem.region),
         is_noisy=any(is_noisy),
+        n_left_out=int(np.delete(history.ended, counted).sum()),
+        has_front=k > 1,
     )
     estimates = predictor.predict(history.x[rows])
     feasible = estimates.feasibility > 0.5
