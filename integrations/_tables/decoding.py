@@ -40,7 +40,7 @@ def detect_encoding(content: bytes, target: str) -> str:
 
 
 def decode(content: bytes, encoding: str) -> str:
-    """Return the file's normalised text, without trailing padding or DOS's end-of-file mark."""
+    """Return the text in Unicode NFC, without zero-width characters, padding or DOS's end mark."""
     try:
         text = content.decode(encoding).rstrip("\0\x1a")
     except LookupError:

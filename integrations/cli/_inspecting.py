@@ -71,10 +71,12 @@ def _as_csv(front: optuna_mobo.Recommendation) -> str:
     """Return the columns of ``Recommendation.to_dataframe`` as CSV."""
     names, objectives = parameter_names(point.params for point in front), front.objective_names
     header = [*objectives, *(f"{name}_std" for name in objectives), "feasibility", "trial_number"]
-    rows: list[list[Any]] = [[*header, *(f"params_{name}" for name in names)]]
+    header += [f"params_{name}" for name in names]
+    header += [f"constraints_{name}" for point in front[:1] for name in point.constraints]
+    rows: list[list[Any]] = [header]
     for point in front:
-        params = map(point.params.get, names)
-        rows.append([*point.values, *point.stds, point.feasibility, point.trial_number, *params])
+        cells = [*map(point.params.get, names), *point.constraints.values()]
+        rows.append([*point.values, *point.stds, point.feasibility, point.trial_number, *cells])
     sheet = io.StringIO()
     writer = csv.writer(sheet, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerows(map(_escape_formula, row) for row in rows)

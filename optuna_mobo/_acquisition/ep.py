@@ -29,7 +29,7 @@ _MAX_SHIFT = 10.0  # in standard deviations; a set from this posterior cannot ca
 _MIN_CAVITY_SHARE = 1e-4  # of a marginal's precision, which keeps a cavity proper; by hand
 _MIN_LOG_DOMINANCE = -9.0  # an observation less likely to dominate gets no factors; by hand
 _MAX_LOG_DOMINANCE = -1e-3  # a factor that is 99.9% sure to be violated is dropped; by hand
-SOFTNESS = 1e-9  # variance added to every u, so that coinciding points divide by no zero; a guess
+JITTER = 1e-9  # variance added to every u, so that coinciding points divide by no zero; a guess
 
 
 class Sites(NamedTuple):
@@ -80,7 +80,7 @@ def expectation_propagation(
     exists = torch.nn.functional.pad(fronts.valid, (0, mean.shape[-2] - p), value=True)
     distance = (support.x[..., None, :] - fronts.x[:, None, None]).abs().amax(-1)
     u_mean, u_variance = _u_moments(model, support.mean, covariance, p)
-    log_dominates = log_orthant_probability(u_mean, u_variance + SOFTNESS)[:, None]
+    log_dominates = log_orthant_probability(u_mean, u_variance + JITTER)[:, None]
     compared = exists[:, None, :, None] & fronts.valid[:, None, None]
     compared &= (distance > ROUNDING_TOLERANCE) & (log_dominates < _MAX_LOG_DOMINANCE)
     graph = _FactorGraph(mean, covariance, compared, fronts.valid[:, None])
@@ -109,17 +109,17 @@ def u_coefficients(model: Surrogate) -> tuple[Tensor, Tensor]:
 def matching_sites(mean: Tensor, variance: Tensor, update: Update) -> Sites:
     """Return the sites on ``u ~ N(mean, variance)`` that give the moments of ``update``.
 
-    The update is for ``u`` with ``SOFTNESS`` added to its variance, and the sites for ``u`` itself.
+    The update is for ``u`` with ``JITTER`` added to its variance, and the sites for ``u`` itself.
     A site that would widen the distribution only moves its mean, so covariances stay positive.
     """
     ratio = update.variance_ratio.clamp_max(1)
-    precision = (1 - ratio) / (ratio * variance + SOFTNESS)
-    slope = update.shift * (variance + SOFTNESS).rsqrt()
+    precision = (1 - ratio) / (ratio * variance + JITTER)
+    slope = update.shift * (variance + JITTER).rsqrt()
     return Sites(precision, precision * mean + (1 + precision * variance) * slope)
 
 
 def cavities(mean: Tensor, variance: Tensor, sites: Sites) -> tuple[Tensor, Tensor]:
-    """Return the mean and variance of each ``u`` without its own site, and without ``SOFTNESS``."""
+    """Return the mean and variance of each ``u`` without its own site, and without ``JITTER``."""
     share = (1 - sites.precision * variance).clamp_min(_MIN_CAVITY_SHARE)
     return (mean - sites.precision_mean * variance) / share, variance / share
 
@@ -172,7 +172,7 @@ def _match_moments(
     """Return every factor's new site, given the support's moments under the current ``sites``."""
     k, p = model.n_objectives, graph.valid.shape[-1]
     cavity_mean, cavity_variance = cavities(*_u_moments(model, mean, covariance, p), sites)
-    softened = cavity_variance + SOFTNESS
+    softened = cavity_variance + JITTER
     update = exclude_orthant(cavity_mean, softened, dim=1, on=graph.compared)
 
     # The feasibility factors are written into `update` through views of the constraints' diagonals.
@@ -186,7 +186,7 @@ def _match_moments(
 
 
 def _stds(covariance: Tensor) -> Tensor:
-    return (covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0) + SOFTNESS).sqrt()
+    return (covariance.diagonal(dim1=-2, dim2=-1).clamp_min(0) + JITTER).sqrt()
 
 
 def _next_damping(damping: Tensor, oscillated: Tensor, sweep: int) -> Tensor:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from optuna_mobo._acquisition.ep import SOFTNESS, EPPosterior, u_coefficients
+from optuna_mobo._acquisition.ep import JITTER, EPPosterior, u_coefficients
 from optuna_mobo._acquisition.moments import exclude_orthant, log_orthant_probability
 from optuna_mobo._acquisition.pareto_samples import ParetoSamples
 from optuna_mobo._models.posterior import MIN_VARIANCE, Projection
@@ -66,7 +66,7 @@ class PESMOAcquisition:
         covariance = torch.cat([batch_rows, torch.cat([batch.to_pareto.mT, ep.covariance], -1)], -2)
         one_hot = identity_like(ep.covariance)[batch.compared] * is_objective[..., None]
         to_u = torch.cat([-eye[:, None].expand(*one_hot.shape[:-1], -1), one_hot], dim=-1)
-        precision = batch.precision / (1 + SOFTNESS * batch.precision) / n_copies
+        precision = batch.precision / (1 + JITTER * batch.precision) / n_copies
         to_u = (precision.clamp_min(1e-30).sqrt()[..., None] * to_u).flatten(-3, -2)
         gram, cross = to_u @ covariance @ to_u.mT, batch_rows @ to_u.mT
         after = under_ep - cross @ torch.linalg.solve(gram + identity_like(gram), cross.mT)
@@ -86,7 +86,7 @@ class PESMOAcquisition:
         reduction = ((to_support @ ep.covariance_reduction) * to_support).sum(-1)
         variance, to_pareto = (before - reduction)[..., None], to_support @ ep.transfer
 
-        # u = is_objective g(x*) + offset - g(x), for every Pareto point x*.
+        # The dominance margin u = is_objective g(x*) + offset - g(x), for every Pareto point x*.
         u_mean = is_objective * ep.mean[..., None, :] + offset - mean
         u_with_x = is_objective * to_pareto - variance
         pareto_variance = ep.covariance.diagonal(dim1=-2, dim2=-1)[..., None, :]
@@ -94,15 +94,17 @@ class PESMOAcquisition:
         with torch.no_grad():
             distinct = torch.cdist(x[None], self.fronts.x, p=torch.inf) > ROUNDING_TOLERANCE
             on = (self.fronts.valid[:, None] & distinct)[:, None]
-            log_dominates = log_orthant_probability(u_mean, u_variance.clamp_min(0) + SOFTNESS)
+            log_dominates = log_orthant_probability(u_mean, u_variance.clamp_min(0) + JITTER)
             log_dominates = log_dominates[:, None].masked_fill(~on, -torch.inf)
             top = log_dominates.argsort(descending=True, stable=True)[..., :_N_FACTORS]
         compared = top.expand(*u_mean.shape[:-1], -1)
 
         pairs = compared[..., None] * on.shape[-1] + compared[..., None, :]
-        among = ep.covariance.flatten(-2).gather(-1, pairs.flatten(-3)).view(pairs.shape)
+        cov_top = ep.covariance.flatten(-2).gather(-1, pairs.flatten(-3)).view(pairs.shape)
         with_x, to_top = u_with_x.gather(-1, compared), to_pareto.gather(-1, compared)
-        u_covariance = is_objective[..., None] * (among - to_top[..., None]) - with_x[..., None, :]
+        u_covariance = (
+            is_objective[..., None] * (cov_top - to_top[..., None]) - with_x[..., None, :]
+        )
         reduction, precision = _apply_factors(
             u_mean.gather(-1, compared), u_covariance, with_x, on.gather(-1, top)
         )
@@ -115,12 +117,13 @@ def _apply_factors(
 ) -> tuple[Tensor, Tensor]:
     """Return the variance that ``g(x)`` loses to a candidate's factors, and each site's precision.
 
-    ``mean`` and ``covariance`` are those of the ``T`` values of ``u``, and ``with_x`` is their
-    covariance with ``g(x)``. Each factor is applied once, and updates the ones after it.
+    ``mean`` and ``covariance`` are those of the ``T`` dominance margins ``u``, and ``with_x`` is
+    their covariance with ``g(x)``. This is one pass of assumed density filtering (ADF): each factor
+    that is ``on`` is applied once, and updates the ones after it.
     """
     reduction, precisions = torch.zeros_like(mean[..., :1]), []
     for active in on.split(1, dim=-1):
-        variance = covariance[..., 0, :1].clamp_min(0) + SOFTNESS
+        variance = covariance[..., 0, :1].clamp_min(0) + JITTER
         shift, ratio = exclude_orthant(mean[..., :1], variance, dim=1, on=active)
         ratio = ratio.clamp_max(1)  # As in `matching_sites`, a site never widens.
         precisions.append((1 / ratio - 1) / variance)

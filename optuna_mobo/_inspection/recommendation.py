@@ -140,7 +140,7 @@ class Recommendation(Sequence[RecommendedPoint]):
             self._study.enqueue_trial(dict(point.params))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """Return a row per point: the values, ``_std``, ``constraints_`` and ``params_``."""
+        """Return a row per point: the values, ``_std``, ``params_`` and ``constraints_``."""
         try:
             import pandas
         except ImportError as error:
@@ -150,8 +150,8 @@ class Recommendation(Sequence[RecommendedPoint]):
             dict(zip(names, point.values, strict=True))
             | {f"{name}_std": std for name, std in zip(names, point.stds, strict=True)}
             | {"feasibility": point.feasibility, "trial_number": point.trial_number}
-            | {f"constraints_{name}": value for name, value in point.constraints.items()}
             | {f"params_{name}": value for name, value in point.params.items()}
+            | {f"constraints_{name}": value for name, value in point.constraints.items()}
             for point in self
         ]
         return pandas.DataFrame(rows).astype({"trial_number": "Int64"} if rows else {})

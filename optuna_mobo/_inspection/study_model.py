@@ -170,9 +170,8 @@ def with_model(study: Study, use: Callable[[StudyModel], T]) -> T:
     history = within_list(builder, history)
 
     # Searches stay where it is known which parameters the objective would suggest.
-    region = replace(
-        builder.region(history), risky=lambda x: (~history.is_certain(x)).astype(float)
-    )
+    is_certain = history.is_certain
+    region = replace(builder.region(history), risky=lambda x: (~is_certain(x)).astype(float))
     with isolated_torch_state():
         # A copy of the builder keeps that fit from being the warm start of the next.
         history = without_isolated_outliers(

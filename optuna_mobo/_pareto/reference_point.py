@@ -58,7 +58,7 @@ class RegionOfInterest(NamedTuple):
 
     def meets_reference(self, values: Array) -> Array:
         """Return which rows ``(p,)`` are better than every entry that the user gave."""
-        return ~(values >= self.reference).any(axis=1)
+        return np.asarray(~(values >= self.reference).any(axis=1))
 
     def _overruled(self, inferred: Array) -> Array:
         """Return ``inferred`` ``(K,)`` with the entries that the user gave in its place."""

@@ -17,7 +17,7 @@ from optuna_mobo._study import optuna_compat, records
 from optuna_mobo._study.observed import names_of
 from optuna_mobo._study.reports import Reports
 
-_SECONDS_BETWEEN_DISPLAYS = 2.0  # of a report that is not stored; by hand
+_SECONDS_BETWEEN_USER_ATTRS = 2.0  # of a report that is not stored; by hand
 
 
 def n_kept(n_reports: int, all_up_to: int = 100, growth: float = 1.05) -> int:
@@ -44,8 +44,8 @@ class ReportLog:
         self._latest = list(self._values)  # at any step
         self._n_reports = len(self.points)
         self._inherited = [] if self.points else list(stored.intermediate_values)  # by a retry
-        self._shown: dict[str, str] = {}
-        self._shown_at = time.monotonic()
+        self._user_attrs: dict[str, str] = {}
+        self._user_attrs_written_at = time.monotonic()
 
     def plan(self, trial: Trial, n_steps: int | None, is_exact: bool = False) -> None:
         """Note the planned ``n_steps``. Unless it ``is_exact``, the last step may be one less."""
@@ -79,8 +79,8 @@ class ReportLog:
                 warn(f"{self.names[index]} was reported twice at one step. Using the first value.")
         if is_due:
             self.store(trial)
-        elif time.monotonic() - self._shown_at > _SECONDS_BETWEEN_DISPLAYS:
-            self._show(trial)
+        elif time.monotonic() - self._user_attrs_written_at > _SECONDS_BETWEEN_USER_ATTRS:
+            self._write_user_attrs(trial)
 
     def store(self, trial: Trial) -> None:
         """Make sure that the storage has the latest report."""
@@ -89,7 +89,7 @@ class ReportLog:
             return
         records.write_point(trial.study, trial, step, values)
         self.points[step], self.n_writes = list(values), self.n_writes + 1
-        self._show(trial)
+        self._write_user_attrs(trial)
         is_new = step not in optuna_compat.as_cached(trial).intermediate_values
         if self.n_objectives == 1 and values[0] is not None and is_new:
             trial.report(values[0], step)  # for Optuna's plots and samplers
@@ -97,14 +97,14 @@ class ReportLog:
     def reports(self) -> Reports:
         return Reports.of(self.points, self.n_objectives, self.first_plan)
 
-    def _show(self, trial: Trial) -> None:
+    def _write_user_attrs(self, trial: Trial) -> None:
         """Copy the latest values to the trial's user attributes, for people to read."""
         pairs = zip(["at_step", *self.names], [float(self.step), *self._latest], strict=True)
         for name, value in pairs:
-            if value is not None and self._shown.get(name) != repr(value):
+            if value is not None and self._user_attrs.get(name) != repr(value):
                 records.show_value(trial.study, trial, f"reported_{name}", value)
-                self._shown[name] = repr(value)
-        self._shown_at = time.monotonic()
+                self._user_attrs[name] = repr(value)
+        self._user_attrs_written_at = time.monotonic()
 
 
 def _changes_finiteness(before: list[float | None], after: list[float | None]) -> bool:

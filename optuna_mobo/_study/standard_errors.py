@@ -116,6 +116,12 @@ def check_standard_errors(study: Study, trial: FrozenTrial) -> None:
         raise ValueError(f"{message} The result of trial {trial.number} is kept.")
 
 
+def objective_errors(study: Study, trial: FrozenTrial) -> list[float]:
+    """Return the trial's given standard error of each objective, or 0 where it has none."""
+    errors = records.read_standard_errors(trial)
+    return [errors.get(k, errors.get(name, 0.0)) for k, name in enumerate(names_of(study))]
+
+
 def read_standard_errors(
     study: Study, rows: Sequence[ParsedTrial], constraints: list[str], announced: set[str]
 ) -> Array:

@@ -11,6 +11,7 @@ from optuna_mobo._errors import warn
 from optuna_mobo._extras import requires
 from optuna_mobo._inspection.recommendation import RecommendedPoint, recommend
 from optuna_mobo._study.observed import Observed, classify, names_of, signs_of
+from optuna_mobo._study.standard_errors import objective_errors
 from optuna_mobo._tensors import Array
 from optuna_mobo.visualization import _colours
 from optuna_mobo.visualization._parallel import parallel_lines
@@ -48,7 +49,7 @@ def plot_pareto_front(
         target_names: The axes' titles. By default, the study's metric names.
         include_dominated_trials: Also show the dominated and the infeasible trials.
         recommendation: The predicted front. By default, ``recommend(study)``. Its error bars
-            reach one ``stds`` to each side.
+            reach one ``stds`` to each side, and those of trials one given standard error.
     """
     with requires("plots"):
         from plotly.graph_objects import Figure
@@ -59,7 +60,7 @@ def plot_pareto_front(
     observed = classify(study.get_trials(deepcopy=False), study.directions)
     if is_parallel or not include_dominated_trials:
         observed = Observed(observed.best, [], [], [])
-    sets = point_sets(observed, points, None)
+    sets = point_sets(study, observed, points, None)
     if is_parallel:
         figure = parallel_lines([(s.values, s.trace) for s in sets], titles, signs_of(study))
     else:
@@ -71,7 +72,10 @@ def plot_pareto_front(
 
 
 def point_sets(
-    observed: Observed, points: Sequence[RecommendedPoint], suggested: RecommendedPoint | None
+    study: Study,
+    observed: Observed,
+    points: Sequence[RecommendedPoint],
+    suggested: RecommendedPoint | None,
 ) -> list[PointSet]:
     """Return each kind of point that occurs, in the order in which they are drawn."""
     unknown = {"color": _colours.NEUTRAL, "symbol": "circle-open"}
@@ -85,7 +89,7 @@ def point_sets(
         ("Dominated", observed.dominated, {"color": _colours.FAINT, "size": 6}),
         ("Observed front", observed.best, {"color": _colours.OBSERVED, "size": 9}),
     ]
-    sets = [_observed(name, trials, marker) for name, trials, marker in groups if trials]
+    sets = [_observed(study, name, trials, marker) for name, trials, marker in groups if trials]
     if points:
         marker = {"color": _colours.PREDICTED, "symbol": "diamond", "size": 7}
         sets.append(_predicted("Predicted front", points, marker))
@@ -131,10 +135,13 @@ def _predict(study: Study) -> Sequence[RecommendedPoint]:
         return []
 
 
-def _observed(name: str, trials: list[FrozenTrial], marker: Trace) -> PointSet:
+def _observed(study: Study, name: str, trials: list[FrozenTrial], marker: Trace) -> PointSet:
+    """Return the trials as measured, with error bars if any has a given standard error."""
     texts = [_hover(f"Trial {t.number}", t.values, t.constraints, t.params) for t in trials]
     trace = {"name": name, "marker": marker, "hovertext": texts}
-    return PointSet(trace, np.array([trial.values for trial in trials]))
+    errors = np.array([objective_errors(study, trial) for trial in trials])
+    values = np.array([trial.values for trial in trials])
+    return PointSet(trace, values, errors if errors.any() else None)
 
 
 def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> PointSet:
@@ -143,6 +150,7 @@ def _predicted(name: str, points: Sequence[RecommendedPoint], marker: Trace) -> 
             "Not tried" if point.trial_number is None else f"Trial {point.trial_number}",
             point.values,
             {"feasibility": point.feasibility},
+            point.constraints,
             point.params,
         )
         for point in points

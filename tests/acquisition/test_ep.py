@@ -130,18 +130,18 @@ def test_a_candidates_own_factor_is_conditioned_on_exactly():
     np.testing.assert_allclose(terms[:, 0], expected, atol=error)
 
 
-@pytest.mark.parametrize("variance", [1.0, ep.SOFTNESS, ep.SOFTNESS / 100])
+@pytest.mark.parametrize("variance", [1.0, ep.JITTER, ep.JITTER / 100])
 def test_a_site_gives_the_moments_of_its_soft_factor_and_can_be_taken_out_again(variance):
-    mean, cavity_variance = tensor([0.5 * np.sqrt(variance + ep.SOFTNESS)]), tensor([variance])
+    mean, cavity_variance = tensor([0.5 * np.sqrt(variance + ep.JITTER)]), tensor([variance])
     sites = ep.matching_sites(
-        mean, cavity_variance, exclude_orthant(mean, cavity_variance + ep.SOFTNESS, 0)
+        mean, cavity_variance, exclude_orthant(mean, cavity_variance + ep.JITTER, 0)
     )
     new_variance = 1 / (1 / cavity_variance + sites.precision)
     new_mean = new_variance * (mean / cavity_variance + sites.precision_mean)
 
     u = mean + cavity_variance.sqrt() * torch.linspace(-8, 8, 4001, dtype=torch.float64)
     weights = (-((u - mean) ** 2) / cavity_variance / 2).exp() * torch.special.ndtr(
-        -u / ep.SOFTNESS**0.5
+        -u / ep.JITTER**0.5
     )
     tilted_mean = np.average(u, weights=weights)
     assert float(new_mean) == pytest.approx(tilted_mean, abs=5e-3 * variance**0.5)

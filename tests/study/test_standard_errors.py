@@ -21,6 +21,7 @@ from optuna_mobo import (
     set_standard_errors,
 )
 from optuna_mobo._study.reader import read_study
+from optuna_mobo.visualization import plot_pareto_front
 from tests.inspection.studies import even_noise, even_study
 from tests.studies import bowls, bowls_at, new_study, square
 
@@ -220,3 +221,27 @@ def test_none_in_the_reference_point_leaves_that_objective_free(kind, tmp_path):
     assert 0.035 < a.max() < 0.05
     assert b.max() > 0.3
     assert kind(reference_point=[None, None])._arguments["reference_point"] is None
+
+
+def test_the_figure_of_the_front_shows_the_given_errors():
+    def objective(trial):
+        set_standard_errors(trial, {"b": 0.01 * trial.number})
+        return bowls(trial)
+
+    study = even_study(objective, 8, names=["a", "b"])
+    figure = plot_pareto_front(study, recommendation=[])
+    (front,) = (trace for trace in figure.data if trace.name == "Observed front")
+    assert list(front.error_y.array) == [0.01 * trial.number for trial in study.best_trials]
+
+
+@pytest.mark.filterwarnings("ignore::optuna_mobo.MOBOWarning")
+def test_once_a_list_runs_out_the_row_with_the_largest_error_is_measured_again():
+    def objective(trial):
+        x, y = square(trial)
+        set_standard_errors(trial, dict.fromkeys([0, 1], 0.1 if x == 0.5 else 0))
+        return bowls_at(x, y)
+
+    rows = [{"x": x, "y": 0.5} for x in (0.2, 0.35, 0.5, 0.65, 0.8)]
+    study = new_study(QPOTSSampler, candidates=rows, n_startup_trials=3)
+    study.optimize(objective, n_trials=6)
+    assert study.trials[-1].params == {"x": 0.5, "y": 0.5}

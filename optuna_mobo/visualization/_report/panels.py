@@ -50,8 +50,8 @@ def front_panels(
         return [_history(observed, names[0])] if any(observed) else []
     if len(names) > 3:
         fronts = Observed(observed.best, [], [], []) if observed.best else observed
-        return [_parallel(study, point_sets(fronts, points, suggested))]
-    sets = point_sets(observed, points, suggested)
+        return [_parallel(study, point_sets(study, fronts, points, suggested))]
+    sets = point_sets(study, observed, points, suggested)
     values = np.vstack([point_set.values for point_set in sets])
     return [
         Panel(
@@ -65,7 +65,7 @@ def front_panels(
 
 
 def _history(observed: Observed, name: str) -> Panel:
-    sets = point_sets(observed, [], None)
+    sets = point_sets(study, observed, [], None)
     groups = filter(
         None, (observed.infeasible, observed.unknown, observed.dominated, observed.best)
     )
