@@ -47,7 +47,7 @@ def front_panels(
     if not (any(observed) or points):
         return []
     if len(names) == 1:
-        return [_history(observed, names[0])] if any(observed) else []
+        return [_history(study, observed, names[0])] if any(observed) else []
     if len(names) > 3:
         fronts = Observed(observed.best, [], [], []) if observed.best else observed
         return [_parallel(study, point_sets(study, fronts, points, suggested))]
@@ -64,7 +64,7 @@ def front_panels(
     ]
 
 
-def _history(observed: Observed, name: str) -> Panel:
+def _history(study: Study, observed: Observed, name: str) -> Panel:
     sets = point_sets(study, observed, [], None)
     groups = filter(
         None, (observed.infeasible, observed.unknown, observed.dominated, observed.best)
