@@ -17,6 +17,7 @@ from optuna_mobo._tensors import Array
 PredictCost: TypeAlias = Callable[[Array], Array]  # from points (p, d) to positive numbers (p,)
 
 _N_BASELINE_POINTS = 128  # random points whose median prediction is the baseline; by hand
+_EHVI_SKEW_SHARE = 0.6  # of an objective's warp that EHVI keeps; chosen on ``make bench``
 
 
 def unit_cost(x: Array) -> Array:
@@ -85,6 +86,21 @@ class Problem:
         anywhere = self.region.domain.sample(_N_BASELINE_POINTS, np.random.default_rng(0))
         baseline = np.median(self._median_objectives(anywhere), axis=0)
         return RegionOfInterest(baseline, self.reference)
+
+    def on_ehvi_scale(self) -> "Problem":
+        """Return this problem with its objectives between their raw and their latent scales."""
+        old, k = self.model.warp, self.model.n_objectives
+        new = old._replace(skew=np.concatenate([_EHVI_SKEW_SHARE * old.skew[:k], old.skew[k:]]))
+
+        def converted(raw: Array) -> Array:
+            return np.where(np.isinf(raw), raw, new.raw(old.latent(raw)))
+
+        return replace(
+            self,
+            model=replace(self.model, warp=new),
+            floor=converted(self.floor),
+            reference=None if self.reference is None else converted(self.reference),
+        )
 
     def _median_objectives(self, x: Array) -> Array:
         return self.model.median(x)[:, : self.model.n_objectives]

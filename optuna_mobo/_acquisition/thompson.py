@@ -25,7 +25,7 @@ from optuna_mobo._pareto.reference_point import RegionOfInterest
 from optuna_mobo._tensors import Array, Rng
 
 # These sizes were chosen on the wide benchmark, within the time that a suggestion may take.
-_N_SAMPLES = {1: 8, 2: 8, 3: 8, 4: 4}  # by objectives, else 2: more make each Pareto set larger
+_N_SAMPLES = {1: 16, 2: 16, 3: 8, 4: 4}  # by objectives, else 2: more make each Pareto set larger
 _GENERATIONS = 3  # which spread over the whole of every Pareto set
 _REFINEMENTS = 7  # further generations for each pick, around the members that score best
 _POPULATION = 96  # new points in each generation
@@ -50,6 +50,7 @@ def thompson_batch(problem: Problem, size: int, settings: Settings, rng: Rng) ->
 
 def _ehvi_batch(problem: Problem, size: int, nystrom: bool, rng: Rng) -> Array:
     """Return a batch picked by EHVI, each point as if the earlier ones had gone as predicted."""
+    problem = problem.on_ehvi_scale()
     n_samples = _N_SAMPLES.get(problem.model.n_objectives, 2)
     samples = pareto_samples.thompson_samples(problem, n_samples, nystrom, rng)
     archive = ParetoArchive(samples, pareto_samples.starting_points(problem, rng))
