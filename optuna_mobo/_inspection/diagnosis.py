@@ -165,7 +165,7 @@ def _describe_front(evidence: Convergence) -> str:
     whole = "its hypervolume" if evidence.has_front else "its lead over a typical setting"
     return (
         f"The {result} {state}: the last {evidence.n_recent} of {evidence.n_trials} trials added "
-        f"up to {evidence.recent_improvement:.1%} of {whole}."
+        f"at most {evidence.recent_improvement:.1%} of {whole}."
     )
 
 

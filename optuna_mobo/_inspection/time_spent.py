@@ -62,7 +62,7 @@ def describe_time(history: History, study: Study, min_trials: int = 5) -> list[s
     ]
     slowest = int(np.nanargmax(seconds))
     text = (
-        f"The {n} timed trials took {_format_duration(total)} in all, with their suggestions: "
+        f"The {n} timed trials took {_format_duration(total)} in all. That time went "
         f"{', '.join(shares)}. The longest, trial {history.trials[slowest].number}, took "
         f"{_format_duration(seconds[slowest])}."
     )

@@ -74,8 +74,10 @@ def _on_the_front(
     usage = f" Only {len(using)} of the {len(front)} settings use it." * (len(using) < len(front))
     if not isinstance(distribution, FloatDistribution | IntDistribution):
         counts = Counter("None" if value is None else format_cell(value) for value in values)
-        listed = ", ".join(f"{value} in {count}" for value, count in counts.most_common())
-        text = f"It is {listed} of the settings." if len(counts) > 1 else f"It is {min(counts)}."
+        listed = ", ".join(f"{value} ({count})" for value, count in counts.most_common())
+        text = (
+            f"The front's settings have {listed}." if len(counts) > 1 else f"It is {min(counts)}."
+        )
         return role._replace(text=text + usage, moves=len(counts) > 1)
 
     ends = min(distribution.low, *values), max(distribution.high, *values)
@@ -84,7 +86,7 @@ def _on_the_front(
     positions = (transform(np.array(values, float)) - low) / ((high - low) or 1.0)
     moves = bool(np.ptp(np.quantile(positions, [0.1, 0.9])) >= min_travel)
     least, most = format_cell(min(values)), format_cell(max(values))
-    text = f"It is {least}." if least == most else f"From {least} to {most}."
+    text = f"It is {least}." if least == most else f"On the front, from {least} to {most}."
     if moves:
         text += _describe_trends(values, using, objectives)
     own = next((at for at, p in zip(positions, using, strict=True) if p is suggested), None)

@@ -70,7 +70,9 @@ def _what_happened(trial: FrozenTrial, names: list[str]) -> str:
     else:
         sentences.append("It gave no result.")
     if broken := {name: value for name, value in trial.constraints.items() if not value <= 0}:
-        sentences.append(f"Broken: {named_values(list(broken), list(broken.values()))}.")
+        sentences.append(
+            f"Constraints violated: {named_values(list(broken), list(broken.values()))}."
+        )
     return " ".join(sentences)
 
 
