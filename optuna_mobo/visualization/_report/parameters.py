@@ -75,9 +75,7 @@ def _on_the_front(
     if not isinstance(distribution, FloatDistribution | IntDistribution):
         counts = Counter("None" if value is None else format_cell(value) for value in values)
         listed = ", ".join(f"{value} ({count})" for value, count in counts.most_common())
-        text = (
-            f"The front's settings have {listed}." if len(counts) > 1 else f"It is {min(counts)}."
-        )
+        text = f"The front has {listed}." if len(counts) > 1 else f"It is {min(counts)}."
         return role._replace(text=text + usage, moves=len(counts) > 1)
 
     ends = min(distribution.low, *values), max(distribution.high, *values)

@@ -70,9 +70,7 @@ def _what_happened(trial: FrozenTrial, names: list[str]) -> str:
     else:
         sentences.append("It gave no result.")
     if broken := {name: value for name, value in trial.constraints.items() if not value <= 0}:
-        sentences.append(
-            f"Constraints violated: {named_values(list(broken), list(broken.values()))}."
-        )
+        sentences.append(f"Violated: {named_values(list(broken), list(broken.values()))}.")
     return " ".join(sentences)
 
 
