@@ -39,6 +39,7 @@ class Choice(NamedTuple):
     params: Params
     title: str
     measured: FrozenTrial | None  # None unless a single trial measured every output
+    predicted: Sequence[float] = ()  # its objectives, if no trial did
 
 
 def conclude(task: Task, study: Study, args: Namespace, model_file: ModelFile) -> None:
@@ -111,14 +112,18 @@ def _suggest(front: Recommendation, study: Study, args: Namespace) -> Choice | N
     params = named_values(list(point.params), list(point.params.values()))
     estimates = list(map(with_uncertainty, point.values, point.stds))
     predicted = f"Predicted, and not yet measured: {named_values(names_of(study), estimates)}"
-    return Choice(point.params, f"Suggested, {reason}: {params}.\n{predicted}", None)
+    return Choice(point.params, f"Suggested, {reason}: {params}.\n{predicted}", None, point.values)
 
 
 def _knee(front: Recommendation, study: Study, args: Namespace) -> RecommendedPoint | None:
     """Return the study's suggested point. A decoupled run's ``front`` is the predicted one."""
     with suppress(NothingToModel):
-        predicted = front if args.decoupled else optuna_mobo.recommend(study)
-        return suggested_point(study, predicted)
+        predicted, caveats = (front, []) if args.decoupled else front_and_caveats(study, N_POINTS)
+        point = suggested_point(study, predicted)
+        if point and point.trial_number is None:  # A trial's values do not rest on the models.
+            for caveat in caveats:
+                warn(caveat)
+        return point
     return None
 
 
@@ -148,8 +153,9 @@ def _beats_baseline(values: Sequence[float], task: Task) -> bool:
 
 
 def _fails_baseline(choice: Choice | None, task: Task) -> bool:
-    """Return whether the choice was measured, and is no better than a constant prediction."""
-    return bool(choice and choice.measured and not _beats_baseline(choice.measured.values, task))
+    """Return whether the choice is measured or predicted to be no better than a constant."""
+    values = choice and (choice.measured.values if choice.measured else choice.predicted)
+    return bool(values and not _beats_baseline(values, task))
 
 
 def _chosen_trial(study: Study, number: int) -> Choice:

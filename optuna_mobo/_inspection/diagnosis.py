@@ -99,9 +99,7 @@ def _describe_output(predictor: Predictor, output: int, name: str, shares: Array
 def _describe_noise(predictor: Predictor, output: int) -> str:
     """Return a sentence on an output's noise, sized in the user's units at its median."""
     noise = predictor.noises[output]
-    if noise.verdict is NoiseVerdict.EXACT:
-        return "It has no noise."
-    if noise.verdict is NoiseVerdict.NEGLIGIBLE:
+    if noise.verdict in (NoiseVerdict.EXACT, NoiseVerdict.NEGLIGIBLE):
         return "It shows no noise."
     typical = np.median(predictor.validations[output].measured)
     interval = np.zeros((2, len(predictor.noises)))

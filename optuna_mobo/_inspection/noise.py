@@ -61,7 +61,7 @@ def judge_noise(model: Surrogate, measured: Pooled, min_replicate_dof: int = 8) 
         elif nugget <= (_MAX_COUNT_VARIANCE if is_count(values) else _MAX_NEGLIGIBLE_VARIANCE):
             verdict = NoiseVerdict.NEGLIGIBLE
             # At the model's resolution, an interval would only clutter an objective's value.
-            if nugget <= 10 * NOISE_FLOOR and output < model.n_objectives:
+            if nugget <= 100 * NOISE_FLOOR and output < model.n_objectives:
                 probability = 0
         else:
             is_scattered = p_negligible[output] < 0.025

@@ -89,7 +89,9 @@ def test_a_run_ends_with_a_spread_of_the_front(finished):
 
 
 def test_partial_evaluations_are_used_by_models_and_by_every_sampler(finished, kind):
-    assert fit_model(finished)._problem.model.posterior.data.seen.sum() == len(calls(finished))
+    pooled = (model := fit_model(finished))._history.pooled
+    assert model._problem.model.posterior.data.seen.sum() == (~np.isnan(pooled.y)).sum()
+    assert pooled.errors.n_replicates[~np.isnan(pooled.y)].sum() == len(calls(finished))
     partial = optuna.create_study(directions=finished.directions, sampler=kind(n_startup_trials=5))
     partial.add_trials(finished.trials[:-3])  # Only four trials are complete.
     partial.optimize(bowls, n_trials=1)

@@ -84,10 +84,13 @@ def test_closed_form_gradient_agrees_with_autograd_and_with_differences_in_the_s
     def estimate(optimiser, theta):
         return optimiser(model, data, theta, model.bounds(), 0, lambda s, _: family.warp_data(s))
 
-    closed, autograd = estimate(optimise._newton, theta), estimate(optimise._lbfgs, theta)
+    closed, autograd = (
+        estimate(optimise._newton_on_varying_inputs, theta),
+        estimate(optimise._lbfgs, theta),
+    )
     np.testing.assert_allclose(closed.gradient, autograd.gradient, rtol=1e-6, atol=1e-8)
     step = 1e-3 * (np.arange(7) == SKEW)
-    for optimiser in optimise._newton, optimise._lbfgs:
+    for optimiser in optimise._newton_on_varying_inputs, optimise._lbfgs:
         above, below = estimate(optimiser, theta + step), estimate(optimiser, theta - step)
         slope = (above.log_density - below.log_density) / 2e-3
         np.testing.assert_allclose(closed.gradient[:, SKEW], slope, rtol=1e-4, atol=1e-5)

@@ -131,6 +131,8 @@ def test_no_private_name_is_read_with_a_default_that_would_hide_its_loss():
         for path, node in source_nodes()
         if isinstance(node, ast.Call)
         and getattr(node.func, "id", "") in ("getattr", "hasattr")
-        and str(getattr(node.args[1], "value", "")).startswith("_")
+        and getattr(node.args[0], "id", "") != "self"
+        and re.fullmatch("_[^_].*", str(getattr(node.args[1], "value", "")))
     }
-    assert files == {"calls.py"}  # That reads executors, which differ.
+    # Executors differ, and scikit-learn's two optional names have tests of their own.
+    assert files == {"calls.py", "_sklearn_compat.py"}
