@@ -37,7 +37,7 @@ def infer_value_ranges(y: Array, floor: Array) -> ValueRanges:
         elif len(values) and (values <= 0).all():  # A maximised score, which may be in per cent.
             smallest, largest = _bounds(-values, is_integer[index], (1.0, 100.0))
             low[index], high[index] = -largest, -smallest
-        far = values.min() - np.ptp(values) if len(np.unique(values)) > 2 else -math.inf
+        far = values.min() - np.ptp(values) if len(values) > 2 else -math.inf
         low[index] = max(low[index], tied_best, np.floor(far) if is_integer[index] else far)
     return ValueRanges(low, high, is_integer)
 
