@@ -75,14 +75,18 @@ def infeasible(name: str, points: list[Point]) -> tuple[int, int]:
 
 def _percent(counts: Array) -> str:
     hits, total = counts.sum(axis=(0, 1))
-    return f"{hits / total:.0%}" if total else ""
+    return f"{hits / total:.0%}"
 
 
 def _row(label: str, cases: Sequence[tuple[str, str]], seeds: Sequence[int] = SEEDS) -> list:
     def both(score: Callable) -> list[Fronts]:
         return [Fronts(score, cases, seeds=seeds, revision=r) for r in (WORKING_TREE, LAST_RELEASE)]
 
-    shares = [Cell(_percent, fronts) for score in (covered, infeasible) for fronts in both(score)]
+    shares: list = [Cell(_percent, fronts) for fronts in both(covered)]
+    if any(name in SYNTHETIC and problem_named(name).n_constraints for name, _ in cases):
+        shares += [Cell(_percent, fronts) for fronts in both(infeasible)]
+    else:
+        shares += ["", ""]
     volumes = [Cell(lambda regrets: f"{1 - regrets.mean():.3f}", f) for f in both(true_regret)]
     return [label, *shares, *volumes]
 
