@@ -131,7 +131,9 @@ class Recommendation(Sequence[RecommendedPoint]):
         """
         if not self._points:
             raise ValueError("This recommendation has no points, so it has no knee.")
-        values = np.array([point.values for point in self]) * signs_of(self._study)
+        # Each point is judged by the worse end of its interval, so that a guess has to earn it.
+        signs = signs_of(self._study)
+        values = np.array([signs * point.values + 2 * np.array(point.stds) for point in self])
         return self._points[RegionOfInterest(*self._interest or [values.max(axis=0)]).knee(values)]
 
     def enqueue(self) -> None:

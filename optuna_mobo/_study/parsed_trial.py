@@ -32,7 +32,8 @@ class ParsedTrial:
         self.standard_errors = records.read_standard_errors(trial)
         self.status = status_of(trial, self.measured, self.reports)
         self.suggested_all = self.status == Status.COMPLETE or bool(records.read_evaluations(trial))
-        self.distributions: dict[str, BaseDistribution] = trial.distributions
+        # A copy, since a storage may add to a running trial's dict after a later row shares it.
+        self.distributions: dict[str, BaseDistribution] = dict(trial.distributions)
         if previous and previous.distributions == trial.distributions:
             self.distributions = previous.distributions
         self.cost: tuple[object, float] = None, np.nan  # a user's function, and its result

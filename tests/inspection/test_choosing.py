@@ -4,6 +4,7 @@ import numpy as np
 import optuna
 import pytest
 
+import optuna_mobo
 from optuna_mobo import MOBOWarning, Recommendation, RecommendedPoint, recommend
 from optuna_mobo._inspection.within import nearest_to_limits
 from tests.inspection.studies import random_study
@@ -95,3 +96,13 @@ def test_one_point_is_its_own_knee_and_none_is_an_error():
     assert front_of([[1.0]], ["maximize"]).knee().trial_number == 0
     with pytest.raises(ValueError, match="no points"):
         front_of([]).knee()
+
+
+def test_the_knee_is_not_a_point_whose_prediction_is_vague():
+    def knee(std):
+        rows = [((0.0, 1.0), 0), ((0.2, 0.2), std), ((0.3, 0.15), 0), ((1.0, 0.0), 0)]
+        points = [optuna_mobo.RecommendedPoint({}, v, (s, 0), 1.0, None) for v, s in rows]
+        study = optuna.create_study(directions=["minimize"] * 2)
+        return optuna_mobo.Recommendation(study, points, ["a", "b"], 1.0).knee().values
+
+    assert (knee(0.01), knee(0.2)) == ((0.2, 0.2), (0.3, 0.15))

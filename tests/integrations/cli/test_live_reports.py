@@ -183,9 +183,10 @@ def test_artifacts_are_served(run, storage, journal, tmp_path, monkeypatch):
 
 
 BUSY_DASHBOARD = """
-import sys, time
+import signal, sys, time
 from optuna_mobo.integrations.cli import main
 from optuna_mobo.visualization._report import page
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 page.render_results = lambda study: time.sleep(300)
 sys.exit(main(["dashboard", sys.argv[1], "--port", "0"]))
 """
