@@ -24,6 +24,7 @@ from optuna_mobo import (
     QPOTSSampler,
     fit_model,
     optimize_decoupled,
+    recommend,
 )
 from optuna_mobo._study.records import read_evaluations
 from tests.studies import bowls, bowls_at, new_study, recommendation_error, square
@@ -81,10 +82,14 @@ def test_only_measured_numbers_are_stored(finished):
     assert 39 <= len(calls(finished)) <= 45
 
 
-def test_a_run_ends_with_a_spread_of_the_front(finished):
+def test_a_run_ends_by_measuring_the_recommended_front(finished):
     last = finished.trials[-3:]
     assert {trial.number for trial in last} <= {trial.number for trial in finished.best_trials}
-    assert np.ptp([trial.params["x"] for trial in last]) > 0.3
+    before = optuna.create_study(directions=finished.directions)
+    before.add_trials(finished.trials[:-3])
+    recommended = [point.params["x"] for point in recommend(before, n_points=3)]
+    assert [trial.params["x"] for trial in last] == pytest.approx(recommended)
+    assert len(set(recommended)) == 3
     assert all(abs(trial.params["y"] - 0.5) < 0.08 for trial in last)
 
 

@@ -7,6 +7,7 @@ from gpytorch.kernels import RBFKernel
 from gpytorch.priors import NormalPrior
 from scipy import stats
 
+from optuna_mobo._models import slice_sampling
 from optuna_mobo._models.evidence import log_evidence
 from optuna_mobo._models.fitting import fit_surrogate
 from optuna_mobo._models.gp import SKEW, GPModel, Options
@@ -65,7 +66,9 @@ def test_slice_sampling_has_the_targets_moments_even_from_a_poor_covariance_esti
     assert_moments(draws, mean, covariance)
 
 
-def test_sampled_hyperparameters_agree_with_importance_sampling_from_the_prior():
+def test_long_chains_of_hyperparameters_agree_with_importance_sampling(monkeypatch):
+    for limit in "_STEPS_PER_PARAMETER", "_MAX_STEPS":
+        monkeypatch.setattr(slice_sampling, limit, 150)
     x, y = wavy_data(n=6, d=1, gaps=False)
     surrogate, rng = fit_surrogate(x, y[:, :1], 1, Options(CPU)), np.random.default_rng(0)
     model = GPModel((60_000, 1), 1, Options(CPU))
@@ -78,7 +81,7 @@ def test_sampled_hyperparameters_agree_with_importance_sampling_from_the_prior()
     mean = np.average(theta[:, -1], weights=weights * inside)
     std = np.sqrt(np.average((theta[:, -1] - mean) ** 2, weights=weights * inside))
 
-    draws = surrogate.with_sampled_hyperparameters(200, rng).posterior.model.as_rows()
+    draws = surrogate.with_sampled_hyperparameters(400, rng).posterior.model.as_rows()
     assert abs(draws[:, -1].mean() - mean) < 4 * std / np.sqrt(200)
     assert draws[:, -1].std() == pytest.approx(std, rel=0.3)
     assert (draws[:, SKEW] == surrogate.mode.theta[0, SKEW]).all()
