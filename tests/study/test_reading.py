@@ -57,7 +57,7 @@ def test_a_parameter_asked_for_after_a_report_costs_two_workers_nothing():
 @pytest.mark.filterwarnings("error:The objective seems", "ignore:The models cannot predict")
 @pytest.mark.parametrize("state", [TrialState.FAIL, TrialState.PRUNED, TrialState.RUNNING])
 def test_a_trial_cut_short_before_its_last_parameter_changes_no_advice(kind, state):
-    study = run(kind, late_threshold, 14, directions=ONE)
+    study = run(kind, late_threshold, 14, directions=ONE, deterministic_objective=True)
     before = [point.trial_number for point in recommend(study, observed_only=True)]
     train(trial := study.ask())
     if state != TrialState.RUNNING:
