@@ -62,7 +62,7 @@ TABLES = {
     "real-tasks": papers.real_tasks,
     "ppesmoc": papers.ppesmoc,
     "qpots": papers.qpots,
-    "dear-objective": papers.expensive_objective,
+    "expensive-objective": papers.expensive_objective,
     "effort": papers.effort,
     "exploit": papers.exploit,
     "accuracy": papers.accuracy,

@@ -21,7 +21,7 @@ def without_isolated_outliers(
     deviations above the prediction is nearer to the other values than to it. A heavy tail that the
     parameters explain passes that test.
     """
-    y = np.where(np.isnan(history.measured), np.nan, history.pooled.y)
+    y = history.measured_means
     is_suspect = np.column_stack([_above_a_gap(history.x, column) for column in y.T])
     # A value that was confirmed, or whose error is known, is believed.
     is_suspect &= np.isnan(history.pooled.errors.values)

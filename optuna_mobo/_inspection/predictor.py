@@ -43,7 +43,7 @@ class Predictor:
         self.history, self.problem, self.model = history, problem, problem.model
         self.n_objectives = history.n_objectives
         self.latent, self.raw = self.model.warp.latent, self.model.warp.raw
-        self.measured = np.where(np.isnan(history.measured), np.nan, history.pooled.y)
+        self.measured = history.measured_means
         self.validations = cross_validate(self.model, history.x, self.latent(self.measured))
         self.noises = judge_noise(self.model, history.pooled._replace(y=self.measured))
         inliers = np.where(history.pooled.is_outlier, np.nan, history.measured)

@@ -83,6 +83,11 @@ class History:
         pooled = pool_replicates(self.x, y, errors, is_measured)
         return pooled._replace(is_outlier=pooled.is_outlier | self.is_outlier)
 
+    @property
+    def measured_means(self) -> Array:
+        """``pooled.y`` with NaN wherever ``measured`` has it."""
+        return np.where(np.isnan(self.measured), np.nan, self.pooled.y)
+
     def constraints_as_reported(self, values: Array) -> Array:
         """Return constraints' ``values`` ``(p, C)`` with ``with_zeros_made_feasible`` undone."""
         values = values.copy()

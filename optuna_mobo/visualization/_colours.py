@@ -1,7 +1,7 @@
 """The figures' colours. Each is legible on a white page and on a dark one."""
 
 OBSERVED = "#2f7ed8"
-FAINT = "rgba(110, 160, 210, 0.5)"
+TRANSLUCENT = "rgba(110, 160, 210, 0.5)"
 PREDICTED = "#e69f00"
 SUGGESTED = "#0fa36b"
 INFEASIBLE = "#e5484d"

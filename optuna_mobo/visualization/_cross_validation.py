@@ -95,7 +95,7 @@ def draw_validation(figure: "Figure", panel: Panel, **cell: int) -> None:
         error_y={
             "array": (high - predicted).tolist(),
             "arrayminus": (predicted - low).tolist(),
-            "color": _colours.FAINT,
+            "color": _colours.TRANSLUCENT,
             "thickness": 1,
             "width": 0,
         },

@@ -86,7 +86,7 @@ def point_sets(
             {"color": _colours.INFEASIBLE, "symbol": "x-thin-open"},
         ),
         ("Feasibility unknown", observed.unknown, unknown),
-        ("Dominated", observed.dominated, {"color": _colours.FAINT, "size": 6}),
+        ("Dominated", observed.dominated, {"color": _colours.TRANSLUCENT, "size": 6}),
         ("Observed front", observed.best, {"color": _colours.OBSERVED, "size": 9}),
     ]
     sets = [_observed(study, name, trials, marker) for name, trials, marker in groups if trials]
