@@ -7,7 +7,7 @@ import optuna
 import pytest
 from scipy.spatial.distance import pdist
 
-from optuna_mobo import recommend
+from optuna_mobo import MOBOWarning, recommend
 
 # Half of the `miss` of random points. Three random searches get below it about once in 1,000 times.
 NEAR_THE_FRONT = 0.125
@@ -85,3 +85,11 @@ def points(trials):
 
 def closest_pair(trials):
     return pdist(points(trials)).min()
+
+
+def own_warnings(caught):
+    """Return the messages of this package's warnings among those that a test recorded.
+
+    The garbage collector may add a `ResourceWarning` at any time, about an earlier test's objects.
+    """
+    return [str(warning.message) for warning in caught if warning.category is MOBOWarning]

@@ -1,4 +1,4 @@
-"""Runs each page's code blocks in order. What a page leaves to the reader is supplied here."""
+"""Runs each page's code blocks in order. Only the reader's own CSV files are supplied here."""
 
 import re
 import shlex
@@ -6,17 +6,12 @@ import tomllib
 from contextlib import redirect_stdout
 from pathlib import Path
 
-import gpytorch
-import joblib
-import lightgbm
 import optuna
 import plotly.graph_objects
 import pytest
-from sklearn.datasets import load_breast_cancer, load_wine
+from sklearn.datasets import load_wine
 
-import optuna_mobo
 from optuna_mobo.integrations.cli import _dashboard, main
-from optuna_mobo.integrations.ensemble import EnsembleTask
 
 ROOT = Path(__file__).parents[1]
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
@@ -31,15 +26,6 @@ def blocks_of(page):
     return [(language, code) for language, code in found if language not in NOT_CODE]
 
 
-def new_study(objective, **options):
-    study = optuna.create_study(
-        directions=["minimize"] * 2, sampler=optuna_mobo.QPOTSSampler(seed=0), **options
-    )
-    study.set_metric_names(["error", "nodes"])
-    study.optimize(objective, n_trials=MOST_TRIALS)
-    return study
-
-
 def write_tables():
     wine = load_wine(as_frame=True).frame.sample(frac=1, random_state=0)
     wine["target"] = wine["target"].map({0: "yes", 1: "no", 2: "no"})
@@ -51,37 +37,6 @@ def write_tables():
         ("december", "churn", wine[90:]),
     ]:
         rows.rename(columns={"target": target}).to_csv(f"{name}.csv", index=False)
-
-
-def names_for(page):
-    task = EnsembleTask(*load_wine(return_X_y=True))
-    names = {
-        "optuna": optuna,
-        "joblib": joblib,
-        "gpytorch": gpytorch,
-        "task": task,
-        "objective": task,
-    }
-    names |= {name: getattr(optuna_mobo, name) for name in optuna_mobo.__all__}
-    if page in ("api", "choosing", "dashboard", "warm-starts"):
-        names["study"] = new_study(task, study_name="november", storage="sqlite:///tuning.db")
-    if page in ("choosing", "dashboard"):
-        assert main(["ensemble"]) == 0
-    if page == "decoupled":
-        boxes = dict(zip(["error", "kilobytes"], task.objectives.values(), strict=True))
-        names |= boxes | {"suggest": task.suggest, "excess_latency": lambda p: p["n_trees"] - 40}
-        names["measure"] = lambda name, params: boxes[name](params) if name in boxes else 0.0
-    if page == "stopping":
-
-        def build(trial):
-            size = trial.suggest_int("size", 1, 100)
-            return (1 / size + trial.suggest_float("x", 0, 1) + 1 / n for n in range(1, 51)), size
-
-        data = lightgbm.Dataset(*load_breast_cancer(return_X_y=True))
-        names |= {"build": build, "train_one_epoch": next, "lightgbm": lightgbm}
-        names |= {"train": data, "valid": data, "params": {"objective": "binary", "verbose": -1}}
-        names["trial"] = optuna.create_study(directions=["minimize"] * 2).ask()
-    return names
 
 
 def run_in_shell(line):
@@ -120,7 +75,8 @@ def short_and_unattended(tmp_path, monkeypatch):
     monkeypatch.setattr(_dashboard.WSGIServer, "serve_forever", lambda server: None)
 
 
-PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/guide/*.md"))] if blocks_of(p)]
+MANUAL = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/guide/*.md")])]
+PAGES = [page for page in MANUAL if blocks_of(page)]
 
 
 @pytest.mark.slow
@@ -129,7 +85,7 @@ PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/guide/*.md"))] 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_code_block_runs(page):
     write_tables()
-    names = names_for(page.stem)
+    names = {"__name__": "__main__"}
     for language, code in blocks_of(page):
         if language == "python":
             exec(code, names)

@@ -30,7 +30,17 @@ from optuna_mobo import (
 )
 from optuna_mobo._samplers.listed_rows import ListedRows
 from optuna_mobo._study import limits, shortlists
-from tests.studies import NEAR_THE_FRONT, bowls, bowls_at, miss, new_study, points, run, slow
+from tests.studies import (
+    NEAR_THE_FRONT,
+    bowls,
+    bowls_at,
+    miss,
+    new_study,
+    own_warnings,
+    points,
+    run,
+    slow,
+)
 
 pytestmark = [
     pytest.mark.filterwarnings("error::optuna_mobo.MOBOWarning"),
@@ -91,7 +101,7 @@ def test_every_row_runs_once_and_then_one_warning_precedes_the_repeats(kind):
     assert_listed_once(study.trials, rows)
     with pytest.warns(MOBOWarning, match="Every allowed row of candidates") as caught:
         study.optimize(bowls, n_trials=2)
-    assert len(caught) == 1
+    assert len(own_warnings(caught)) == 1
     assert all(trial.params in rows for trial in study.trials)
 
 

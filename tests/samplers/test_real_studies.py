@@ -27,6 +27,7 @@ from tests.studies import (
     last_trials,
     miss,
     new_study,
+    own_warnings,
     points,
     recommendation_error,
     run,
@@ -345,7 +346,7 @@ def test_a_failing_fit_falls_back_with_one_warning(kind, monkeypatch, n_before, 
     break_fitting(monkeypatch, NumericalError("the cause"))
     with pytest.warns(MOBOWarning, match=f"the cause.*{fallback}") as warnings:
         study.optimize(bowls, n_trials=6)
-    assert len(warnings) == 1
+    assert len(own_warnings(warnings)) == 1
     assert all(trial.state == TrialState.COMPLETE for trial in study.trials)
 
 

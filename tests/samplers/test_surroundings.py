@@ -25,7 +25,7 @@ from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model
 from optuna_mobo._inspection.predictor import Predictor
 from optuna_mobo._problem_builder import builder
 from optuna_mobo._study import limits, records
-from tests.studies import bowls, new_study, points, run
+from tests.studies import bowls, new_study, own_warnings, points, run
 
 SHARED = {"seed", "n_startup_trials", "independent_sampler", "deterministic_objective", "device"}
 SHARED |= {"warn_independent_sampling", "constraints_func", "known_constraints", "kernel"}
@@ -102,7 +102,7 @@ def test_a_full_gpu_costs_one_warning_and_no_trial(kind, step, monkeypatch):
     with pytest.warns(MOBOWarning, match="out of memory") as caught:
         study = run(kind, bowls, 8, device="cpu:0")
         fit_model(study)
-    assert len(caught) == 1
+    assert len(own_warnings(caught)) == 1
     assert all(trial.values for trial in study.trials)
 
 

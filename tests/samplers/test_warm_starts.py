@@ -12,7 +12,7 @@ from optuna.samplers import RandomSampler
 from optuna_mobo import PESMOSampler, QPOTSSampler, fit_model, optimize_decoupled
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._tensors import to_numpy
-from tests.studies import bowls, bowls_at, new_study, run, square
+from tests.studies import bowls, bowls_at, new_study, own_warnings, run, square
 
 NAMES = [f"x{i}" for i in range(5)]
 
@@ -229,4 +229,4 @@ def test_bad_sources_are_an_error_at_once(related):
 def test_a_source_with_no_parameter_in_common_warns_once(related):
     with pytest.warns(UserWarning, match="varied none of this study's parameters") as caught:
         run(QPOTSSampler, bowls, 9, source_studies=[related])
-    assert len(caught) == 1
+    assert len(own_warnings(caught)) == 1

@@ -10,7 +10,7 @@ from optuna.samplers import RandomSampler, TPESampler
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
 
-from optuna_mobo import MOBOWarning, QPOTSSampler, fit_model, recommend, report, should_prune
+from optuna_mobo import QPOTSSampler, fit_model, recommend, report, should_prune
 from tests.stopping import limited
 from tests.stopping.curves import (
     N_STEPS,
@@ -21,7 +21,7 @@ from tests.stopping.curves import (
     settled_study,
     stopped_at,
 )
-from tests.studies import slow
+from tests.studies import own_warnings, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*from the parameters, so this .* may be luck")
 
@@ -154,7 +154,7 @@ def test_steps_that_start_again_cost_one_warning_and_the_first_fold_still_counts
     study = new_study()
     with warnings.catch_warnings(record=True, action="always") as caught:
         study.optimize(objective, n_trials=15)
-    assert [(w.category, "went back" in str(w.message)) for w in caught] == [(MOBOWarning, True)]
+    assert ["went back" in message for message in own_warnings(caught)] == [True]
     assert {trial.state for trial in study.trials} == {TrialState.COMPLETE, TrialState.PRUNED}
 
 

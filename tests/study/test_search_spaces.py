@@ -20,7 +20,7 @@ from optuna_mobo import (
     optimize_decoupled,
     recommend,
 )
-from tests.studies import bowls, bowls_at, new_study, run, slow
+from tests.studies import bowls, bowls_at, new_study, own_warnings, run, slow
 from tests.study.objectives import repeats, replay
 
 pytestmark = pytest.mark.filterwarnings("error:A trial ended up", "error:Numerical trouble")
@@ -314,7 +314,7 @@ def test_a_bound_that_follows_no_rule_is_named_once_and_costs_no_trial(kind):
 
     with pytest.warns(MOBOWarning, match="'n'") as caught:
         study = run(kind, objective, 22)
-    assert len(caught) == 1
+    assert len(own_warnings(caught)) == 1
     assert repeats(study.trials) == 0
     assert all(point.trial_number is not None for point in recommend(study))
 
@@ -335,6 +335,6 @@ def test_a_value_that_a_wrapper_changes_is_named_once_and_not_proposed_again(kin
 
     with pytest.warns(MOBOWarning, match="'n'") as caught:
         study = run(Capped, objective, 16, directions=["minimize"])
-    assert len(caught) == 1
+    assert len(own_warnings(caught)) == 1
     proposals = [repr(t.system_attrs["optuna_mobo:proposal"]["params"]) for t in study.trials[1:]]
     assert len(set(proposals)) == len(proposals)

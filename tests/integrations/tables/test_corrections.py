@@ -9,6 +9,7 @@ import pytest
 
 from optuna_mobo import MOBOWarning
 from optuna_mobo.integrations.ensemble import read_table
+from tests.studies import own_warnings
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -171,7 +172,7 @@ def test_case_and_spacing_make_no_new_category_or_class(read):
     untidy = edited("status", {0: TABLE.status[0].upper()}, untidy)
     with pytest.warns(MOBOWarning, match="without regard to case") as caught:
         got = read(untidy)
-    assert len(caught) == 2
+    assert len(own_warnings(caught)) == 2
     assert_same(got, read())
     with pytest.warns(MOBOWarning, match="look alike"):
         X, y = read(untidy, keep=["plan", "status"])
