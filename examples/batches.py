@@ -1,4 +1,4 @@
-"""Choose four trials jointly with PPESMOC, and evaluate them side by side."""
+"""Choose batches of four trials with PPESMOC, and evaluate each batch in parallel."""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -1,4 +1,7 @@
-"""From a study to a saved model: stop in time, check the models, pick a point, and keep it."""
+"""Tune a tree ensemble, check the result, choose a setting and save its trained model.
+
+The study stops early if its Pareto front has converged. The chosen model has at most 2,000 nodes.
+"""
 
 import joblib
 import optuna
@@ -14,7 +17,7 @@ study.optimize(task, n_trials=35, callbacks=[StopWhenConverged()])
 print(diagnose(study))
 
 front = recommend(study, n_points=3, within={"nodes": 2000})
-front.enqueue()  # Some of its points are only predictions, so try them.
+front.enqueue()  # Some recommended settings are only predictions, so run them as trials.
 study.optimize(task, n_trials=len(front))
 
 chosen = recommend(study, within={"nodes": 2000}, observed_only=True).knee()

@@ -1,11 +1,11 @@
-"""Four workers on a Dask cluster, with the study kept by its scheduler.
+"""Run one study with four workers on a Dask cluster. The Dask scheduler stores the study.
 
 pip install ".[dask]"                    # on every machine
 dask scheduler
 dask worker tcp://SCHEDULER:8786         # on every worker
 python examples/dask_cluster.py tcp://SCHEDULER:8786
 
-Without an address, it starts a cluster on this machine.
+Without an address, the script starts a cluster on this machine.
 """
 
 import sys
@@ -26,7 +26,7 @@ def objective(trial: optuna.Trial) -> tuple[float, float]:
 if __name__ == "__main__":
     with Client(sys.argv[1]) if sys.argv[1:] else Client(dashboard_address=None) as client:
         study = optuna.create_study(
-            storage=DaskStorage(client=client),  # Pass it a database URL to keep the study.
+            storage=DaskStorage(client=client),  # Add a database URL to store the study on disk.
             directions=["minimize", "minimize"],
             sampler=QPOTSSampler(seed=0),
         )

@@ -1,4 +1,8 @@
-"""Measure a model's size often and its error rarely: only the error needs training."""
+"""Evaluate two objectives separately, because one costs much more than the other.
+
+Measuring a model's error needs training, but its size follows from a formula. At each step, the
+sampler chooses both a setting and the objective to measure there.
+"""
 
 from collections import Counter
 

@@ -1,4 +1,7 @@
-"""Predict the front of a noisy study that another sampler ran, then try the predicted points."""
+"""Predict the Pareto front of a noisy study, and then run the recommended settings as trials.
+
+``fit_model`` and ``recommend`` work with any sampler. This study uses Optuna's ``RandomSampler``.
+"""
 
 import numpy as np
 import optuna

@@ -1,6 +1,7 @@
-"""Tune a retrieval pipeline for quality against cost, with the standard errors of its evaluation.
+"""Tune a retrieval pipeline for high quality and low cost, with a limit on its latency.
 
-The evaluator is simulated, so this needs no network. Replace ``evaluate`` with your own.
+Quality and latency are averages over 200 questions, so each trial also records their standard
+errors. The evaluation is simulated and needs no network. Replace ``evaluate`` with your own.
 """
 
 import math
@@ -41,7 +42,7 @@ def objective(trial: optuna.Trial) -> tuple[float, float]:
     return scores.mean(), dollars
 
 
-sampler = QPOTSSampler(seed=0, reference_point=[0.4, None])  # Less quality is of no interest.
+sampler = QPOTSSampler(seed=0, reference_point=[0.4, None])  # Quality under 0.4 is useless.
 study = optuna.create_study(directions=["maximize", "minimize"], sampler=sampler)
 study.set_metric_names(["quality", "dollars"])
 study.optimize(objective, n_trials=30)

@@ -1,4 +1,7 @@
-"""Plot the fronts to plots.html, and save the figure for `optuna-mobo dashboard plots.db`."""
+"""Plot the observed and the predicted Pareto front, and write the figure to plots.html.
+
+The figure is also saved in the study, where ``optuna-mobo dashboard plots.db`` shows it.
+"""
 
 import optuna
 

@@ -1,4 +1,4 @@
-"""One worker of a study on PostgreSQL. Start as many as you like, on any machines.
+"""Run one worker of a study that is stored in PostgreSQL. Start any number, on any machines.
 
 pip install ".[postgres]"
 createdb optuna

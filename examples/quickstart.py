@@ -1,4 +1,4 @@
-"""Two objectives and a constraint: Binh and Korn's problem, with qPOTS."""
+"""Optimise two objectives under a constraint with qPOTS, on Binh and Korn's test problem."""
 
 import optuna
 

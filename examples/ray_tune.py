@@ -1,4 +1,4 @@
-"""Ray Tune with two metrics. Tune runs the trials, and our sampler chooses them.
+"""Optimise two metrics with Ray Tune. ``QPOTSSampler`` chooses the trials, and Tune runs them.
 
 pip install ".[ray]"
 python examples/ray_tune.py

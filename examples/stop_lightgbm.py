@@ -1,4 +1,4 @@
-"""Trade LightGBM's loss against its size, and stop poor trials early."""
+"""Minimise a LightGBM model's validation loss and its size, and stop poor trials early."""
 
 import lightgbm
 import optuna

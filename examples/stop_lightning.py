@@ -1,4 +1,4 @@
-"""Trade a Lightning network's loss against its weights, and stop poor trials early."""
+"""Minimise a Lightning network's validation loss and its size, and stop poor trials early."""
 
 import lightning
 import optuna

@@ -1,4 +1,7 @@
-"""Stop a plain PyTorch training loop early, with two objectives: loss and size."""
+"""Minimise a network's validation loss and its size, and stop poor trials early.
+
+The training loop is plain PyTorch. It calls ``report`` and ``should_prune`` after each epoch.
+"""
 
 import optuna
 import torch

@@ -1,4 +1,8 @@
-"""Seek the best front for the time, with growing subsets of the rows as cheap fidelities."""
+"""Stop poor trials early for a model that has no epochs, by training it on more and more rows.
+
+Each subset of the rows is one step. ``cost="duration"`` makes the sampler allow for how long each
+trial takes, which suits a study with a time limit.
+"""
 
 import optuna
 from sklearn.datasets import load_digits

@@ -1,4 +1,4 @@
-"""Hugging Face's ``hyperparameter_search`` with two directions, stopping poor trials early."""
+"""Use Hugging Face's ``hyperparameter_search`` with two objectives, and stop poor trials early."""
 
 import optuna
 import torch
@@ -19,7 +19,10 @@ def new_model(trial: optuna.Trial | None) -> BertForSequenceClassification:
 
 
 def space(trial: optuna.Trial) -> dict[str, float]:
-    """It is called as each trial begins, which is the place to give the trial its callback."""
+    """Suggest the learning rate, and replace the previous trial's callback with this trial's.
+
+    The ``Trainer`` calls this function at the start of each trial.
+    """
     trainer.remove_callback(PruningCallback)
     trainer.add_callback(PruningCallback(trial, ["eval_loss", lambda _: n_weights()]))
     return {"learning_rate": trial.suggest_float("learning_rate", 1e-4, 3e-2, log=True)}

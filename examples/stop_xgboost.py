@@ -1,4 +1,4 @@
-"""Trade XGBoost's cross-validated loss against its size, and stop poor trials early."""
+"""Minimise an XGBoost model's cross-validated loss and its size, and stop poor trials early."""
 
 import optuna
 import xgboost

@@ -1,4 +1,4 @@
-"""Tune a tree ensemble on any ``X, y``, then use the most accurate feasible one."""
+"""Tune a tree ensemble on any ``X, y``, and test the most accurate feasible ensemble."""
 
 import optuna
 from sklearn.datasets import load_wine

@@ -1,4 +1,7 @@
-"""Tune the MNIST network one black box at a time, so that timing it needs no training."""
+"""Tune the MNIST network, evaluating its error, prediction time and chip area separately.
+
+Only the error needs a trained network, so the other two are much cheaper to measure.
+"""
 
 import optuna
 

@@ -1,4 +1,4 @@
-"""Tune again after the data has changed, starting from what last month's study found."""
+"""Tune a model again after its data has changed, using an earlier study as a starting point."""
 
 from functools import partial
 
