@@ -16,6 +16,8 @@ from optuna_mobo.integrations.cli import _dashboard, main
 ROOT = Path(__file__).parents[1]
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 MOST_TRIALS = 12
+# The tutorial chooses a feasible trial within a size limit, which a short study may not have.
+RUN_IN_FULL = {"tutorial.md"}
 # These need a server. The examples' own tests start one, and run the same scripts.
 SERVICES = "createdb", "dask"
 NOT_CODE = "text", "diff"
@@ -56,7 +58,7 @@ def run_in_shell(line):
 
 
 @pytest.fixture(autouse=True)
-def short_and_unattended(tmp_path, monkeypatch):
+def short_and_unattended(page, tmp_path, monkeypatch):
     optimize = optuna.Study.optimize
 
     def briefly(study, objective, n_trials=None, **options):
@@ -68,7 +70,8 @@ def short_and_unattended(tmp_path, monkeypatch):
         )
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(optuna.Study, "optimize", briefly)
+    if page.name not in RUN_IN_FULL:
+        monkeypatch.setattr(optuna.Study, "optimize", briefly)
     monkeypatch.setattr(plotly.graph_objects.Figure, "show", plotly.graph_objects.Figure.to_html)
     create_server = _dashboard.create_server
     monkeypatch.setattr(_dashboard, "create_server", lambda s, h, _, *r: create_server(s, h, 0, *r))
