@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.boosting_runs import Task
 from benchmarks.cache import Job
 from benchmarks.estimates import over_tasks
-from benchmarks.experiments.fronts import FEWER_SEEDS, title
+from benchmarks.experiments.fronts import title
 from benchmarks.methods import PRUNERS
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
@@ -20,7 +20,7 @@ from benchmarks.tables import Cell, Table, mean, median, ratio, share
 from benchmarks.wide.regret import REGRET_FLOOR
 from benchmarks.wide.runs import Regrets, TaskRuns
 
-DATA_SETS = [name.split("-")[1] for name in sets.LCBENCH]
+LCBENCH = sets.tuned_on(sets.LCBENCH)
 # Each task's budget in rounds: about 20 trainings of a search without stopping.
 BOOSTING = {
     "Friedman's regression, rounds tuned": (Task("friedman", stops_itself=False), 3000),
@@ -30,7 +30,7 @@ BOOSTING = {
 }
 
 
-def _runs(problems: Sequence[str], method: str, n_trainings: int, n_seeds: int = 7) -> Runs:
+def _runs(problems: Sequence[str], method: str, n_trainings: int, n_seeds: int) -> Runs:
     return Runs(problems, method, Budget(n_trainings, "steps"), range(n_seeds))
 
 
@@ -83,7 +83,7 @@ class _Losses(NamedTuple):
 def _jobs(label: str, stopping: bool) -> list[Job]:
     task, n_rounds = BOOSTING[label]
     function = "benchmarks.boosting_runs:run"
-    return [Job(function, task, stopping, n_rounds, s, revision=WORKING_TREE) for s in range(6)]
+    return [Job(function, task, stopping, n_rounds, s, revision=WORKING_TREE) for s in range(10)]
 
 
 def boosting() -> Table:
@@ -103,7 +103,7 @@ def boosting() -> Table:
 def real_curves() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
         methods = "qPOTS", "qPOTS, stopping", "TPE, halving"
-        runs = [_runs(names, method, 15, n_seeds=4) for method in methods]
+        runs = [_runs(names, method, 15, n_seeds=12) for method in methods]
         whole, ours, peer = (regrets(side, region="wide") for side in runs)
         missed = share(score_each(runs[1], _n_missed))
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
@@ -126,24 +126,24 @@ def _n_missed(record: Record) -> tuple[int, int]:
 
 
 def pruners() -> Table:
-    def cell(pruner: str, names: Sequence[str]) -> Cell:
-        runs = (_runs(sets.error_alone(names), f"{m}, {pruner}", 10) for m in ("qPOTS", "TPE"))
-        return ratio(*(score_each(side, _lowest_error) for side in runs), len(names) > 1)
+    def cell(pruner: str) -> Cell:
+        problems = sets.error_alone(LCBENCH)
+        runs = (_runs(problems, f"{method}, {pruner}", 10, 5) for method in ("qPOTS", "TPE"))
+        return ratio(*(score_each(side, _lowest_error) for side in runs))
 
-    columns = [*([name] for name in sets.LCBENCH), sets.LCBENCH]
-    return [
-        ["Pruner", *DATA_SETS, "All"],
-        *([f"`{pruner}`", *(cell(pruner, names) for names in columns)] for pruner in PRUNERS),
-    ]
+    rows: Table = [[f"`{pruner}`", cell(pruner)] for pruner in PRUNERS]
+    return [["Pruner", "Lowest error of qPOTS, over TPE's"], *rows]
 
 
 def network() -> Table:
-    whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), FEWER_SEEDS)
-    sides = {"No pruning": whole, "Pruning": whole._replace(method="qPOTS, stopping")}
-    rows: Table = [["qPOTS, 90 CPU seconds", "Trials", "Epochs", "Regret", "Lowest error"]]
+    whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), range(4))
+    sides = {"Without stopping": whole, "With stopping": whole._replace(method="qPOTS, stopping")}
+    rows: Table = [["", "Trials", "Epochs", "Lowest error", "Regret", "Stopping over not stopping"]]
     for label, runs in sides.items():
         trials = score_each(runs, lambda record: len(record.trials))
         epochs = score_each(runs, lambda record: sum(len(trial.curve) for trial in record.trials))
-        scores = regrets(runs, pool=[*sides.values()]), score_each(runs, _lowest_error)
-        rows.append([label, median(trials, ".0f"), median(epochs, ".0f"), *map(median, scores)])
+        own, baseline = (regrets(side, pool=[*sides.values()]) for side in (runs, whole))
+        medians = median(trials, ".0f"), median(epochs, ".0f")
+        figures = median(score_each(runs, _lowest_error)), mean(own)
+        rows.append([label, *medians, *figures, "" if runs is whole else ratio(own, baseline)])
     return rows

@@ -28,7 +28,7 @@ from optuna_mobo._study import records
 from optuna_mobo._study.candidates import CandidateList
 from optuna_mobo._study.costs import Cost
 from optuna_mobo._study.history import History
-from optuna_mobo._study.known_constraints import KnownConstraints, known_violation
+from optuna_mobo._study.known_constraints import KnownConstraints, known_violation, may_be_allowed
 from optuna_mobo._study.observed import signs_of
 from optuna_mobo._study.optuna_compat import unwrapped
 from optuna_mobo._study.shortlists import recorded_candidates
@@ -40,8 +40,8 @@ from optuna_mobo._tensors import Array, is_out_of_memory, resolve_device
 _NEW_ROW_SHARE_TO_RESTART = 0.12  # at which the fit also starts from the prior again; by hand
 _MIN_ENTRIES_FOR_CUDA = 2 * 256**2  # of the covariance matrices: two outputs of 256 rows; by hand
 _NOISELESS_FIT_ERROR = 2e-3  # in latent units, more than such a fit misses its data by; by hand
-# With few trials, the most probable model often interpolates the noise. So advice assumes more of
-# it, for objectives and above all for constraints. Chosen on the noise benchmark, with other seeds.
+# With few trials, the most probable model often interpolates the noise. So inspection assumes more
+# noise, above all for constraints. Chosen on the noise benchmark, with other seeds.
 _CAUTIOUS_NOISE_QUANTILES = 0.75, 0.995
 
 T = TypeVar("T")
@@ -67,7 +67,7 @@ class ProblemBuilder:
     cost: Cost | None = None
     reference_point: list[float | None] | None = None
     max_rows: int = MAX_MODEL_ROWS
-    cautious: bool = False  # for advice: allow for more noise, and keep to where trials finish
+    cautious: bool = False  # for inspection: allow for more noise, and stay where trials finish
     last_fit: LastFit | None = None
     _device_is_full: bool = False
     candidates: CandidateList | None = None
@@ -117,6 +117,12 @@ class ProblemBuilder:
             return region
         forbidden = known_violation(known, history.space, domain, fixed or {}, history.trials)
         return replace(region, forbidden=forbidden)
+
+    def allows(self, params: dict[str, Any]) -> bool:
+        """Return whether a finished trial's parameters are listed and meet known constraints."""
+        if self.candidates and self.candidates.find(params) is None:
+            return False
+        return not self.known_constraints or may_be_allowed(self.known_constraints, params)
 
     def avoiding_failures(self, history: History, region: Region) -> Region:
         """Return ``region`` with a penalty added where trials are likely to fail."""
@@ -220,7 +226,7 @@ class HasProblemBuilder:
         raise NotImplementedError
 
 
-def _builder_of_sampler(study: Study) -> ProblemBuilder:
+def builder_of_sampler(study: Study) -> ProblemBuilder:
     """Return the builder of the study's sampler if that is one of ours, or else a default one."""
     sampler = unwrapped(study.sampler)[0]
     return sampler._builder if isinstance(sampler, HasProblemBuilder) else ProblemBuilder()
@@ -228,7 +234,7 @@ def _builder_of_sampler(study: Study) -> ProblemBuilder:
 
 def cost_of(study: Study) -> Cost | None:
     """Return the ``cost`` argument of the study's sampler."""
-    return _builder_of_sampler(study).cost
+    return builder_of_sampler(study).cost
 
 
 def reference_of(study: Study) -> Array | None:
@@ -238,7 +244,7 @@ def reference_of(study: Study) -> Array | None:
 
 def _reference_point(study: Study) -> list[float | None] | None:
     """Return the sampler's reference point, or else the one that the study last ran with."""
-    point = _builder_of_sampler(study).reference_point
+    point = builder_of_sampler(study).reference_point
     return point or records.read_reference_point(study.get_trials(deepcopy=False))
 
 
@@ -257,7 +263,7 @@ def builder_for(study: Study) -> ProblemBuilder:
 
     Source studies are left out, so that what is reported rests on the study's own trials.
     """
-    builder = _builder_of_sampler(study)
+    builder = builder_of_sampler(study)
     if not builder.candidates and (rows := recorded_candidates(study.get_trials(deepcopy=False))):
         builder = replace(builder, candidates=rows, has_whole_list=False)
     return replace(

@@ -24,15 +24,17 @@ _MAX_ROWS = 128  # of the model of outputs that are not reported, for speed; by 
 
 
 class FrontProbability:
-    """Estimates it for the trial at ``row``, in a study where a feasible trial has finished.
+    """Estimates it for the trial at ``row``, against the front of ``observed`` ``(n, K)``.
 
     The forecasts get heavy-tailed errors, because the trials that would improve the front most are
     forecast worst. The errors are fixed stratified draws, so the estimate is deterministic.
     """
 
-    def __init__(self, curves: StudyCurves, row: int, reference: Array | None = None) -> None:
+    def __init__(
+        self, curves: StudyCurves, row: int, observed: Array, reference: Array | None = None
+    ) -> None:
         self.curves, self.row, self._history = curves, row, curves.history
-        self._reference = reference
+        self._observed, self._reference = observed, reference
         self._x, k = curves.history.x[row : row + 1], curves.history.n_objectives
         quantiles = stdtrit(_DEGREES_OF_FREEDOM, (np.arange(_N_DRAWS) + 0.5) / _N_DRAWS)
         self._errors = np.random.default_rng(0).permuted(np.tile(quantiles, (k, 1)), axis=1)
@@ -93,8 +95,7 @@ class FrontProbability:
         what makes a tail of the front useful. Without a user's reference point, a new best value of
         a forecast objective is always of interest.
         """
-        history = self._history
-        observed = history.y[history.feasible, : history.n_objectives]
+        observed = self._observed
         region = RegionOfInterest.from_trials(observed, self._reference)
         cutoff = region.cutoff(np.vstack([observed, np.median(draws, axis=0)]))
         is_of_interest = (draws <= cutoff).all(axis=1)

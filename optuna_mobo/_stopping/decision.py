@@ -11,16 +11,19 @@ from optuna.trial import FrozenTrial, TrialState
 from optuna_mobo._errors import NumericalError, warn
 from optuna_mobo._learning_curves.forecasts import StudyCurves
 from optuna_mobo._models.gp import Options
-from optuna_mobo._problem_builder.builder import cost_of, reference_of
+from optuna_mobo._problem_builder.builder import builder_of_sampler, cost_of, reference_of
 from optuna_mobo._problem_builder.cost_model import CostModel, cost_model
 from optuna_mobo._stopping.chance import MIN_PROBABILITY, MIN_REPORTS, FrontProbability
 from optuna_mobo._study import records
+from optuna_mobo._study.history import History
 from optuna_mobo._study.reader import read_study
 from optuna_mobo._study.reports import Curve, Reports
 from optuna_mobo._study.status import Status
 from optuna_mobo._tensors import Array, isolated_torch_state
 
-_MIN_FINISHED = 3  # curves, before a forecast may stop a trial; by hand
+# Curves, before a forecast may stop a trial. The usual five start-up trials thus all finish, and
+# show how slow starters end. With three, LightGBM's small learning rates were often never finished.
+_MIN_FINISHED = 5
 _RAMP_SHARE = 0.05  # of a training, over which that threshold rises from zero; by hand
 _PROTECTED_FINAL_SHARE = 0.2  # of a training, in which no forecast stops it; by hand
 _TRAININGS_BETWEEN_SPARED = 6  # steps between two spared trials, in full trainings; by hand
@@ -41,8 +44,10 @@ class Decision:
         self._finished = [history.rows[other].reports for other in curves.finished]
         stored = history.trials[row]
         is_exempt = records.is_queued(stored) or records.has_verdict(stored, "spared")
-        if len(self._finished) >= _MIN_FINISHED and history.feasible.any() and not is_exempt:
-            self._estimator = FrontProbability(curves, row, reference_of(study))
+        if is_exempt or len(self._finished) < _MIN_FINISHED:
+            return
+        if len(eligible := _eligible_values(study, history)):
+            self._estimator = FrontProbability(curves, row, eligible, reference_of(study))
 
     def is_outdated(self, trial: FrozenTrial) -> bool:
         """Return whether other trials have ended since, or this one has more parameters."""
@@ -105,6 +110,17 @@ class Decision:
         with isolated_torch_state():
             history = self._estimator.curves.history
             return cost_model(history, cost_of(self._study), Options(torch.device("cpu")))
+
+
+def _eligible_values(study: Study, history: History) -> Array:
+    """Return the objectives ``(n, K)`` of the feasible trials that the sampler allows.
+
+    A trial that is not among the candidates, or breaks the known constraints, cannot be
+    recommended. So a running trial need not beat it.
+    """
+    builder, rows = builder_of_sampler(study), np.flatnonzero(history.feasible)
+    allowed = [row for row in rows if builder.allows(history.trials[row].params)]
+    return history.y[allowed, : history.n_objectives]
 
 
 def _version_of(study: Study, trial: FrozenTrial) -> tuple[int, int]:

@@ -22,7 +22,7 @@ def test_with_equal_sizes_the_probability_of_joining_is_that_of_beating_the_best
     model = curves.models[0]
     (mean,), (std,) = model.forecast(history.x[5:], curves.of_row(5)[:1])
     expected = stats.t.cdf(model.scale.warped(history.y[:5, 0].min()), 4, mean, std)
-    estimated = FrontProbability(curves, 5).given(history.rows[5].reports, [])
+    estimated = FrontProbability(curves, 5, history.y[:5]).given(history.rows[5].reports, [])
     reversals = 0.5 / 11  # None of the ten pairs of finished trials changed places.
     assert estimated == pytest.approx(reversals + (1 - reversals) * expected, abs=1 / 128)
 

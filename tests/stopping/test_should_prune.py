@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from optuna.trial import TrialState
 
-from optuna_mobo import report, should_prune
+from optuna_mobo import QPOTSSampler, report, should_prune
 from optuna_mobo._learning_curves import forecasts
 from tests.stopping.curves import (
     N_STEPS,
@@ -64,7 +64,7 @@ def test_an_objective_that_is_never_reported_is_judged_from_the_parameters():
 
 def test_nothing_stops_on_thin_evidence():
     study = new_study()
-    for x in 0.3, 0.5, 0.6:
+    for x in 0.3, 0.5, 0.6, 0.7, 0.4:
         assert stopped_at(ask(study, 1.0)) is None
         finish(study, x)
     trial = ask(study, 1.0)
@@ -195,6 +195,22 @@ def test_models_are_fitted_once_a_trial_and_again_when_other_workers_finish(monk
     study = new_study()
     early = ask(study, 1.0)
     assert stopped_at(early, steps=range(3)) is None
-    for x in 0.3, 0.5, 0.6:
+    for x in 0.3, 0.5, 0.6, 0.7, 0.4:
         finish(study, x)
     assert stopped_at(early, steps=range(3, N_STEPS)) == 4  # its fourth decision
+
+
+@pytest.mark.parametrize(
+    ("restriction", "is_stopped"),
+    [
+        ({}, True),
+        ({"known_constraints": lambda params: [0.6 - params["x"]]}, False),
+        ({"candidates": [{"x": 0.65}, {"x": 0.7}, {"x": 0.9}]}, False),
+    ],
+    ids=["none", "known_constraints", "candidates"],
+)
+def test_a_trial_need_not_beat_settings_that_are_no_longer_allowed(restriction, is_stopped):
+    study = settled_study()
+    trial = ask(study, 0.65)  # better than the finished 0.7 and 0.9, and worse than the others
+    study.sampler = QPOTSSampler(**restriction)
+    assert (stopped_at(trial) is not None) == is_stopped
