@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from optuna_mobo._stopping.entry import report, should_prune
     from optuna_mobo._study.standard_errors import set_standard_errors
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DecoupledOptimizer",

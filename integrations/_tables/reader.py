@@ -66,7 +66,7 @@ class Reading:
     """The arguments of :func:`read_table`.
 
     Attributes:
-        literal: Correct nothing, as version 0.1.0 did. Its studies resume only on the same data.
+        literal: Correct nothing, as release bd79692 did. Its studies need the same data.
         numeric: Read the target as measurements, whatever it looks like.
     """
 

@@ -115,7 +115,7 @@ def _user_table(args: Namespace, studies: Studies) -> Data:
 def _uncorrected_table(args: Namespace, reading: Reading, path: Path, digest: str) -> Data | None:
     """Return the table without corrections if only that reading has the study's fingerprint.
 
-    Version 0.1.0 corrected nothing, and its studies must resume on the same data.
+    Release bd79692 corrected nothing, and its studies must resume on the same data.
     """
     old_notes: list[str] = []
     notes: list[str] = []

@@ -103,7 +103,7 @@ def _suggest(front: Recommendation, study: Study, args: Namespace) -> Choice | N
         best = "lowest" if signs_of(study)[0] > 0 else "highest"
         reason = f"the {best} {names_of(study)[0]} within the limits"
     else:
-        point, reason = _knee(front, study, args), "where the trade-off turns"
+        point, reason = _knee(front, study, args), "the knee of the front"
     if point is None:
         return None
     trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))

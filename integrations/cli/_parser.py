@@ -35,7 +35,7 @@ examples:
   optuna-mobo ensemble --n-trials 0 --save-model model.joblib
   optuna-mobo mnist --timeout 20m                      the best front for that time
   optuna-mobo mnist --epochs 15 --prune                stop bad trials early
-  optuna-mobo mnist --decoupled                        one black box at a time
+  optuna-mobo mnist --decoupled                        one metric at a time
   optuna-mobo recommend optuna-mobo.db --within nodes=2000
   optuna-mobo diagnose optuna-mobo.db
   optuna-mobo report optuna-mobo.db --output report.html
@@ -225,7 +225,7 @@ def _run_options(parser: argparse.ArgumentParser, n_trials: int) -> None:
     study.add_argument(
         "--decoupled",
         action="store_true",
-        help="evaluate one objective or constraint at a time, with as many calls as N whole trials",
+        help="evaluate one objective or constraint at a time, in as many calls as N full trials",
     )
     study.add_argument(
         "--n-trials",
@@ -314,7 +314,7 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
         parser.add_argument, "the worst value allowed of an objective, by name or position from 0"
     )
     parser.add_argument(
-        "--knee", action="store_true", help="print only the point where the trade-off turns"
+        "--knee", action="store_true", help="print only the knee, a compromise between objectives"
     )
     parser.add_argument(
         "--enqueue", action="store_true", help="make the printed points the study's next trials"
@@ -331,7 +331,8 @@ def _recommend(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.95,
         metavar="P",
-        help="how probable it must be that a point meets every constraint (default: %(default)s)",
+        help="how probable it must be that a point meets every constraint and every --within "
+        "limit (default: %(default)s)",
     )
     parser.add_argument(
         "--observed-only", action="store_true", help="choose only among points that were tried"

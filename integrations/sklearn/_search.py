@@ -62,7 +62,8 @@ class ParetoSearchCV(BaseSearchCV):
         study: An Optuna study to keep the trials in, to resume or share a search. It maximises
             scores and minimises costs. Its sampler is used, unless that is Optuna's default.
         n_jobs: How many settings are tried at once, each in a process. -1 is one for each core.
-        error_score: The score of a failed fit, or ``"raise"``. Such a setting is never chosen.
+        error_score: The score of a failed fit, or ``"raise"``. Such a setting is chosen only
+            if every setting has a failed fit.
         random_state: Seeds the choice of settings.
         verbose: 1 shows a progress bar, and 2 logs every trial too.
         return_train_score: Whether ``cv_results_`` also has the scores on the training rows.

@@ -43,7 +43,7 @@ class Settings(NamedTuple):
 
 
 def thompson_batch(problem: Problem, size: int, settings: Settings, rng: Rng) -> Array:
-    """Return ``size`` points ``(size, d)``, each Pareto-optimal for a posterior sample."""
+    """Return ``size`` points ``(size, d)``, from posterior samples' Pareto sets if possible."""
     choose = _maximin_batch if settings.maximin else _ehvi_batch
     return choose(problem, size, settings.nystrom, rng)
 

@@ -6,7 +6,7 @@ Glossary:
   several together.
 - *call*: one evaluation of one black box at one point.
 - *request*: a trial's parameters, and the outputs to evaluate there.
-- *whole trial*: a trial that calls every black box. Any other is stored as pruned.
+- *full trial*: a trial that calls every black box. Any other is stored as pruned.
 - *effective cost*: what a black box's information gain is divided by. It is the expected cost of a
   call, with a lower bound.
 """

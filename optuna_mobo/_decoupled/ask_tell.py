@@ -73,14 +73,14 @@ class DecoupledOptimizer:
             )
         if study.sampler._arguments["constraints_func"] is not None:
             raise ValueError(
-                "constraints_func needs whole trials, so it cannot be decoupled. Remove it from "
-                "the sampler, and pass the functions in constraints."
+                "constraints_func needs every metric of a trial, so it cannot be decoupled. "
+                "Remove it from the sampler, and pass the functions in constraints."
             )
         if callable(study.sampler._arguments["cost"]):
             raise ValueError(
-                "A cost function needs whole trials, so it cannot be decoupled. Give the sampler "
-                'cost="duration" instead: it then models the cost of each call, which is its '
-                "seconds, or the cost that is passed to tell."
+                "A cost function needs every metric of a trial, so it cannot be decoupled. Give "
+                'the sampler cost="duration" instead: it then models the cost of each call, which '
+                "is its seconds, or the cost that is passed to tell."
             )
         if not callable(suggest):
             raise TypeError(f"suggest must be a function of a trial, not {suggest!r}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from optuna_mobo._decoupled.black_boxes import BlackBox, Costs
 
-_FINAL_SHARE = 0.2  # of each limit, kept for the whole trials that end a run; by hand
+_FINAL_SHARE = 0.2  # of each limit, kept for the full trials that end a run; by hand
 _MAX_FINAL_POINTS = 10  # by hand
 _COST_TOLERANCE = 1e-9  # relative, so that rounding lets ten costs of 0.1 fit a budget of 1
 
@@ -46,7 +46,7 @@ class Budget:
         return all(s + n <= limit for s, n, limit in zip(spent, usage, limits, strict=True))
 
     def final_points(self, boxes: list[BlackBox], costs: Costs) -> int:
-        """Return the number of whole trials that the run should end with."""
+        """Return the number of full trials that the run should end with."""
         pairs = zip((self.calls, self.cost, self.seconds), self._usage(boxes, costs), strict=True)
         counts = [_FINAL_SHARE * limit / used for limit, used in pairs if used]
         return max(1, int(min([*counts, _MAX_FINAL_POINTS])))

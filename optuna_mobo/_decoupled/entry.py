@@ -34,7 +34,7 @@ def optimize_decoupled(
 ) -> None:
     """Evaluate one black box at a time, where it gives the most information for its cost.
 
-    The run starts and ends with whole trials, the last ones on the recommended front. In between,
+    The run starts and ends with full trials, the last ones on the recommended front. In between,
     each trial holds one call and is stored as pruned, with its results in its user attributes.
     The limits apply to this call alone; with none, it runs until it is interrupted.
 

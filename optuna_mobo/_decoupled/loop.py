@@ -82,7 +82,7 @@ class Run:
             yield partial(optimizer._ask_within, affordable)
 
     def _ending(self) -> Iterator[Callable[[], Request | None]]:
-        """Yield a function that requests each whole trial, on a spread of the recommended front."""
+        """Yield a function that requests each full trial, on a spread of the recommended front."""
         optimizer, budget, boxes = self.optimizer, self.budget, self.optimizer._boxes
         costs = optimizer._costs()
         n = budget.final_points(boxes, costs)

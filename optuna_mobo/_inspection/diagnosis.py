@@ -157,7 +157,7 @@ def _describe_front(evidence: Convergence) -> str:
     if evidence.is_exhausted:
         return "Every setting has been tried."
     if evidence.n_trials <= evidence.n_recent:
-        return f"It is too early to tell whether the {result} still moves."
+        return f"It is too early to tell whether the {result} is still improving."
     state = "has stalled" if evidence.has_stalled else "is still moving"
     state = "has converged" if evidence.has_converged else state
     whole = "its hypervolume" if evidence.has_front else "its lead over a typical setting"

@@ -55,7 +55,7 @@ def _is_admitted(untried: Estimates, tried: Estimates, k: int) -> Array:
     """Return which untried points ``(p,)`` may join the front of the tried ones.
 
     A point must be more likely than not to dominate each trial that it would push off the front,
-    and less likely than not to be dominated by any. A measurement should not give way to a guess.
+    and less likely than not to be dominated by any. So a weak prediction never hides a trial.
     """
     mean, std = untried.latent_mean[:, None, :k], untried.latent_std[:, None, :k]
     tried_mean, tried_std = tried.latent_mean[:, :k], tried.latent_std[:, :k]

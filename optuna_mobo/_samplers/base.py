@@ -86,7 +86,8 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
             of them positive.
         candidates: A list of parameter dicts, or a DataFrame. Only these settings are suggested or
             recommended. Parameters that the list does not name are searched as usual.
-        device: A torch device. ``None`` is CUDA if the process that computes has it, else the CPU.
+        device: A torch device. ``None`` uses CUDA, if there is one, for large models, and the CPU
+            otherwise.
         kernel: A function from the number of model inputs to a GPyTorch kernel. The default is
             Matérn 5/2 with one length scale per input.
         source_studies: Earlier studies of a related task, to learn from. They need the same
