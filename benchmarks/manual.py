@@ -27,7 +27,7 @@ MARKED_TABLE = re.compile(r"<!-- table: (\S+) -->\n(?:\|.*\n)*")
 
 TABLES = {
     "headline": wide.headline,
-    "wide": wide.wide,
+    "held-out": wide.held_out,
     "recommended": fronts.recommended,
     "hours": hours.hours,
     "hours-tasks": hours.hours_tasks,

@@ -1,34 +1,74 @@
-"""The manual's tables of the wide benchmark."""
+"""qPOTS against other samplers, on the tasks that were held out while its defaults were chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from benchmarks.estimates import over_tasks
-from benchmarks.problems.wide import TUNING
-from benchmarks.tables import Cell, Table, mean, ratio
+from benchmarks.packages import LAST_RELEASE
+from benchmarks.problems.base import Array
+from benchmarks.problems.wide import HELD_OUT
+from benchmarks.tables import Cell, Table, mean, median
 from benchmarks.wide.kinds import by_kind
 from benchmarks.wide.runs import Regrets, TaskRuns
 
-GROUPS = {
-    f"All {len(TUNING)} tasks": TUNING,
-    **{f"The {len(tasks)} {kind}": tasks for kind, tasks in by_kind(TUNING).items()},
-}
+N_STARTUP_TRIALS = 10  # the most that any of the samplers draws before it uses a model
+
+QPOTS = TaskRuns(HELD_OUT, "qPOTS", seeds=range(3))
+GP = QPOTS._replace(method="GPSampler")
+TPE = QPOTS._replace(method="TPE")
+RELEASE = QPOTS._replace(revision=LAST_RELEASE)
 
 
-def _regrets(tasks: Sequence[str], scale: str) -> tuple[Regrets, Regrets]:
-    """Return the regrets of qPOTS and of TPE."""
-    return Regrets(TaskRuns(tasks), scale), Regrets(TaskRuns(tasks, "TPE"), scale)
+class SuggestionSeconds(Regrets):
+    """The CPU time of every suggestion after the start-up trials, in all runs."""
+
+    def values(self) -> Array:
+        jobs = (self.runs.job(task, seed) for task in self.runs.tasks for seed in self.runs.seeds)
+        trials = (trial for job in jobs for trial in job.result().trials[N_STARTUP_TRIALS:])
+        return np.array([trial.choice_seconds for trial in trials])
+
+
+def _ratio(ours: Array, theirs: Array) -> str:
+    return str(over_tasks(ours / theirs))
+
+
+def _tasks_lost(ours: Array, theirs: Array) -> str:
+    return f"{(np.log(ours / theirs).mean(axis=1) > 0).sum()} of {len(ours)}"
+
+
+def _against(
+    peer: TaskRuns,
+    text: Callable[[Array, Array], str] = _ratio,
+    tasks: Sequence[str] = HELD_OUT,
+    scale: str = "log",
+) -> Cell:
+    """Return a cell that compares qPOTS's regrets with a peer's."""
+    return Cell(text, *(Regrets(runs._replace(tasks=tasks), scale) for runs in (QPOTS, peer)))
 
 
 def headline() -> Table:
-    rows = ([label, ratio(*_regrets(tasks, "log"), False)] for label, tasks in GROUPS.items())
-    return [["", "Against TPE"], *rows]
+    header = ["Sampler", "Hypervolume regret", "qPOTS's regret as a share of it (95% interval)"]
+    rows: Table = [[*header, "Seconds per suggestion"]]
+    for name, runs in ("QPOTSSampler", QPOTS), ("GPSampler", GP), ("TPESampler", TPE):
+        relative = "" if runs is QPOTS else _against(runs)
+        seconds = median(SuggestionSeconds(runs))
+        rows.append([f"`{name}`", mean(Regrets(runs), ".3f"), relative, seconds])
+    return rows
 
 
-def wide() -> Table:
-    def row(label: str, tasks: Sequence[str]) -> list[Cell | str]:
-        log, raw = _regrets(tasks, "log"), _regrets(tasks, "raw")
-        ratios = (Cell(lambda ours, tpe: str(over_tasks(ours / tpe)), *pair) for pair in (log, raw))
-        return [label, *(mean(regrets, ".3f") for regrets in log), *ratios]
-
-    header = ["Hypervolume regret", "qPOTS", "TPE", "Their ratio", "On the raw scale"]
-    return [header, *(row(label, tasks) for label, tasks in GROUPS.items())]
+def held_out() -> Table:
+    peers = {"`TPESampler`": TPE, "`GPSampler`": GP, f"qPOTS at `{LAST_RELEASE}`": RELEASE}
+    options = {
+        f"All {len(HELD_OUT)} tasks": {},
+        **{f"{len(tasks)} {kind}": {"tasks": tasks} for kind, tasks in by_kind(HELD_OUT).items()},
+        "All tasks, on the raw scale": {"scale": "raw"},
+        "Tasks where qPOTS has the higher regret": {"text": _tasks_lost},
+    }
+    return [
+        ["qPOTS's regret, relative to", *peers],
+        *(
+            [label, *(_against(peer, **keywords) for peer in peers.values())]
+            for label, keywords in options.items()
+        ),
+    ]
