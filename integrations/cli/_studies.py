@@ -120,7 +120,7 @@ class Studies:
         first = self.existing.get(self.name)
         if first is None or _data_fingerprint(first) == data or first.get(_COLUMNS_KEY) == columns:
             return self.name
-        say(f"The study {self.name} is of other columns or rows, so this run gets its own.")
+        say(f"The study {self.name} used different data, so this run gets its own study.")
         return suffixed
 
 

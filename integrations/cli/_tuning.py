@@ -45,7 +45,7 @@ def tune(
 
 def _describe_plan(args: Namespace) -> str:
     trials = "trials" if args.n_trials is None else f"{args.n_trials} trials"
-    trials = f"the calls of {trials}" if args.decoupled else trials
+    trials = f"as many evaluations as {trials} would make" if args.decoupled else trials
     return f"Adding {trials}{f', for up to {args.timeout:g} seconds' if args.timeout else ''}."
 
 

@@ -76,7 +76,7 @@ def optimize_decoupled(
     with tqdm(unit="call", disable=not show_progress_bar, **style) as bar:
         Run(study, optimizer, functions, budget, executor, caught, bar).execute()
     if budget.calls_made == 0 and n_evaluations != 0:
-        warn("The budget is too small for one call of every black box, so nothing was evaluated.")
+        warn("The budget is too small to measure every metric once, so nothing was evaluated.")
 
 
 def _functions(argument: str, value: Any) -> dict[str, Callable[[Any], Any]]:

@@ -105,11 +105,11 @@ def _describe_noise(predictor: Predictor, output: int) -> str:
     interval = np.zeros((2, len(predictor.noises)))
     interval[:, output] = typical - noise.std, typical + noise.std
     size = two_digits(np.ptp(predictor.raw(interval)[:, output]) / 2)
-    amount = f"about {size:g}: {max(noise.std, 0.01):.0%} of its spread."
+    amount = f"about {size:g}, or {max(noise.std, 0.01):.0%} of its spread over all trials."
     return {
         NoiseVerdict.GIVEN: f"Its given standard errors are {amount}",
         NoiseVerdict.NOISY: f"Its noise is {amount}",
-        NoiseVerdict.SCATTERED: f"Its noise, or finer detail, is {amount}",
+        NoiseVerdict.SCATTERED: f"Its noise, including detail too fine to model, is {amount}",
         NoiseVerdict.POSSIBLE: f"It may have noise, and the model allows for {amount}",
     }[noise.verdict]
 
@@ -163,7 +163,7 @@ def _describe_front(evidence: Convergence) -> str:
     whole = "its hypervolume" if evidence.has_front else "its lead over a typical setting"
     return (
         f"The {result} {state}: the last {evidence.n_recent} of {evidence.n_trials} trials added "
-        f"at most {evidence.recent_improvement:.1%} of {whole}."
+        f"about {evidence.recent_improvement:.1%} of {whole}."
     )
 
 

@@ -62,13 +62,13 @@ def describe_time(history: History, study: Study, min_trials: int = 5) -> list[s
     ]
     slowest = int(np.nanargmax(seconds))
     text = (
-        f"The {n} timed trials took {_format_duration(total)} in all. That time went "
-        f"{', '.join(shares)}. The longest, trial {history.trials[slowest].number}, took "
-        f"{_format_duration(seconds[slowest])}."
+        f"The {n} timed trials took {_format_duration(total)} in all. The time was divided as "
+        f"follows: {', '.join(shares)}. The longest, trial {history.trials[slowest].number}, "
+        f"took {_format_duration(seconds[slowest])}."
     )
     quick, slow = np.quantile(seconds[timed], [0.1, 0.9])
     if slow > max(_UNEVEN_DURATION_RATIO * quick, 1.0):
-        text += ' Their times differ much, so give the sampler cost="duration" if it has no cost.'
+        text += ' The times differ widely, so consider giving the sampler cost="duration".'
     return [text]
 
 

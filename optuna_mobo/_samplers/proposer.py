@@ -213,7 +213,7 @@ class Proposer:
         if not self.is_starting(history):
             self.builder.warn_once(
                 f"parameter {name}",
-                f"A trial ended up elsewhere than proposed, because of parameter {name!r}: "
+                f"A trial did not run as the sampler proposed, because of parameter {name!r}: "
                 f"{reason}. The models learn from what really ran, and repeats are avoided.",
             )
 
