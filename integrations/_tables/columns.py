@@ -92,7 +92,7 @@ def _as_dates(column: Column, note: Note) -> tuple[pd.Series, Format] | None:
         )
     if len(not_dates := present[readings[0][present.index].isna()]):
         first = column.first(not_dates)
-        note(f"Cells that are no dates are read as empty: {first}, of {len(not_dates)} such.")
+        note(f"Cells that are not dates are read as empty: {first} ({len(not_dates)} in all).")
     return readings[0], Format(kind="date", dayfirst=orders[0])
 
 

@@ -95,7 +95,7 @@ def _reread_dates(column: Column, dayfirst: bool) -> pd.Series:
     parsed = dates(column.cells, dayfirst)
     unreadable = column.cells[parsed.isna()].dropna()
     if len(not_dates := unreadable[[not is_placeholder(cell) for cell in unreadable]]):
-        warn(f"Cells that are no dates are read as empty: {column.first(not_dates)}.")
+        warn(f"Cells that are not dates are read as empty: {column.first(not_dates)}.")
     return parsed
 
 

@@ -74,8 +74,8 @@ class ModelBasedSampler(BaseSampler, builder.HasProblemBuilder):
         reference_point: For each objective, in its own units, the worst value that is still of
             interest. Stopping, ``recommend`` and progress follow it too. It is inferred by default,
             and so is any entry that is ``None``.
-        n_startup_trials: Trials with values before the models are used. By default 5, or fewer with
-            several workers, or up to 10 with many parameters.
+        n_startup_trials: Trials with values before the models are used. By default half the number
+            of parameters, kept between 5 and 10. Running trials count towards that default.
         independent_sampler: Draws the start-up points instead, and any parameter that no trial
             has suggested yet.
         deterministic_objective: Fix the noise at nearly zero, instead of learning it.
