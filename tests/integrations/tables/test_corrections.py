@@ -192,7 +192,7 @@ def test_placeholders_without_a_number_among_them_are_categories(read):
 
 @pytest.mark.parametrize("cell", ["soon", "2024-13-45"])
 def test_one_slip_does_not_turn_dates_into_categories(read, cell):
-    with pytest.warns(MOBOWarning, match=f"no dates.*line 6 has '{cell}'"):
+    with pytest.warns(MOBOWarning, match=f"not dates.*line 6 has '{cell}'"):
         got = read(edited("opened", {4: cell}))
     assert_same(got, read(edited("opened", {4: None})))
 
