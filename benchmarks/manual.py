@@ -8,8 +8,8 @@ from pathlib import Path
 from benchmarks import packages, pictures, task_pictures
 from benchmarks.experiments import (
     candidates,
+    cost,
     fronts,
-    hours,
     noise,
     papers,
     predictions,
@@ -29,14 +29,9 @@ TABLES = {
     "headline": wide.headline,
     "held-out": wide.held_out,
     "recommended": fronts.recommended,
-    "hours": hours.hours,
-    "hours-tasks": hours.hours_tasks,
-    "start-up": hours.start_up,
-    "real-clock": hours.real_clock,
+    "cost": cost.cost,
     "search-cv": search_cv.search_cv,
-    "translation": fronts.translation,
     "synthetic": fronts.synthetic_problems,
-    "botorch": fronts.botorch,
     "warm-starts": fronts.warm_starts,
     "candidates": candidates.grids,
     "long-list": candidates.long_list,
@@ -46,7 +41,6 @@ TABLES = {
     "stopping-pruners": stopping.pruners,
     "stopping-network": stopping.network,
     "task-runs": tasks.runs,
-    "trial-costs": tasks.trial_costs,
     "coverage": predictions.coverage,
     "calibration": noise.calibration,
     "standard-errors": noise.standard_errors,
@@ -63,8 +57,6 @@ TABLES = {
     "ppesmoc": papers.ppesmoc,
     "qpots": papers.qpots,
     "expensive-objective": papers.expensive_objective,
-    "effort": papers.effort,
-    "exploit": papers.exploit,
     "accuracy": papers.accuracy,
 }
 PICTURES = {

@@ -15,8 +15,8 @@ N_TRIALS = 2000
 N_INPUTS = 10
 
 
-def write(n_objectives: int) -> tuple[float, float, int]:
-    """Return the wall seconds, CPU seconds and bytes for random, constrained trials of DTLZ2."""
+def write(n_objectives: int) -> tuple[float, int]:
+    """Return the CPU seconds and bytes for random, constrained trials of DTLZ2."""
     x = np.random.default_rng(0).random((N_TRIALS, N_INPUTS))
     y = get_problem("dtlz2", n_var=N_INPUTS, n_obj=n_objectives).evaluate(x)
     space = {f"x{i}": optuna.distributions.FloatDistribution(0, 1) for i in range(N_INPUTS)}
@@ -29,8 +29,8 @@ def write(n_objectives: int) -> tuple[float, float, int]:
             trial = optuna.create_trial(params=params, distributions=space, values=values)
             trial.set_constraint("limit", row[-1] - 0.8)
             study.add_trial(trial)
-        wall, cpu = time.perf_counter(), time.process_time()
+        started = time.process_time()
         assert main(["report", journal, "--output", str(output)]) == 0
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        seconds = time.process_time() - started
         assert "Suggested setting" in output.read_text(encoding="utf-8")
-        return wall, cpu, output.stat().st_size
+        return seconds, output.stat().st_size

@@ -1,4 +1,4 @@
-"""Searches over a boosting model, for its score against its size, in the same time.
+"""Searches over a boosting model, for its score against its size, with equally many settings.
 
 Each search cross-validates on two thirds of the rows. Its front is then fitted on those, and scored
 on the rest.
@@ -22,7 +22,8 @@ from sklearn.model_selection import RandomizedSearchCV, cross_validate, train_te
 
 from benchmarks.problems.base import Array, Params, ask
 
-SECONDS = 30  # of each search; by hand
+N_SETTINGS = 30  # of each search. A limit on wall time would depend on the machine's load.
+N_FOLDS = 3
 N_IMAGES = 6000  # by hand
 SPACE = {
     "max_iter": optuna.distributions.IntDistribution(10, 300, log=True),
@@ -60,7 +61,6 @@ def bleu(path: Path) -> Data:
 class Searched(NamedTuple):
     params: list[Params]
     values: Array  # 1 - score, and bytes; NaN for a setting that was dropped
-    fold_seconds: float  # spent in fits and scores
     chosen: Params | None = None
 
 
@@ -72,7 +72,6 @@ class Result(NamedTuple):
     chosen: Array | None
     default: Array
     cpu_seconds: float
-    overhead_share: float  # of the time, outside fits and scores
 
 
 def size(model: Any, X: Any = None, y: Any = None) -> float:
@@ -84,14 +83,14 @@ def pareto(model: Any, data: Data, seed: int) -> Searched:
         model,
         SPACE,
         scoring=[data.metric, "model_size"],
-        timeout=SECONDS,
+        n_trials=N_SETTINGS,
+        cv=N_FOLDS,
         refit=False,
         random_state=seed,
     )
     table = search.fit(data.X, data.y).cv_results_
     values = np.c_[1 - table[f"mean_test_{data.metric}"], table["mean_test_model_size"]]
-    seconds = (table["mean_fit_time"] + table["mean_score_time"]) @ table["n_folds"]
-    return Searched(table["params"], values, seconds, search.best_params_)
+    return Searched(table["params"], values, search.best_params_)
 
 
 class _LogUniformInteger:
@@ -105,39 +104,33 @@ class _LogUniformInteger:
 
 
 def randomized(model: Any, data: Data, seed: int) -> Searched:
-    """Run ``RandomizedSearchCV`` one setting at a time, because it has no timeout."""
     space = {
         name: (_LogUniformInteger if dist.step else loguniform)(dist.low, dist.high)
         if dist.log
         else uniform(dist.low, dist.high - dist.low)
         for name, dist in SPACE.items()
     }
-    options = {"n_iter": 1, "scoring": {"score": data.metric, "size": size}, "refit": False}
-    search = RandomizedSearchCV(model, space, **options, random_state=np.random.RandomState(seed))
-    tables, end = [], time.monotonic() + SECONDS
-    while time.monotonic() < end:
-        tables.append(pd.DataFrame(search.fit(data.X, data.y).cv_results_))
-    table = pd.concat(tables)
-    values = np.c_[1 - table["mean_test_score"], table["mean_test_size"]]
-    seconds = search.n_splits_ * (table["mean_fit_time"] + table["mean_score_time"]).sum()
-    return Searched(table["params"].tolist(), values, seconds)
+    scoring = {"score": data.metric, "size": size}
+    search = RandomizedSearchCV(
+        model, space, n_iter=N_SETTINGS, scoring=scoring, cv=N_FOLDS, refit=False, random_state=seed
+    )
+    table = search.fit(data.X, data.y).cv_results_
+    return Searched(table["params"], np.c_[1 - table["mean_test_score"], table["mean_test_size"]])
 
 
 def tpe(model: Any, data: Data, seed: int) -> Searched:
-    seconds = []
-
     def objective(trial: optuna.Trial) -> tuple[float, float]:
         params = {name: ask(trial, name, dist) for name, dist in SPACE.items()}
         scoring = {"score": data.metric, "size": size}
-        folds = cross_validate(clone(model).set_params(**params), data.X, data.y, scoring=scoring)
-        seconds.append((folds["fit_time"] + folds["score_time"]).sum())
+        candidate = clone(model).set_params(**params)
+        folds = cross_validate(candidate, data.X, data.y, scoring=scoring, cv=N_FOLDS)
         return 1 - folds["test_score"].mean(), folds["test_size"].mean()
 
     sampler = optuna.samplers.TPESampler(seed=seed)
     study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
-    study.optimize(objective, timeout=SECONDS)
+    study.optimize(objective, n_trials=N_SETTINGS)
     values = np.array([trial.values for trial in study.trials])
-    return Searched([trial.params for trial in study.trials], values, sum(seconds))
+    return Searched([trial.params for trial in study.trials], values)
 
 
 def run(search: str, dataset: str, path: str, seed: int) -> Result:
@@ -152,14 +145,14 @@ def run(search: str, dataset: str, path: str, seed: int) -> Result:
 
     default = tested({})
     import_module("optuna_mobo.integrations.sklearn")  # Imports are not timed.
-    started = time.process_time(), time.perf_counter()
-    params, values, fold_seconds, chosen = SEARCHES[search](model, Data(X, y, metric), seed)
-    cpu_seconds, seconds = np.subtract((time.process_time(), time.perf_counter()), started)
+    started = time.process_time()
+    params, values, chosen = SEARCHES[search](model, Data(X, y, metric), seed)
+    cpu_seconds = time.process_time() - started
     complete = np.flatnonzero(~np.isnan(values).any(axis=1))
     front = [tested(params[row]) for row in complete[moocore.is_nondominated(values[complete])]]
     tried = np.c_[values[:, 0], np.log10(values[:, 1])]
     chosen = None if chosen is None else tested(chosen)
-    return Result(tried, np.array(front), chosen, default, cpu_seconds, 1 - fold_seconds / seconds)
+    return Result(tried, np.array(front), chosen, default, cpu_seconds)
 
 
 DATA = {"german": german, "eights": eights, "bleu": bleu}

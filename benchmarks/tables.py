@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from benchmarks.cache import Job
-from benchmarks.estimates import geometric_mean
+from benchmarks.estimates import geometric_mean, over_tasks
 
 
 class Source(Protocol):
@@ -66,6 +66,16 @@ def ratio(one: Source, other: Source, interval: bool = True) -> Cell:
         return str(estimate) if interval else f"{estimate.value:.2f}"
 
     return Cell(text, one, other)
+
+
+def ratio_over_tasks(one: Source, other: Source) -> Cell:
+    """Return a cell like that of ``ratio``, whose interval is over tasks instead of seeds."""
+    return Cell(lambda a, b: str(over_tasks(a / b)), one, other)
+
+
+def n_higher(one: Source, other: Source) -> Cell:
+    """Return a cell such as "3 of 40": the tasks where ``one`` has the higher geometric mean."""
+    return Cell(lambda a, b: f"{(np.log(a / b).mean(axis=1) > 0).sum()} of {len(a)}", one, other)
 
 
 def jobs_of(table: Table) -> list[Job]:

@@ -16,7 +16,7 @@ from benchmarks.tables import Calls, Cell, Table, mean, ratio, share
 from benchmarks.wide.runs import CHECKPOINTS, Regrets, TaskRuns, known_job, regret, sampler_seed
 
 GRIDS = [task for task in TUNING if task.startswith("grids/")]
-SEEDS = range(8)
+SEEDS = range(4)
 N_RANDOM_ORDERS = 100
 N_LONG_LIST_ROWS = 1_000_000
 

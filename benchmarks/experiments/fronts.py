@@ -1,21 +1,21 @@
-"""The fronts that qPOTS finds: on recorded tasks, on synthetic problems, and from a warm start."""
+"""The fronts found by the entropy samplers, on synthetic problems, and from a warm start."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
+from benchmarks.problems.base import Array
+from benchmarks.problems.wide import TUNING
 from benchmarks.runner import Budget
 from benchmarks.scores import Runs, Sample, regrets
-from benchmarks.tables import Cell, Table, mean, ratio
+from benchmarks.tables import Cell, Table, n_higher, ratio_over_tasks
+from benchmarks.wide.runs import Regrets, TaskRuns, source_of
 
-SEEDS = range(5)
 FEWER_SEEDS = range(3)
-SYNTHETIC = {"n_trials": 40, "seeds": range(2)}
-KINDS = {"Tabular benchmarks": sets.TABLES, "Surrogate benchmarks": sets.SURROGATES}
 TITLES = {
     "branin-currin": "Branin-Currin",
-    "zdt1": "ZDT1, 10 inputs",
-    "dtlz2": "DTLZ2, 3 objectives",
     "vehicle-safety": "Vehicle safety",
     "penicillin": "Penicillin",
     "car-side-impact": "Car side impact",
@@ -35,87 +35,58 @@ def title(name: str) -> str:
     return f"`{name}`" + " *" * (name in sets.HELD_OUT)
 
 
-def heading(method: str) -> str:
-    return f"`{method}`" if method == "GPSampler" else method
-
-
-def observed(
-    problems: Sequence[str],
-    method: str,
-    n_trials: int = 60,
-    seeds: Sequence[int] = SEEDS,
-    region: str = "usual",
-) -> Sample:
-    """Return the regrets of the method's observed fronts."""
-    return regrets(Runs(problems, method, Budget(n_trials), seeds), region=region)
-
-
-def _over_gp(problems: Sequence[str], interval: bool = True) -> Cell:
-    """Return a cell with qPOTS's regret over GPSampler's, on synthetic problems."""
-    return ratio(*(observed(problems, m, **SYNTHETIC) for m in ("qPOTS", "GPSampler")), interval)
-
-
 def recommended() -> Table:
-    def sample(names: Sequence[str], method: str) -> Sample:
-        return regrets(Runs(names, method, Budget(50), range(3), "recommended"))
+    qpots = TaskRuns(TUNING[::2], seeds=[0])
+
+    def cell(method: str, recommended: bool) -> Cell:
+        sides = (qpots._replace(method=m, recommended=recommended) for m in (method, "qPOTS"))
+        return ratio_over_tasks(*(Regrets(runs, checkpoints=[None]) for runs in sides))
 
     methods = "PESMO", "MESMOC+"
-    groups = KINDS | {"Held out": sets.held_out(sets.RECORDED), "All": sets.RECORDED}
     return [
-        ["Recommended regret over qPOTS's", *methods],
-        *(
-            [label, *(ratio(sample(names, m), sample(names, "qPOTS")) for m in methods)]
-            for label, names in groups.items()
-        ),
-    ]
-
-
-def translation() -> Table:
-    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        ours, peer = (observed(names, method, 40) for method in ("qPOTS", "TPE"))
-        return [label, mean(ours), mean(peer), ratio(ours, peer)]
-
-    return [
-        ["Regret after 40 trials", "qPOTS", "TPE", "Their ratio"],
-        *(row(title(name), [name]) for name in sets.NMT),
-        row("All", sets.NMT),
+        ["Regret relative to qPOTS's", *methods],
+        ["`recommend`", *(cell(method, True) for method in methods)],
+        ["`best_trials`", *(cell(method, False) for method in methods)],
+        ["`best_trials`, with `exploit=True`", *(cell(f"{m}, exploit", False) for m in methods)],
     ]
 
 
 def synthetic_problems() -> Table:
-    methods = "qPOTS", "GPSampler", "TPE", "NSGA-II", "Random"
-    rows: Table = [["Regret", *map(heading, methods), "qPOTS / `GPSampler`"]]
-    for label, names in ("Main", [*synthetic.MAIN]), ("Held-out", [*synthetic.HELD_OUT]):
-        for name in names:
-            means = (mean(observed([name], method, **SYNTHETIC)) for method in methods)
-            rows.append([title(name), *means, _over_gp([name], interval=False)])
-        rows.append([f"**{label} problems**", *[""] * len(methods), _over_gp(names)])
-    return rows
+    def sides(names: Sequence[str], peer: str) -> list[Sample]:
+        return [regrets(Runs(names, method, Budget(40), range(2))) for method in ("qPOTS", peer)]
 
+    def losses(ours: Array, theirs: Array) -> str:
+        ratios = zip(np.exp(np.log(ours / theirs).mean(axis=1)), synthetic.PROBLEMS, strict=True)
+        lost = [f"{title(name)} ({x:.2f})" for x, name in sorted(ratios, reverse=True) if x > 1]
+        return f"{len(lost)}: {', '.join(lost)}" if lost else "0"
 
-def botorch() -> Table:
-    methods = "qLogNEHVI", "qLogNParEGO", "MES", "JES"
+    peers = "GPSampler", "TPE"
+    groups = {"tuning": [*synthetic.MAIN], "held-out": [*synthetic.HELD_OUT]}
     return [
-        ["Regret", *methods],
+        ["qPOTS's regret, relative to", "`GPSampler`", "`TPESampler`"],
         *(
-            [title(name), *(mean(observed([name], m, **SYNTHETIC)) for m in methods)]
-            for name in ("branin-currin", "dtlz1")
+            [f"{len(names)} {kind} problems", *(ratio_over_tasks(*sides(names, p)) for p in peers)]
+            for kind, names in groups.items()
         ),
+        [
+            "Problems where qPOTS has the higher regret",
+            *(Cell(losses, *sides([*synthetic.PROBLEMS], peer)) for peer in peers),
+        ],
     ]
 
 
 def warm_starts() -> Table:
-    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        cold = Runs(names, "qPOTS", Budget(60), FEWER_SEEDS)
-        warm = cold._replace(method="qPOTS, warm", budget=Budget(30))
-        misled = cold._replace(method="qPOTS, reversed")
-        others = regrets(cold, at=30), regrets(warm), regrets(misled)
-        return [label, *(ratio(other, regrets(cold)) for other in others)]
+    cold = TaskRuns([task for task in TUNING if source_of(task)], seeds=[0])
+    warm = [cold._replace(method=f"qPOTS, {m}", budget=Budget(25)) for m in ("warm", "reversed")]
 
-    header = "30 cold trials", "30 warm trials", "60 trials, reversed source"
+    def sides(runs: TaskRuns, n_trials: int) -> list[Regrets]:
+        return [Regrets(side, checkpoints=[n_trials]) for side in (runs, cold)]
+
     return [
-        ["Regret over that of 60 cold trials", *header],
-        row("6 pairs that were tuned on", sets.tuned_on(sets.SOURCE_OF)),
-        row("9 held-out pairs", sets.held_out(sets.SOURCE_OF)),
-        row("All", [*sets.SOURCE_OF]),
+        ["Regret relative to a cold start", "Related source", "Reversed source"],
+        *(
+            [f"After {n} trials", *(ratio_over_tasks(*sides(runs, n)) for runs in warm)]
+            for n in (10, 25)
+        ),
+        ["Tasks with a higher regret after 25", *(n_higher(*sides(runs, 25)) for runs in warm)],
     ]

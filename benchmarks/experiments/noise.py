@@ -7,15 +7,20 @@ import numpy as np
 
 from benchmarks.cache import Job
 from benchmarks.noise import OWN_PROBLEMS, Point, problem_named
-from benchmarks.packages import LAST_RELEASE, WORKING_TREE
+from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array
 from benchmarks.scores import regret
-from benchmarks.tables import Cell, Table, ratio
+from benchmarks.tables import Cell, Table, mean, ratio
 from benchmarks.targets import Target, target_of
+from benchmarks.wide import runs as wide
 
 SEEDS = range(10)
 SYNTHETIC = "bowls", "branin-currin", "slope", "bnh", "srn", "osy"
-TABULAR = "protein-size", "vehicle", "cifar10"
+TABULAR = (
+    "HPOLib/protein_structure/val_loss+model_size",
+    "HPOBench/vehicle/val_acc+train_time",
+    "NASBench201/cifar10/val_acc+latency",
+)
 QPOTS, NEHVI = "optuna_mobo:QPOTSSampler", "benchmarks.peers.known_noise:KnownNoiseNEHVI"
 
 
@@ -26,14 +31,13 @@ class Fronts(NamedTuple):
     cases: Sequence[tuple[str, str]]  # a problem and a noise level
     lengths: Sequence[int] = (20, 60)
     seeds: Sequence[int] = SEEDS
-    revision: str = WORKING_TREE
     sampler: str = QPOTS
     gives_errors: bool = False
 
     def job(self, name: str, level: str, n_trials: int, seed: int) -> Job:
         arguments = name, level, seed, max(self.lengths), self.sampler, self.gives_errors
-        run = Job("benchmarks.noise:run", *arguments, revision=self.revision)
-        return Job("benchmarks.noise:recommended", name, run, n_trials, revision=self.revision)
+        run = Job("benchmarks.noise:run", *arguments, revision=WORKING_TREE)
+        return Job("benchmarks.noise:recommended", name, run, n_trials, revision=WORKING_TREE)
 
     def jobs(self) -> list[Job]:
         return [self.job(*c, n, s) for c in self.cases for n in self.lengths for s in self.seeds]
@@ -51,12 +55,14 @@ class Fronts(NamedTuple):
 
 def true_regret(name: str, points: list[Point]) -> float:
     """Return the hypervolume regret of the true values. Infeasible points add nothing."""
-    problem = problem_named(name)
+    problem, front = problem_named(name), [point.truth for point in points]
+    if name in TABULAR:
+        return wide.regret(name, front, "log")
     if name in OWN_PROBLEMS:
         target = Target(problem.reference_point, problem.best_hypervolume)
     else:
         target = target_of(problem, "usual")
-    return regret([point.truth for point in points], problem, target)
+    return regret(front, problem, target)
 
 
 def covered(name: str, points: list[Point]) -> tuple[int, int]:
@@ -78,28 +84,28 @@ def _percent(counts: Array) -> str:
     return f"{hits / total:.0%}"
 
 
-def _row(label: str, cases: Sequence[tuple[str, str]], seeds: Sequence[int] = SEEDS) -> list:
-    def both(score: Callable) -> list[Fronts]:
-        return [Fronts(score, cases, seeds=seeds, revision=r) for r in (WORKING_TREE, LAST_RELEASE)]
-
-    shares: list = [Cell(_percent, fronts) for fronts in both(covered)]
-    if any(name in SYNTHETIC and problem_named(name).n_constraints for name, _ in cases):
-        shares += [Cell(_percent, fronts) for fronts in both(infeasible)]
-    else:
-        shares += ["", ""]
-    volumes = [Cell(lambda regrets: f"{1 - regrets.mean():.3f}", f) for f in both(true_regret)]
-    return [label, *shares, *volumes]
-
-
 def calibration() -> Table:
-    noisy = [(name, level) for name in SYNTHETIC for level in ("low", "high")]
-    noisy += [(name, "recorded") for name in TABULAR]
-    figures = "Covered", "Infeasible", "Hypervolume"
+    def row(label: str, cases: Sequence[tuple[str, str]]) -> list[Cell | str]:
+        fronts = Fronts(covered, cases, seeds=range(5))
+        has_constraints = any(n in SYNTHETIC and problem_named(n).n_constraints for n, _ in cases)
+        wrong = Cell(_percent, fronts._replace(score=infeasible)) if has_constraints else ""
+        regrets = mean(fronts._replace(score=true_regret), ".2f")
+        return [label, Cell(_percent, fronts), wrong, regrets]
+
+    constrained = [name for name in SYNTHETIC if problem_named(name).n_constraints]
+    groups = {
+        "Unconstrained": [name for name in SYNTHETIC if name not in constrained],
+        "Constrained, except OSY": [name for name in constrained if name != "osy"],
+        "OSY": ["osy"],
+    }
     return [
-        ["Problem, noise", *(text for figure in figures for text in (figure, f"`{LAST_RELEASE}`"))],
-        *(_row(f"`{name}`, {level}", [(name, level)]) for name, level in noisy),
-        _row("All of these", noisy),
-        _row("The synthetic ones without noise", [(name, "none") for name in SYNTHETIC], range(3)),
+        ["Problems", "Covered", "Infeasible", "Regret"],
+        *(
+            row(f"{label}, {level} noise", [(name, level) for name in names])
+            for label, names in groups.items()
+            for level in ("low", "high")
+        ),
+        row("Tabular benchmarks, recorded noise", [(name, "recorded") for name in TABULAR]),
     ]
 
 
@@ -112,7 +118,8 @@ def standard_errors() -> Table:
 
     names = "bowls", "branin-currin"
     return [
-        ["Problem", "Regret over that without errors", "Over qLogNEHVI's with errors", "Covered"],
-        *(row(f"`{name}`", [name]) for name in names),
+        ["Problem", "With / without standard errors", "qPOTS / qLogNEHVI, both with", "Covered"],
+        row("Two quadratics", names[:1]),
+        row("Branin-Currin", names[1:]),
         row("Both", names),
     ]

@@ -1,69 +1,62 @@
 """How reliable ``recommend``, ``diagnose`` and ``StopWhenConverged`` are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.experiments.fronts import KINDS, title
-from benchmarks.problems import catalogue as sets
+from benchmarks.cache import Job
 from benchmarks.problems.base import Array
+from benchmarks.problems.wide import TUNING
 from benchmarks.runner import Budget
-from benchmarks.scores import Runs, Sample, regrets, score_each
-from benchmarks.tables import Cell, Table, ratio, share
+from benchmarks.scores import Runs, score_each
+from benchmarks.tables import Cell, Table, ratio_over_tasks, share
+from benchmarks.wide.kinds import by_kind
+from benchmarks.wide.runs import Regrets, TaskRuns, known_job, regret
 
-SEEDS = range(3)
-TOLERATED_LOSS = 0.02  # the share of the hypervolume that stopping early may lose; by hand
+LONG_RUNS = TaskRuns(TUNING[::6], budget=Budget(150), seeds=[0])
 
 
-class Untried(NamedTuple):
-    """Every recommended point that no trial had tried: truth, values and stds ``(3, n, K)``."""
+class Coverage(NamedTuple):
+    """For each task, how many untried recommended points are covered, and how many there are.
 
-    runs: Runs
+    A point is covered if every true value is within two standard deviations of its estimate.
+    """
 
-    def jobs(self) -> list:
-        return self.runs.jobs()
+    runs: TaskRuns
+
+    def jobs(self) -> list[Job]:
+        return [self.runs.job(task, 0) for task in self.runs.tasks]
 
     def values(self) -> Array:
-        points = (point for job in self.jobs() for point in job.result() if point.is_untried)
-        rows = [[point.truth.values, point.values, point.stds] for point in points]
-        return np.reshape(rows, (-1, 3, 2)).swapaxes(0, 1)
+        counts = []
+        for job in self.jobs():
+            points = [point for point in job.result() if point.is_untried]
+            rows = (np.array([point.truth.values, point.values, point.stds]) for point in points)
+            covered = [(abs(y - mean) <= 2 * std + 1e-6 * abs(y)).all() for y, mean, std in rows]
+            counts.append((sum(covered), len(covered)))
+        return np.array(counts)
 
 
-def _covered(points: Array) -> Array:
-    """Return which points have every true value within two standard deviations of the estimate."""
-    truth, values, stds = points
-    return (np.abs(truth - values) <= 2 * stds + 1e-6 * np.abs(truth)).all(axis=1)
+def _covered(counts: Array) -> str:
+    n_covered, n_points = counts.sum(axis=0)
+    return f"{n_covered / n_points:.0%} of {n_points}"
 
 
-def _most_missed(runs: Runs) -> Cell:
-    def text(*tasks: Array) -> str:
-        named = zip(map(_covered, tasks), map(title, runs.problems), strict=True)
-        return "{} of {}, {}".format(*max(((~hit).sum(), len(hit), name) for hit, name in named))
-
-    return Cell(text, *(Untried(runs._replace(problems=[name])) for name in runs.problems))
-
-
-def _width(points: Array) -> str:
-    """Return each objective's median standard deviation, relative to its predicted value."""
-    return "{:.1%}, {:.1%}".format(*np.median(points[2] / np.abs(points[1]).clip(1e-12), axis=0))
-
-
-def _ratio_in(region: str, one: Runs, other: Runs) -> Cell:
-    return ratio(regrets(one, region=region), regrets(other, region=region), interval=False)
+def _most_misses(counts: Array) -> str:
+    n_covered, n_points = max(counts, key=lambda pair: pair[1] - pair[0])
+    return f"{n_points - n_covered} of {n_points}"
 
 
 def coverage() -> Table:
-    header = ["Tasks", "Untried points", "Covered", "Width", "Regret ratio, log", "Raw"]
-    rows: Table = [[*header, "Most misses on one task"]]
-    groups = {"Tuning": sets.tuned_on(sets.RECORDED), "Held out": sets.held_out(sets.RECORDED)}
-    for label, names in (groups | KINDS | {"All": sets.RECORDED}).items():
-        runs = Runs(names, "qPOTS", Budget(60), SEEDS)
-        recommended = runs._replace(inspection="recommended")
-        texts = (lambda p: str(p.shape[1])), (lambda p: f"{_covered(p).mean():.1%}"), _width
-        ratios = (_ratio_in(region, recommended, runs) for region in ("usual", "raw"))
-        cells = (Cell(text, Untried(recommended)) for text in texts)
-        rows.append([label, *cells, *ratios, _most_missed(recommended)])
+    header = ["Tasks", "Untried points covered", "Most misses on one task"]
+    rows: Table = [[*header, "Regret, `recommend` / `best_trials`"]]
+    for kind, tasks in ({"tasks": TUNING} | by_kind(TUNING)).items():
+        observed = TaskRuns(tasks, seeds=[0])
+        recommended = observed._replace(recommended=True)
+        cells = (Cell(text, Coverage(recommended)) for text in (_covered, _most_misses))
+        sides = (Regrets(runs, checkpoints=[None]) for runs in (recommended, observed))
+        rows.append([f"{len(tasks)} {kind}", *cells, ratio_over_tasks(*sides)])
     return rows
 
 
@@ -77,27 +70,34 @@ def verdicts() -> Table:
     return rows
 
 
+class Stops(NamedTuple):
+    """For each task, when ``StopWhenConverged`` stops, and the share of the hypervolume lost."""
+
+    runs: TaskRuns
+
+    def _job(self, task: str) -> Job:
+        run = self.runs.job(task, 0)
+        return Job("benchmarks.inspections:stopping_point", run, revision=self.runs.revision)
+
+    def jobs(self) -> list[Job]:
+        return [job for task in self.runs.tasks for job in (known_job(task), self._job(task))]
+
+    def values(self) -> Array:
+        return np.array([self._of_task(task) for task in self.runs.tasks]).T
+
+    def _of_task(self, task: str) -> Sequence[float]:
+        n_trials = self._job(task).result()
+        early, late = (regret(task, self.runs.front(task, 0, n), "log") for n in (n_trials, None))
+        return n_trials, 1 - (1 - early) / (1 - late) if late < 1 else 0.0
+
+
 def convergence() -> Table:
-    def row(label: str, names: Sequence[str]) -> list[Cell | str]:
-        runs = Runs(names, "qPOTS", Budget(200), [0])
-        stops = runs._replace(inspection="stopping_point")
-
-        def loss(name: str, seed: int) -> float:
-            early, late = (
-                regrets(runs, at).score(name, seed) for at in (stops.result(name, seed), 200)
-            )
-            return 1 - (1 - early) / (1 - late) if late < 1 else 0.0
-
-        lengths, losses = score_each(stops, int), Sample(loss, [stops])
-        cells: list[tuple[Callable[[Array], str], Sample]] = [
-            (lambda n: str((n < 200).sum()), lengths),
-            (lambda n: f"{1 - n.mean() / 200:.0%}", lengths),
-            (lambda lost: str((lost < TOLERATED_LOSS).sum()), losses),
-            (lambda lost: f"{lost.max():.1%}", losses),
-        ]
-        return [label, str(len(names)), *(Cell(*cell) for cell in cells)]
-
+    stops, limit = Stops(LONG_RUNS), LONG_RUNS.budget.amount
     return [
-        ["Problems", "Runs", "Stopped early", "Trials saved", "Lost under 2%", "Most lost"],
-        row("Real tuning", sets.RECORDED),
+        ["Runs stopped early", "Trials saved", "Most hypervolume lost"],
+        [
+            Cell(lambda runs: f"{(runs[0] < limit).sum()} of {len(runs[0])}", stops),
+            Cell(lambda runs: f"{1 - runs[0].mean() / limit:.0%}", stops),
+            Cell(lambda runs: f"{runs[1].max():.1%}", stops),
+        ],
     ]

@@ -13,13 +13,13 @@ from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array
 from benchmarks.scores import REGRET_FLOOR
 from benchmarks.search_cv import SEARCHES, Result
-from benchmarks.tables import Cell, Table, mean, median, ratio, share
+from benchmarks.tables import Cell, Table, ratio, share
 
-SEEDS = range(5)
+SEEDS = range(4)
 DATA = {
     "german": ("German Credit, AUC", "GERMAN_CREDIT_FILE"),
     "eights": ("MNIST's 8s, average precision", "MNIST_DATA"),
-    "bleu": ("BLEU of translators, R²", "NMT_DATA"),
+    "bleu": ("BLEU of translation models, R²", "NMT_DATA"),
 }
 
 
@@ -61,22 +61,23 @@ def _regret(result: Result, dataset: str) -> float:
 
 
 def _row(label: str, datasets: list[str]) -> list[Cell | str]:
-    def ours(score: Callable[[Result], object]) -> _Scores:
-        return _Scores(datasets, "pareto", lambda result, name: score(result))
-
-    pareto, *peers = (_Scores(datasets, search, _regret) for search in SEARCHES)
+    ours, *peers = (_Scores(datasets, search, _regret) for search in SEARCHES)
+    seconds = [_Scores(datasets, search, lambda run, name: run.cpu_seconds) for search in SEARCHES]
+    is_worse = _Scores(
+        datasets, "pareto", lambda run, name: (int(run.chosen[0] > run.default[0]), 1)
+    )
     return [
-        *(label, mean(pareto, ".2f"), *(ratio(pareto, peer) for peer in peers)),
-        median(ours(lambda result: result.overhead_share), ".0%"),
-        share(ours(lambda result: (int(result.chosen[0] > result.default[0]), 1))),
-        share(ours(lambda result: (int((result.chosen > result.default).all()), 1))),
+        label,
+        *(ratio(ours, peer) for peer in peers),
+        ratio(*seconds[:2], interval=False),
+        share(is_worse),
     ]
 
 
 def search_cv() -> Table:
-    header = ["", "Regret", "Over `RandomizedSearchCV`'s", "Over TPE's", "Time outside the folds"]
+    header = ["Data and score", "Regret / random search's", "Regret / TPE's"]
     return [
-        [*header, "Choice scores below the defaults", "And is larger too"],
+        [*header, "CPU time / random search's", "`best_params_` scores below the defaults"],
         *(_row(label, [name]) for name, (label, _) in DATA.items()),
         _row("All", [*DATA]),
     ]

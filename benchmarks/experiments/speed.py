@@ -119,9 +119,9 @@ def overhead() -> Table:
 
 
 def report() -> Table:
-    rows: Table = [["Objectives", "Wall time (s)", "CPU time (s)", "File (MB)"]]
+    rows: Table = [["Objectives", "CPU seconds", "File (MB)"]]
     for k in 2, 4, 6:
         run = Calls([Job("benchmarks.report_times:write", k, revision=WORKING_TREE)])
-        texts = (lambda r, i=i: f"{(r.ravel() / [1, 1, 1e6])[i]:.1f}" for i in range(3))
+        texts = (lambda r, i=i: f"{(r.ravel() / [1, 1e6])[i]:.1f}" for i in range(2))
         rows.append([str(k), *(Cell(text, run) for text in texts)])
     return rows

@@ -1,11 +1,11 @@
-"""One whole run of each task's command, and what a trial of it costs."""
+"""One whole run of each task's command."""
 
 from typing import Any, NamedTuple
 
 from benchmarks.cache import Job
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.catalogue import PROBLEMS
-from benchmarks.tables import Cell, Table, median
+from benchmarks.tables import Cell, Table
 
 OPTIONS = {"ensemble": "--constrained --n-trials 100", "mnist": "--decoupled --n-trials 50"}
 _DATA_OF = {"ensemble": "ensemble-german", "mnist": "network-long"}
@@ -38,14 +38,4 @@ def runs() -> Table:
     return [
         ["Command", "CPU seconds", "Lowest error, and its cost", "Cheapest on the front"],
         *([f"`{t} {OPTIONS[t]}`", *(cell(t, column) for column in range(3))] for t in OPTIONS),
-    ]
-
-
-def trial_costs() -> Table:
-    def seconds(task: str, preset: str) -> Cell:
-        return median(Call("trial_seconds", task, preset), ".3g")
-
-    return [
-        ["CPU seconds of a trial", "`quick`", "`paper`"],
-        *([f"`{task}`", seconds(task, "quick"), seconds(task, "paper")] for task in OPTIONS),
     ]
