@@ -1,7 +1,6 @@
 """The manual's pictures of experiments. Each function fills the cache, then draws."""
 
 import io
-from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -48,19 +47,20 @@ def stopping(n_processes: int) -> bytes:
 
 def accuracy(n_processes: int) -> bytes:
     """Return a PNG of each term and its exact value, on PESMO's problem of median accuracy."""
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    grid = figure.subplots(4, 3, sharex=True)
-    cases = product(["8 spread", "5 random"], ["PESMO", "MESMOC+"])
-    for row, (setting, method) in zip(grid, cases, strict=True):
-        problems = Comparisons(setting, constrained=True)
-        complete(problems.jobs(), n_processes)
-        ranked = sorted(problems.values(), key=lambda p: correlations(*p.terms["PESMO"])[0])
-        titles, terms = ["objective 1", "objective 2", "constraint"], ranked[len(ranked) // 2].terms
+    setting = "8 spread"
+    problems = Comparisons(setting, constrained=True)
+    complete(problems.jobs(), n_processes)
+    ranked = sorted(problems.values(), key=lambda p: correlations(*p.terms["PESMO"])[0])
+    titles, terms = ["objective 1", "objective 2", "constraint"], ranked[len(ranked) // 2].terms
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
+    grid = figure.subplots(2, 3, sharex=True)
+    units = {"PESMO": "Information (nats)", "MESMOC+": "Variance reduction"}
+    for row, (method, unit) in zip(grid, units.items(), strict=True):
         for axes, title, ours, truth in zip(row, titles, *terms[method], strict=True):
             axes.plot(x := exact_entropy.SETTINGS[setting].grid, truth, "k.", label="exact")
             axes.plot(x, ours, label="approximation")
-            axes.set_title(f"{method}, {setting}, {title}", fontsize=10)
-        row[0].set_ylabel("nats" if method == "PESMO" else "fall in variance")
-    grid[0, 0].legend(frameon=False)
-    figure.supxlabel("input", fontsize=10)
+            axes.set_title(f"{method}, {title}", fontsize=10)
+        row[0].set_ylabel(unit)
+    grid[1, 1].set_xlabel("Input")
+    figure.legend(handles=grid[0, 0].lines, loc="outside upper center", ncols=2, frameon=False)
     return _png(figure)

@@ -116,12 +116,12 @@ def qpots() -> Table:
 
 def expensive_objective() -> Table:
     rows: Table = [["Method and problems", "Regret, coupled", "Decoupled / coupled"]]
-    for method, label, family in [
-        ("PESMO", "3 inputs", "gp-3d"),
-        ("MESMOC+", "4 inputs, 2 constraints", CONSTRAINED),
+    for method, label, family, n_draws in [
+        ("PESMO", "3 inputs", "gp-3d", 20),
+        ("MESMOC+", "4 inputs, 2 constraints", CONSTRAINED, 10),
     ]:
-        decoupled, coupled = _runs(family, f"{method}, expensive"), _runs(family, method)
-        rows.append([f"{method}, {label}", *_cells(decoupled, coupled)])
+        decoupled, coupled = (_runs(family, m, n_draws) for m in (f"{method}, expensive", method))
+        rows.append([f"{method}, {label}, {n_draws} draws", *_cells(decoupled, coupled)])
     return rows
 
 
