@@ -6,7 +6,6 @@ from benchmarks.runner import Method
 
 BATCH_SIZES = (4, 8, 20)
 PRUNERS = ("MedianPruner", "SuccessiveHalvingPruner", "HyperbandPruner")
-PAPERS_EFFORT = {"n_pareto_samples": 10, "n_pareto_points": 50, "hyperparameters": "sampled"}
 
 
 def _with(method: Method, **options: Any) -> Method:
@@ -22,22 +21,17 @@ PESMO = Method("optuna_mobo:PESMOSampler")
 PPESMOC = Method("optuna_mobo:PPESMOCSampler")
 MESMOC = Method("optuna_mobo:MESMOCPlusSampler")
 TPE = Method("optuna.samplers:TPESampler")
-BOTORCH = Method("benchmarks.peers.botorch:BoTorchSampler")
 
 METHODS = {
     "qPOTS": QPOTS,
     "PESMO": PESMO,
     "MESMOC+": MESMOC,
     **{f"PPESMOC, {size}": _with(PPESMOC, batch_size=size) for size in BATCH_SIZES},
-    # Peers. With Optuna's population of 50, NSGA-II would hardly reach a second generation.
+    # Peers.
     "TPE": TPE,
     "GPSampler": Method("optuna.samplers:GPSampler"),
-    "NSGA-II": _with(Method("optuna.samplers:NSGAIISampler"), population_size=10),
     "Random": Method("optuna.samplers:RandomSampler"),
-    "qLogNEHVI": _with(BOTORCH, acquisition="nehvi"),
-    "qLogNParEGO": _with(BOTORCH, acquisition="nparego"),
-    "MES": _with(BOTORCH, acquisition="mes"),
-    "JES": _with(BOTORCH, acquisition="jes"),
+    "qLogNEHVI": Method("benchmarks.peers.botorch:NEHVISampler"),
     **{
         name: Method(f"benchmarks.peers.rivals:{name}")
         for name in ("ParEGO", "SMSego", "EHI", "SUR", "BMOO", "MESMOC")
@@ -45,21 +39,16 @@ METHODS = {
     # Options.
     "qPOTS, maximin": _with(QPOTS, selection="maximin"),
     "qPOTS, Nyström": _with(QPOTS, selection="maximin", paths="nystrom"),
-    "MESMOC+, log": _with(MESMOC, log_variance=True),
-    "PPESMOC, exploit": _with(PPESMOC, exploit=True),
     **{
         f"{name}, {variant}": method
         for name, base in [("PESMO", PESMO), ("MESMOC+", MESMOC)]
         for variant, method in {
             "exploit": _with(base, exploit=True),
-            "effort": _with(base, **PAPERS_EFFORT),
             "decoupled": base._replace(first_cost=1),
             "expensive": base._replace(first_cost=20),
         }.items()
     },
     "qPOTS, cost": _with(QPOTS, cost="benchmarks.runner:simulated_seconds"),
-    "qPOTS, flat cost": _with(QPOTS, cost="benchmarks.rules:flat_cost"),
-    "qPOTS, duration": _with(QPOTS, cost="duration"),
     "qPOTS, warm": QPOTS._replace(source="related"),
     "qPOTS, reversed": QPOTS._replace(source="reversed"),
     # Stopping.

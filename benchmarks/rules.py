@@ -42,7 +42,3 @@ class ParetoHalving:
         self._seen[step].append(values)
         ranks = moocore.pareto_rank(np.array(self._seen[step]))
         return bool((ranks < ranks[-1]).sum() >= max(1, len(ranks) // 3))
-
-
-def flat_cost(trial: object) -> float:
-    return 1.0

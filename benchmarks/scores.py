@@ -11,12 +11,11 @@ from benchmarks.data import data_of
 from benchmarks.methods import METHODS, uses_package
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems.base import Array, Outcome, Problem
-from benchmarks.problems.catalogue import SOURCE_OF, problem_of
+from benchmarks.problems.catalogue import problem_of
 from benchmarks.runner import Budget, Trial
 from benchmarks.targets import Target, hypervolume, mean_training, target_of
 
 REGRET_FLOOR = 1e-3  # so that every regret has a logarithm; by hand
-SOURCE_BUDGET = Budget(60)  # of the study that a warm start learns from; by hand
 
 
 class Runs(NamedTuple):
@@ -33,13 +32,10 @@ class Runs(NamedTuple):
         return [self.job(name, seed) for name in self.problems for seed in self.seeds]
 
     def job(self, name: str, seed: int) -> Job:
-        problem, method, source = problem_of(name, seed), METHODS[self.method], None
-        if method.source:  # Another seed, or it would have tried this study's own start-up points.
-            cold = Runs([], "qPOTS", SOURCE_BUDGET, [], revision=self.revision)
-            source = cold.job(SOURCE_OF[name], seed + 1)
+        problem, method = problem_of(name, seed), METHODS[self.method]
         job = Job(
             "benchmarks.runner:run",
-            *(name, method, self.budget, seed, mean_training(problem, self.budget.unit), source),
+            *(name, method, self.budget, seed, mean_training(problem, self.budget.unit)),
             revision=self.revision if uses_package(method) or problem.is_live else None,
             data=data_of(problem),
         )
@@ -50,10 +46,10 @@ class Runs(NamedTuple):
     def result(self, name: str, seed: int) -> Any:
         return self.job(name, seed).result()
 
-    def front(self, name: str, seed: int, at: float | None = None) -> list[Outcome]:
+    def front(self, name: str, seed: int) -> list[Outcome]:
         """Return the true outcomes of the recommended points, or else of the observed front."""
         result = self.result(name, seed)
-        return [p.truth for p in result] if self.inspection else observed_front(result.until(at))
+        return [p.truth for p in result] if self.inspection else observed_front(result.trials)
 
 
 class Sample(NamedTuple):
@@ -76,26 +72,19 @@ def score_each(runs: Runs, score: Callable[[Any], Any]) -> Sample:
     return Sample(lambda name, seed: score(runs.result(name, seed)), [runs])
 
 
-def regrets(
-    runs: Runs,
-    at: float | None = None,
-    region: str = "usual",
-    strict: bool = False,
-    pool: Sequence[Runs] = (),
-) -> Sample:
-    """Return each run's regret once ``at`` of the budget has been spent, by default at its end.
+def regrets(runs: Runs, strict: bool = False, pool: Sequence[Runs] = ()) -> Sample:
+    """Return each run's regret.
 
-    ``region`` selects the reference point, as in ``target_of``. If ``strict``, a front with an
-    infeasible point has regret 1. A task that really trains has no known best front, so its HV* is
-    that of ``runs`` and ``pool`` together.
+    If ``strict``, a front with an infeasible point has regret 1. A task that really trains has no
+    known best front, so its HV* is that of ``runs`` and ``pool`` together.
     """
 
     def score(name: str, seed: int) -> float:
-        problem, front = problem_of(name, seed), runs.front(name, seed, at)
+        problem, front = problem_of(name, seed), runs.front(name, seed)
         if strict and not all(point.feasible for point in front):
             return 1.0
         if not problem.is_live:
-            return regret(front, problem, target_of(problem, region), region)
+            return regret(front, problem, target_of(problem))
         pooled = [point for r in (runs, *pool) for s in r.seeds for point in r.front(name, s)]
         best = feasible_hypervolume(pooled, problem, problem.reference_point)
         return regret(front, problem, Target(problem.reference_point, best))
@@ -114,20 +103,18 @@ def choice_seconds(runs: Runs, n_startup: int = 10) -> Sample:
     return score_each(runs._replace(inspection=None), score)
 
 
-def regret(
-    front: Iterable[Outcome], problem: Problem, target: Target, region: str = "usual"
-) -> float:
-    achieved = feasible_hypervolume(front, problem, target.reference_point, region)
+def regret(front: Iterable[Outcome], problem: Problem, target: Target) -> float:
+    achieved = feasible_hypervolume(front, problem, target.reference_point)
     return max(1 - achieved / target.best_hypervolume, REGRET_FLOOR)
 
 
 def feasible_hypervolume(
-    front: Iterable[Outcome], problem: Problem, reference: Sequence[float], region: str = "usual"
+    front: Iterable[Outcome], problem: Problem, reference: Sequence[float]
 ) -> float:
     values = np.array([point.values for point in front if point.feasible])
     if not len(values):
         return 0.0
-    return hypervolume(values if region == "raw" else problem.scaled(values), reference)
+    return hypervolume(problem.scaled(values), reference)
 
 
 def observed_front(trials: Sequence[Trial]) -> list[Outcome]:

@@ -1,11 +1,11 @@
-"""Each problem's reference point, best possible hypervolume, and mean cost of a training.
+"""Each problem's reference point, best possible hypervolume, and mean steps of a training.
 
 They are stored in ``targets.json``. ``python -m benchmarks.targets NAME ...`` rebuilds entries.
 """
 
 import json
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,13 +16,12 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.optimize import minimize
 
-from benchmarks.problems.base import Array, FirstObjective, Problem, Tuning, from_unit_cube
+from benchmarks.problems.base import Array, Problem, Tuning, from_unit_cube
 from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.problems.synthetic import Synthetic
 
 PATH = Path(__file__).with_name("targets.json")
 NADIR_MARGIN = 0.1  # how far the reference point lies past the front, as a share of its extent
-MIN_FRONT_EXTENT = 0.01  # a front of smaller relative extent counts as one point; by hand
 N_RESTARTS = 2  # of NSGA-II, for a problem without published figures; by hand
 
 
@@ -47,16 +46,9 @@ def hypervolume(values: Array, reference_point: Sequence[float]) -> float:
     return float(moocore.hypervolume(values, ref=reference_point)) if len(values) else 0.0
 
 
-def target_of(problem: Problem, region: str) -> Target:
-    """Return the reference point and the best hypervolume in a region of interest.
-
-    Every problem has the region "usual". A tuning problem also has "raw", without logarithms, and
-    "wide", whose reference error is twice as large.
-    """
+def target_of(problem: Problem) -> Target:
     if problem.name in stored():
-        return Target(
-            *stored()[problem.name]["first" if isinstance(problem, FirstObjective) else region]
-        )
+        return Target(*stored()[problem.name]["target"])
     if problem.name not in _draws:
         _draws[problem.name] = _target_of_draw(problem)
     return _draws[problem.name]
@@ -81,17 +73,15 @@ def _target_of_draw(problem: Synthetic) -> Target:
     return Target(reference, hypervolume(front, reference))
 
 
-def tuning_target(best: Array, random: Array, scale: Callable[[Array], Array]) -> Target:
-    """Return a target 10% past the best front, but within a random setting's median error.
+def tuning_target(best: Array, random: Array) -> Target:
+    """Return a target for the best values and those of random settings, both as base-10 logarithms.
 
-    Two surrogate benchmarks extrapolate to one point that is best in both objectives. Such a front
-    has no extent, so that of the random settings is used instead.
+    It lies 10% past the best front, but within a random setting's median error. That error is then
+    doubled, because a short study reaches few points that are so good.
     """
-    front = moocore.filter_dominated(best)
-    is_one_point = np.allclose(front, front[0], rtol=MIN_FRONT_EXTENT)
-    reference = _past_nadir(moocore.filter_dominated(scale(random if is_one_point else front)))
-    reference[0] = min(reference[0], float(np.median(scale(random)[:, 0])))
-    return Target(reference, hypervolume(scale(front), reference))
+    error, cost = _past_nadir(moocore.filter_dominated(best))
+    reference = [float(min(error, np.median(random[:, 0])) + np.log10(2)), cost]
+    return Target(reference, hypervolume(best, reference))
 
 
 def _past_nadir(front: Array) -> list[float]:
@@ -101,31 +91,23 @@ def _past_nadir(front: Array) -> list[float]:
 def _tuning_entry(problem: Tuning) -> dict[str, Any]:
     trainings = problem.random_trainings()
     random = np.array([training.truth.values for training in trainings])
-    best = problem.best_values(random)
-    usual, scaled = tuning_target(best, random, problem.scaled), problem.scaled(best)
-    wide = [usual.reference_point[0] + np.log10(2), usual.reference_point[1]]
-    median = [np.median(problem.scaled(random)[:, 0])]
     return {
-        "usual": usual,
-        "raw": tuning_target(best, random, np.asarray),
-        "wide": Target(wide, hypervolume(scaled, wide)),
-        "first": Target(median, hypervolume(scaled[:, :1], median)),
+        "target": tuning_target(*map(problem.scaled, (problem.best_values(random), random))),
         "steps": np.mean([len(training.seconds) for training in trainings]),
-        "seconds": np.mean([sum(training.seconds) for training in trainings]),
     }
 
 
 def _synthetic_entry(problem: Synthetic) -> dict[str, Any]:
     """Return the published figures where they exist, and otherwise those of a long search."""
     if problem.reference_point is not None and problem.best_hypervolume is not None:
-        return {"usual": Target(list(problem.reference_point), problem.best_hypervolume)}
+        return {"target": Target(list(problem.reference_point), problem.best_hypervolume)}
     archiving = _Archiving(problem)
     for seed in range(N_RESTARTS):
         algorithm = NSGA2(pop_size=200, eliminate_duplicates=False)
         minimize(archiving, algorithm, ("n_gen", 200), seed=seed)
     front = moocore.filter_dominated(np.vstack(archiving.archive))
     reference = list(problem.reference_point or _past_nadir(front))
-    return {"usual": Target(reference, hypervolume(front, reference))}
+    return {"target": Target(reference, hypervolume(front, reference))}
 
 
 class _Archiving(PymooProblem):

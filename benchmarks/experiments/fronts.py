@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.problems import catalogue as sets
 from benchmarks.problems import synthetic
 from benchmarks.problems.base import Array
 from benchmarks.problems.wide import TUNING
@@ -13,7 +12,6 @@ from benchmarks.scores import Runs, Sample, regrets
 from benchmarks.tables import Cell, Table, n_higher, ratio_over_tasks
 from benchmarks.wide.runs import Regrets, TaskRuns, source_of
 
-FEWER_SEEDS = range(3)
 TITLES = {
     "branin-currin": "Branin-Currin",
     "vehicle-safety": "Vehicle safety",
@@ -26,13 +24,6 @@ TITLES = {
     "disc-brake": "Disc brake",
     "mixed": "Mixed inputs",
 }
-
-
-def title(name: str) -> str:
-    """Return a problem's label in a table. A held-out task has an asterisk."""
-    if name in synthetic.PROBLEMS:
-        return TITLES.get(name, name.upper())
-    return f"`{name}`" + " *" * (name in sets.HELD_OUT)
 
 
 def recommended() -> Table:
@@ -57,7 +48,11 @@ def synthetic_problems() -> Table:
 
     def losses(ours: Array, theirs: Array) -> str:
         ratios = zip(np.exp(np.log(ours / theirs).mean(axis=1)), synthetic.PROBLEMS, strict=True)
-        lost = [f"{title(name)} ({x:.2f})" for x, name in sorted(ratios, reverse=True) if x > 1]
+        lost = [
+            f"{TITLES.get(name, name.upper())} ({x:.2f})"
+            for x, name in sorted(ratios, reverse=True)
+            if x > 1
+        ]
         return f"{len(lost)}: {', '.join(lost)}" if lost else "0"
 
     peers = "GPSampler", "TPE"

@@ -21,7 +21,7 @@ TABULAR = (
     "HPOBench/vehicle/val_acc+train_time",
     "NASBench201/cifar10/val_acc+latency",
 )
-QPOTS, NEHVI = "optuna_mobo:QPOTSSampler", "benchmarks.peers.known_noise:KnownNoiseNEHVI"
+QPOTS, NEHVI = "optuna_mobo:QPOTSSampler", "benchmarks.peers.botorch:KnownNoiseNEHVISampler"
 
 
 class Fronts(NamedTuple):
@@ -61,7 +61,7 @@ def true_regret(name: str, points: list[Point]) -> float:
     if name in OWN_PROBLEMS:
         target = Target(problem.reference_point, problem.best_hypervolume)
     else:
-        target = target_of(problem, "usual")
+        target = target_of(problem)
     return regret(front, problem, target)
 
 

@@ -33,7 +33,7 @@ DISTINCT_FIRST_OBJECTIVES = list({name.split("+")[0]: name for name in wide.TUNI
 # On the other tasks a few settings take most of the time, so a budget covers hundreds of trials.
 TIMED = [name for name in wide.TUNING if name.startswith(("HPO", "NASBench201", "lcbench"))]
 WITH_SOURCE = [name for name in wide.TUNING if source_of(name)]
-CURVES = sets.tuned_on([*sets.BOOSTING, *sets.LCBENCH, *sets.NMT_CURVES])
+CURVES = [*sets.BOOSTING, *sets.LCBENCH, *sets.NMT_CURVES]
 
 
 class Side(NamedTuple):
@@ -72,10 +72,10 @@ def _on_tasks(
     )
 
 
-def _on_problems(runs: Runs, region: str = "usual") -> Callable[[Side], Source]:
+def _on_problems(runs: Runs) -> Callable[[Side], Source]:
     def scores(side: Side) -> Source:
         seeds = side.seeds(len(runs.seeds), SYNTHETIC_SEED)
-        return regrets(runs._replace(revision=side.revision, seeds=seeds), region=region)
+        return regrets(runs._replace(revision=side.revision, seeds=seeds))
 
     return scores
 
@@ -118,7 +118,7 @@ def _one_seed(label: str, method: str, budget: Budget, tasks: Sequence[str]) -> 
 
 def _stopping(problems: Sequence[str]) -> Iterator[Line]:
     runs = Runs(problems, "qPOTS, stopping", Budget(15, "steps"), range(4))
-    yield Line("Stopping, steps of 15 trainings", _on_problems(runs, "wide"), geometric_mean)
+    yield Line("Stopping, steps of 15 trainings", _on_problems(runs), geometric_mean)
 
 
 def _speed(problems: Sequence[str]) -> Iterator[Line]:

@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.boosting_runs import Task
 from benchmarks.cache import Job
 from benchmarks.estimates import over_tasks
-from benchmarks.experiments.fronts import title
 from benchmarks.methods import PRUNERS
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
@@ -20,7 +19,6 @@ from benchmarks.tables import Cell, Table, mean, median, ratio, share
 from benchmarks.wide.regret import REGRET_FLOOR
 from benchmarks.wide.runs import Regrets, TaskRuns
 
-LCBENCH = sets.tuned_on(sets.LCBENCH)
 # Each task's budget in rounds: about 20 trainings of a search without stopping.
 BOOSTING = {
     "Friedman's regression, rounds tuned": (Task("friedman", stops_itself=False), 3000),
@@ -104,15 +102,15 @@ def real_curves() -> Table:
     def row(label: str, names: Sequence[str]) -> list[Cell | str]:
         methods = "qPOTS", "qPOTS, stopping", "TPE, halving"
         runs = [_runs(names, method, 15, n_seeds=12) for method in methods]
-        whole, ours, peer = (regrets(side, region="wide") for side in runs)
+        whole, ours, peer = map(regrets, runs)
         missed = share(score_each(runs[1], _n_missed))
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
-    problems = sets.tuned_on([*sets.NMT_CURVES, *sets.BOOSTING])
-    header = ["Regret, wide", "qPOTS", "With `should_prune`", "TPE with halving"]
+    problems = [*sets.NMT_CURVES, *sets.BOOSTING]
+    header = ["Regret", "qPOTS", "With `should_prune`", "TPE with halving"]
     return [
         [*header, "Stopping over not stopping", "Stopped wrongly"],
-        *(row(title(name), [name]) for name in problems),
+        *(row(f"`{name}`", [name]) for name in problems),
         row("All", problems),
     ]
 
@@ -127,7 +125,7 @@ def _n_missed(record: Record) -> tuple[int, int]:
 
 def pruners() -> Table:
     def cell(pruner: str) -> Cell:
-        problems = sets.error_alone(LCBENCH)
+        problems = sets.error_alone(sets.LCBENCH)
         runs = (_runs(problems, f"{method}, {pruner}", 10, 5) for method in ("qPOTS", "TPE"))
         return ratio(*(score_each(side, _lowest_error) for side in runs))
 

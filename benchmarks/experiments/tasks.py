@@ -8,7 +8,7 @@ from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.tables import Cell, Table
 
 OPTIONS = {"ensemble": "--constrained --n-trials 100", "mnist": "--decoupled --n-trials 50"}
-_DATA_OF = {"ensemble": "ensemble-german", "mnist": "network-long"}
+_DATA_OF = {"ensemble": "ensemble-constrained", "mnist": "network-long"}
 
 
 class Call(NamedTuple):

@@ -91,7 +91,7 @@ class Problem(ABC):
         return Path(os.environ[self.data])
 
 
-class Designed(Problem):
+class FixedSpaceProblem(Problem):
     """A fixed space, in which all methods start from the same Sobol points."""
 
     space: Space
@@ -148,9 +148,6 @@ class FirstObjective(Problem):
             return None
         observed, truth = (Outcome(outcome.values[:1]) for outcome in training[:2])
         return Training(observed, truth, training.seconds, [row[:1] for row in training.curve])
-
-    def scaled(self, values: Array) -> Array:
-        return self.whole.scaled(np.hstack([values, np.ones_like(values)]))[:, :1]
 
 
 def ask(trial: BaseTrial, name: str, kind: Any) -> Any:

@@ -1,10 +1,9 @@
 """Real trainings of Transformers, recorded by Xuan Zhang and Kevin Duh (``Este1le/hpo_nmt``).
 
-``docs/benchmarks/tuning.md`` describes the two files. Their grids have holes, where a trial fails.
+``docs/benchmarks/tuning.md`` describes the file. Its grids have holes, where a trial fails.
 """
 
 import csv
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -12,31 +11,31 @@ from itertools import accumulate
 import numpy as np
 from optuna.trial import BaseTrial
 
-from benchmarks.problems.base import Array, Outcome, Params, Rng, Training, Tuning
+from benchmarks.problems.base import Outcome, Params, Rng, Training, Tuning
 
-Row = dict[str, str]
+PARAMETERS = "bpe", "layers", "embed", "hidden", "lr"
 
 
 @dataclass(frozen=True)
-class Recorded(Tuning):
-    """A setting may have several rows. A trial sees one, and the truth is their mean."""
+class TransformerCurves(Tuning):
+    """The best perplexity so far against weights, until the training's own early stopping.
+
+    A setting may have several rows. A trial sees one, and the truth is their mean.
+    """
 
     name: str
     corpus: str
 
     data = "NMT_DATA"
-    file = ""
-    parameters = ()
-
-    @abstractmethod
-    def _training(self, row: Row) -> Training: ...
+    metric_names = ("perplexity", "weights")
+    plans_steps = False
 
     def suggest(self, trial: BaseTrial) -> Params:
-        grids = zip(self.parameters, zip(*self._trainings, strict=True), strict=True)
+        grids = zip(PARAMETERS, zip(*self._trainings, strict=True), strict=True)
         return {name: trial.suggest_categorical(name, sorted(set(grid))) for name, grid in grids}
 
     def train(self, params: Params, rng: Rng) -> Training | None:
-        repeats = self._trainings.get(tuple(params[name] for name in self.parameters))
+        repeats = self._trainings.get(tuple(params[name] for name in PARAMETERS))
         return repeats and repeats[rng.integers(len(repeats))]
 
     def random_trainings(self) -> list[Training]:
@@ -44,13 +43,13 @@ class Recorded(Tuning):
 
     @cached_property
     def _trainings(self) -> dict[tuple[float, ...], list[Training]]:
-        path, found = self.location / self.file, {}
+        path, found = self.location / "curves.csv", {}
         try:
             with path.open(newline="", encoding="utf-8-sig") as file:
                 for row in csv.DictReader(file):
                     if row["corpus"] == self.corpus:
-                        setting = tuple(float(row[name]) for name in self.parameters)
-                        found.setdefault(setting, []).append(self._training(row))
+                        setting = tuple(float(row[name]) for name in PARAMETERS)
+                        found.setdefault(setting, []).append(_training(row))
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{path} is not laid out as docs/benchmarks/tuning.md says: {error!r}"
@@ -63,32 +62,11 @@ class Recorded(Tuning):
         return found
 
 
-class Final(Recorded):
-    """BLEU against the time to decode. How long a training took is not on record."""
-
-    file, parameters = "final.csv", ("bpe", "layers", "embed", "hidden", "heads", "lr")
-    metric_names, maximised = ("bleu", "time"), (0,)
-
-    def scaled(self, values: Array) -> Array:
-        return np.column_stack([values[:, 0], np.log10(values[:, 1])])
-
-    def _training(self, row: Row) -> Training:
-        outcome = Outcome([-float(row["bleu"]), float(row["decode_seconds"])])
-        return Training(outcome, outcome)
-
-
-class Curves(Recorded):
-    """The best perplexity so far against weights, until the training's own early stopping."""
-
-    file, parameters = "curves.csv", ("bpe", "layers", "embed", "hidden", "lr")
-    metric_names = ("perplexity", "weights")
-    plans_steps = False
-
-    def _training(self, row: Row) -> Training:
-        weights = n_weights(*(float(row[name]) for name in self.parameters[:4]))
-        so_far = accumulate(map(float, row["perplexities"].split()), min)
-        curve = [[perplexity, weights] for perplexity in so_far]
-        return Training(Outcome(curve[-1]), Outcome(curve[-1]), [1.0] * len(curve), curve)
+def _training(row: dict[str, str]) -> Training:
+    weights = n_weights(*(float(row[name]) for name in PARAMETERS[:4]))
+    so_far = accumulate(map(float, row["perplexities"].split()), min)
+    curve = [[perplexity, weights] for perplexity in so_far]
+    return Training(Outcome(curve[-1]), Outcome(curve[-1]), [1.0] * len(curve), curve)
 
 
 def n_weights(thousands_of_tokens: float, layers: float, embed: float, hidden: float) -> float:
@@ -96,7 +74,4 @@ def n_weights(thousands_of_tokens: float, layers: float, embed: float, hidden: f
     return 3000 * thousands_of_tokens * embed + layers * (12 * embed**2 + 4 * embed * hidden)
 
 
-TUNING = [Final(f"nmt-{corpus}", corpus) for corpus in ("so-en", "ru-en")]
-HELD_OUT = [Final(f"nmt-{corpus}", corpus) for corpus in ("ja-en", "zh-en")]
-CURVES_TUNING = [Curves(f"nmt-curves-{corpus}", corpus) for corpus in ("so-en", "ru-en")]
-CURVES_HELD_OUT = [Curves("nmt-curves-ja-en", "ja-en")]
+CURVES = [TransformerCurves(f"nmt-curves-{corpus}", corpus) for corpus in ("so-en", "ru-en")]

@@ -48,7 +48,7 @@ N_CHILDREN = 1_000
 
 
 @dataclass(frozen=True)
-class Surrogate(Tuning):
+class SurrogateBenchmark(Tuning):
     name: str
     scenario: str
     dataset: str
@@ -129,22 +129,10 @@ def n_weights(dataset: str, params: Params) -> int:
     return int(sum((before + 1) * after for before, after in pairwise([n_features, *widths])))
 
 
-def _lcbench(dataset: str) -> list[Surrogate]:
-    return [
-        Surrogate(f"lcbench-{dataset}-{cost}", "lcbench", dataset, ("val_accuracy", cost))
-        for cost in ("time", "weights")
-    ]
-
-
-TUNING = [
-    *_lcbench("167152"),
-    *_lcbench("167185"),
-    Surrogate("xgboost-12", "rbv2_xgboost", "12", ("acc", "timetrain")),
-    Surrogate("rpart-41163", "rbv2_rpart", "41163", ("acc", "memory")),
-    Surrogate("super-1489", "iaml_super", "1489", ("mmce", "rammodel")),
-]
-HELD_OUT = [
-    *_lcbench("189873"),
-    Surrogate("rpart-1476", "rbv2_rpart", "1476", ("acc", "memory")),
-    Surrogate("super-1067", "iaml_super", "1067", ("mmce", "rammodel")),
+# The tasks of the experiments on pruners, which need learning curves.
+LCBENCH = [
+    SurrogateBenchmark(
+        f"lcbench-{dataset}-weights", "lcbench", dataset, ("val_accuracy", "weights")
+    )
+    for dataset in ("167152", "167185")
 ]

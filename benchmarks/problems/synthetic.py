@@ -20,7 +20,7 @@ from pymoo.problems import get_problem
 from benchmarks.problems import functions
 from benchmarks.problems.base import (
     Array,
-    Designed,
+    FixedSpaceProblem,
     Outcome,
     Params,
     Rng,
@@ -35,7 +35,7 @@ SEVEN = ("bnh", "srn", "tnk", "osy", "constr", "truss", "welded-beam")
 
 
 @dataclass(frozen=True)
-class Synthetic(Designed):
+class Synthetic(FixedSpaceProblem):
     """A cheap function, with its published reference point and best hypervolume, if any."""
 
     space: Space
@@ -69,7 +69,7 @@ class Synthetic(Designed):
         return Training(*(Outcome(row[: self.k], row[self.k :]) for row in rows))
 
 
-class Unshared(Synthetic):
+class SyntheticWithOwnStart(Synthetic):
     def shared_trials(self, seed: int) -> list[Params]:
         return []
 
@@ -201,7 +201,9 @@ def bowl_and_noise(n_inputs: int, draw: int) -> Synthetic:
         bowl = ((x - centre) ** 2 / np.arange(1, n_inputs + 1)).sum(axis=1)
         return np.column_stack([bowl, np.zeros(len(x))])
 
-    return Unshared(unit_cube(n_inputs), 2, function, noise=np.array([0.0, 1.0]), name="bowl")
+    return SyntheticWithOwnStart(
+        unit_cube(n_inputs), 2, function, noise=np.array([0.0, 1.0]), name="bowl"
+    )
 
 
 # Problems that are made when a run needs them, from its seed.

@@ -13,14 +13,14 @@ from typing import Any
 
 import optuna
 
-from benchmarks.problems.base import Designed, Outcome, Params, Rng, Space, Training
+from benchmarks.problems.base import FixedSpaceProblem, Outcome, Params, Rng, Space, Training
 
 N_TIMINGS = 5
 N_IMAGES = 24_000  # at most
 
 
 @dataclass(frozen=True)
-class Task(Designed):
+class Task(FixedSpaceProblem):
     name: str
     build: Callable[..., Any]
     worst: tuple[float, float]  # the reference point's error and cost
@@ -79,7 +79,7 @@ class Task(Designed):
         return self.build(self, prune=True)
 
 
-class Unshared(Task):
+class TaskWithOwnStart(Task):
     def shared_trials(self, seed: int) -> list[Params]:
         """Shared trials are queued, so they would never be stopped, nor chosen to be cheap."""
         return []
@@ -89,12 +89,9 @@ def _with_log_cost(error: Any, cost: float) -> list[float]:
     return [error, math.log10(cost)]
 
 
-def _ensemble(task: Task, **options: Any) -> Any:
+def _ensemble(task: Task) -> Any:
     ensemble = import_module("optuna_mobo.integrations.ensemble")
-    if task.data:
-        return ensemble.EnsembleTask(*ensemble.load_german_credit(task.location), **options)
-    data = import_module("sklearn.datasets").load_breast_cancer(return_X_y=True)
-    return ensemble.EnsembleTask(*data, **options)
+    return ensemble.EnsembleTask(*ensemble.load_german_credit(task.location), constrained=True)
 
 
 def _network(task: Task, **options: Any) -> Any:
@@ -103,14 +100,9 @@ def _network(task: Task, **options: Any) -> Any:
     return mnist.MNISTTask(images[:N_IMAGES], labels[:N_IMAGES], **options)
 
 
-# The ensembles' reference error is 10% past that of always naming the commoner class.
-_GERMAN = {"worst": (0.33, 30_000), "data": "GERMAN_CREDIT_FILE"}
 TASKS = [
-    Task("ensemble-cancer", _ensemble, (0.41, 30_000)),
-    Task("ensemble-german", _ensemble, **_GERMAN),
-    Unshared("ensemble-timed", _ensemble, **_GERMAN),
-    Task("ensemble-constrained", partial(_ensemble, constrained=True), **_GERMAN),
+    # The reference error is 10% past that of always predicting the commoner class.
+    Task("ensemble-constrained", _ensemble, (0.33, 30_000), "GERMAN_CREDIT_FILE"),
     Task("network", partial(_network, constrained=False), (0.5, 50)),
-    Task("network-on-chip", _network, (0.5, 50)),
-    Unshared("network-long", partial(_network, epochs=12), (0.5, 50), "MNIST_DATA"),
+    TaskWithOwnStart("network-long", partial(_network, epochs=12), (0.5, 50), "MNIST_DATA"),
 ]

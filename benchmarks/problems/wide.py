@@ -6,7 +6,7 @@ Defaults are chosen on ``TUNING``. ``HELD_OUT`` is only for judging them afterwa
 from benchmarks.problems import tables
 from benchmarks.problems.base import Tuning
 from benchmarks.problems.grids import Grid
-from benchmarks.problems.surrogates import Surrogate
+from benchmarks.problems.surrogates import SurrogateBenchmark
 
 TUNING = [
     "HPOBench/australian/val_acc+train_time",
@@ -106,8 +106,8 @@ def _task(name: str) -> Tuning:
     quality, cost = rest[0].split("+")
     if source in tables.QUALITY:
         cost_of_column = {column: short for short, column in tables.COSTS.items()}
-        return tables.Table(name, source, dataset, cost_of_column[cost])
-    return Surrogate(name, source, dataset, (quality, cost))
+        return tables.TabularBenchmark(name, source, dataset, cost_of_column[cost])
+    return SurrogateBenchmark(name, source, dataset, (quality, cost))
 
 
 TASKS = {name: _task(name) for name in TUNING + HELD_OUT}

@@ -9,7 +9,7 @@ import moocore
 import numpy as np
 
 from benchmarks.problems.base import Array, evolve
-from benchmarks.problems.surrogates import Surrogate
+from benchmarks.problems.surrogates import SurrogateBenchmark
 from benchmarks.problems.wide import TASKS
 
 N_RANDOM = 4000
@@ -18,7 +18,7 @@ N_NEAR_BOUNDS, SHARE_ON_EACH_BOUND = 4000, 0.25
 N_GENERATIONS, N_CHILDREN = 40, 300
 
 
-class Known(NamedTuple):
+class GroundTruth(NamedTuple):
     """True values of minimised objectives."""
 
     front: Array  # (n, K)
@@ -26,25 +26,27 @@ class Known(NamedTuple):
     worst: Array  # (K,), of those settings
 
 
-def known(task: str) -> Known:
+def known(task: str) -> GroundTruth:
     problem = TASKS[task]
-    if isinstance(problem, Surrogate):
+    if isinstance(problem, SurrogateBenchmark):
         random, found = _search(problem)
     else:
         random = found = np.array([each.truth.values for each in problem.random_trainings()])
-    return Known(moocore.filter_dominated(found), np.median(random, axis=0), random.max(axis=0))
+    return GroundTruth(
+        moocore.filter_dominated(found), np.median(random, axis=0), random.max(axis=0)
+    )
 
 
 def mean_seconds(task: str) -> float:
     """Return the mean time of a training at a random setting."""
     problem = TASKS[task]
-    if isinstance(problem, Surrogate):
+    if isinstance(problem, SurrogateBenchmark):
         cube = np.random.default_rng(0).random((N_RANDOM, problem.n_parameters))
         return float(problem.predict_in_cube(cube)[:, 2].mean())
     return float(np.mean([sum(each.seconds) for each in problem.random_trainings()]))
 
 
-def _search(problem: Surrogate) -> tuple[Array, Array]:
+def _search(problem: SurrogateBenchmark) -> tuple[Array, Array]:
     """Return the values at random settings, and values that include the best front found."""
 
     def evaluate(cube: Array) -> Array:

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 
 from benchmarks.problems.grids import Grid
-from benchmarks.problems.surrogates import Surrogate
-from benchmarks.problems.tables import Table
+from benchmarks.problems.surrogates import SurrogateBenchmark
+from benchmarks.problems.tables import TabularBenchmark
 from benchmarks.problems.wide import TASKS
 
-KINDS = {"surrogate benchmarks": Surrogate, "tabular benchmarks": Table, "recorded grids": Grid}
+KINDS = {
+    "surrogate benchmarks": SurrogateBenchmark,
+    "tabular benchmarks": TabularBenchmark,
+    "recorded grids": Grid,
+}
 
 
 def by_kind(tasks: Sequence[str]) -> dict[str, list[str]]:

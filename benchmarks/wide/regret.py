@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.problems.base import Array, Tuning
 from benchmarks.targets import NADIR_MARGIN, hypervolume
-from benchmarks.wide.best_fronts import Known
+from benchmarks.wide.best_fronts import GroundTruth
 
 # Finding all of a small grid's front is a matter of chance, and must not dominate the mean.
 REGRET_FLOOR = 0.01  # by hand
@@ -31,7 +31,7 @@ class Scorer(NamedTuple):
         return max(1 - achieved / self.best_hypervolume, REGRET_FLOOR)
 
 
-def scorer(known: Known, metric_names: Sequence[str], scale: str) -> Scorer:
+def scorer(known: GroundTruth, metric_names: Sequence[str], scale: str) -> Scorer:
     """Return a task's scorer on the "log" or "raw" ``scale``, for as many objectives as names.
 
     On the log scale, an objective that reaches zero or changes sign stays as it is. An error is

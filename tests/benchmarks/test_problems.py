@@ -14,7 +14,7 @@ from pymoo.problems import get_problem
 from benchmarks import scores
 from benchmarks.methods import METHODS
 from benchmarks.problems import synthetic
-from benchmarks.problems.base import Outcome, sobol_points
+from benchmarks.problems.base import sobol_points
 from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.problems.surrogates import n_weights
 from benchmarks.runner import Budget, run
@@ -22,6 +22,7 @@ from benchmarks.targets import hypervolume, target_of, tuning_target
 
 hpo_benchmarks = pytest.importorskip("hpo_benchmarks")
 needs_yahpo = pytest.mark.skipif(not os.environ.get("YAHPO_DATA"), reason="YAHPO_DATA is not set")
+CIFAR10 = "NASBench201/cifar10/val_acc+latency"
 RNG = np.random.default_rng(0)
 
 
@@ -38,7 +39,7 @@ def test_fast_penicillin_equals_botorch():
 
 @pytest.mark.parametrize("problem", synthetic.PROBLEMS.values(), ids=synthetic.PROBLEMS)
 def test_random_points_reach_some_of_the_stored_hypervolume_and_no_more(problem):
-    reference, best = target_of(problem, "usual")
+    reference, best = target_of(problem)
     outputs = problem.outputs(sobol_points(problem.space, 2048, seed=0))
     values, constraints = np.hsplit(outputs, [problem.n_objectives])
     assert 0 < hypervolume(values[(constraints <= 0).all(axis=1)], reference) < best
@@ -46,40 +47,24 @@ def test_random_points_reach_some_of_the_stored_hypervolume_and_no_more(problem)
 
 def test_searched_hypervolume_matches_the_analytic_front_within_the_floor():
     front = moocore.filter_dominated(get_problem("zdt3").pareto_front(10_000))
-    reference, best = target_of(PROBLEMS["zdt3"], "usual")
+    reference, best = target_of(PROBLEMS["zdt3"])
     assert best == pytest.approx(hypervolume(front, reference), rel=scores.REGRET_FLOOR)
 
 
 def test_a_trial_sees_one_of_the_packages_repeats_and_the_truth_is_their_mean():
     package = hpo_benchmarks.NASBench201("cifar10", seed=0, metric_names=["val_acc", "latency"])
-    for trial in random_trials("cifar10", 5):
+    for trial in random_trials(CIFAR10, 5):
         draws = [package(trial.params) for _ in range(60)]
         repeats = {(1 - draw["val_acc"] / 100, draw["latency"]) for draw in draws}
         assert tuple(trial.observed.values) in repeats
         assert trial.truth.values == pytest.approx(np.mean(list(repeats), axis=0))
 
 
-@pytest.mark.parametrize(("name", "region"), [("", "usual"), ("", "raw"), (", error", "first")])
-def test_the_whole_table_has_no_regret_and_its_worse_half_has_the_most(name, region):
-    problem = PROBLEMS[f"cifar10{name}"]
-    values = np.array(
-        [training.truth.values for training in PROBLEMS["cifar10"].random_trainings()]
-    )
-    values = values[:, : problem.n_objectives]
-    for rows, regret in (
-        (values, scores.REGRET_FLOOR),
-        (values[values[:, 0] > np.median(values[:, 0])], 1),
-    ):
-        assert (
-            scores.regret(map(Outcome, rows), problem, target_of(problem, region), region) == regret
-        )
-
-
-def test_the_reference_is_past_the_front_but_not_past_the_median_error():
+def test_the_reference_error_is_twice_that_past_the_front_or_twice_the_median_error():
     front = np.array([[1.0, 30.0], [11.0, 10.0]])
     for median, expected in [(50.0, 12.0), (5.0, 5.0)]:
-        target = tuning_target(front, np.array([[median, 99.0]]), np.asarray)
-        assert target.reference_point == [expected, 32.0]
+        target = tuning_target(front, np.array([[median, 99.0]]))
+        assert target.reference_point == pytest.approx([expected + np.log10(2), 32.0])
 
 
 def test_weights_are_those_of_a_funnel():
@@ -90,11 +75,12 @@ def test_weights_are_those_of_a_funnel():
 
 @needs_yahpo
 def test_conditional_parameters_are_asked_for_only_in_their_branch():
-    trials = random_trials("super-1489", 200)
+    name = "iaml_super/1489/mmce+rammodel"
+    trials = random_trials(name, 200)
     for params in (trial.params for trial in trials):
         assert {name.split(".")[0] for name in params} == {"learner", params["learner"]}
         assert ("xgboost.rate_drop" in params) == (params.get("xgboost.booster") == "dart")
-    space = PROBLEMS["super-1489"].location / "iaml_super" / "config_space.json"
+    space = PROBLEMS[name].location / "iaml_super" / "config_space.json"
     declared = {entry["name"] for entry in json.loads(space.read_text())["hyperparameters"]}
     assert set().union(*(trial.params for trial in trials)) == declared - {"task_id", "trainsize"}
 

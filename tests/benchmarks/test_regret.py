@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.wide.best_fronts import Known
+from benchmarks.wide.best_fronts import GroundTruth
 from benchmarks.wide.regret import reference_point, scorer
 
 NAMES = "loss", "time"
 
 
 def known(front, median, worst):
-    return Known(*(np.array(part, dtype=float) for part in (front, median, worst)))
+    return GroundTruth(*(np.array(part, dtype=float) for part in (front, median, worst)))
 
 
 def test_regret_is_the_missing_share_of_the_hypervolume_on_each_scale():

@@ -64,7 +64,7 @@ def test_with_nothing_feasible_the_search_gives_the_closest_point():
 def test_no_grid_beats_a_draws_best_hypervolume(draw):
     problem = problem_of("gp-4d-constrained", draw)
     outputs = problem.function(np.array([*itertools.product(np.linspace(0, 1, 9), repeat=4)]))
-    reference, best = target_of(problem, "usual")
+    reference, best = target_of(problem)
     assert 0.8 < hypervolume(outputs[(outputs[:, 2:] <= 0).all(1), :2], reference) / best < 1
 
 

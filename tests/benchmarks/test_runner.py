@@ -10,6 +10,7 @@ from benchmarks.problems.catalogue import PROBLEMS
 from benchmarks.rules import ParetoHalving
 from benchmarks.runner import Budget, Trial, run
 
+CIFAR10 = "NASBench201/cifar10/val_acc+latency"
 RANDOM, TPE = METHODS["Random"], METHODS["TPE"]
 
 
@@ -108,7 +109,7 @@ def test_noise_is_a_tenth_of_each_outputs_spread():
 
 
 def test_a_longer_run_begins_with_the_shorter_one():
-    short, long = (run("cifar10", TPE, Budget(n), seed=1) for n in (14, 20))
+    short, long = (run(CIFAR10, TPE, Budget(n), seed=1) for n in (14, 20))
     assert [t.observed for t in short.trials] == [t.observed for t in long.until(14)]
 
 
@@ -119,7 +120,7 @@ def test_the_observed_front_is_optunas_best_trials():
     assert scores.observed_front(record.trials) == best
 
 
-def test_a_gap_is_that_of_the_truth_at_the_points_that_looked_best():
+def test_the_regret_is_that_of_the_truth_at_the_points_that_looked_best():
     trials = [
         Trial({}, Outcome(seen, [-1]), Outcome(truth, [slack]), 1, [], 0, 0)
         for seen, truth, slack in [
@@ -134,8 +135,8 @@ def test_a_gap_is_that_of_the_truth_at_the_points_that_looked_best():
 
 @pytest.mark.parametrize(("method", "sign"), [("qPOTS, warm", 1), ("qPOTS, reversed", -1)])
 def test_a_warm_start_begins_at_an_end_of_its_source(method, sign):
-    source = run("cifar10", RANDOM, Budget(15), seed=1)
-    (first,) = run("cifar10", METHODS[method], Budget(1), 0, source=source).trials
+    source = run(CIFAR10, RANDOM, Budget(15), seed=1)
+    (first,) = run(CIFAR10, METHODS[method], Budget(1), 0, source=source).trials
     values = sign * np.array([trial.observed.values for trial in source.trials])
     assert not (values < values[[t.params for t in source.trials].index(first.params)]).all(1).any()
 
