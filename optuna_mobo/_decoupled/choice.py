@@ -10,6 +10,8 @@ from optuna_mobo._acquisition.exploitation import is_known, qpots_picks
 from optuna_mobo._acquisition.problem import PredictCost, Problem
 from optuna_mobo._decoupled.black_boxes import BlackBox, Costs, outputs_of
 from optuna_mobo._decoupled.costs import cost_predictor
+from optuna_mobo._models.surrogate import Surrogate
+from optuna_mobo._problem_builder.builder import CAUTIOUS_NOISE_QUANTILES
 from optuna_mobo._samplers.entropy import SequentialEntropySampler
 from optuna_mobo._samplers.proposal import Proposal
 from optuna_mobo._study.history import History
@@ -18,6 +20,8 @@ from optuna_mobo._tensors import Array, to_numpy
 
 _N_REFINED_BOXES = 2  # those with the best candidates, since the others hardly ever win; by hand
 _N_STARTING_POINTS = 8  # candidates from which a black box's acquisition is refined; by hand
+_MAX_SETTLED_NOISE = 0.1  # a constraint's noise variance, over that of its measurements; by hand
+_MIN_SAFE_MARGIN = 4.0  # from a constraint's measurements to zero, in their deviations; by hand
 
 
 def choose_black_box(
@@ -32,6 +36,8 @@ def choose_black_box(
     """
     history, rng = proposal.history, proposal.rng
     fitted = sampler._builder.problem(proposal.study, history, proposal.region)
+    outputs = {box: history.mask(outputs_of([box])) for box in costs}
+    neglected = _neglected_constraints(fitted.model, history, outputs)
     fitted = fitted.conditioned_on_pending()
     problem, fronts = search.sample_pareto_sets(fitted, sampler._sampling, rng)
     if fronts is None:  # Until something is feasible, only the constraints matter.
@@ -40,7 +46,6 @@ def choose_black_box(
 
     terms, candidates = sampler._terms(problem, fronts), search.candidates(problem, fronts, rng)
     information = to_numpy(terms(problem.model.tensor(candidates)))
-    outputs = {box: history.mask(outputs_of([box])) for box in costs}
     problems, ranks, starts = {}, {}, {}
     for box in costs:
         predict_cost = cost_predictor(box, costs, history, sampler._builder)
@@ -56,11 +61,32 @@ def choose_black_box(
             return list(costs), qpots_picks(fitted, 1, rng)[0]
 
     refined = []
-    for box in sorted(costs, key=ranks.__getitem__, reverse=True)[:_N_REFINED_BOXES]:
+    for box in sorted(neglected or costs, key=ranks.__getitem__, reverse=True)[:_N_REFINED_BOXES]:
         point, value = search.most_informative(problems[box], terms, starts[box], rng, outputs[box])
         refined.append(((-problems[box].region.penalty(point[None])[0], value), box, point))
     _, box, point = max(refined, key=lambda entry: entry[0])
     return [box], point
+
+
+def _neglected_constraints(
+    model: Surrogate, history: History, outputs: dict[BlackBox, Array]
+) -> list[BlackBox]:
+    """Return the black boxes with fewer calls than average, whose constraint is still in doubt.
+
+    A constraint is in doubt if it may be noisy and its measurements come near zero. The acquisition
+    assumes the most probable noise, so it soon stops asking for such a constraint. ``recommend``
+    assumes the most noise that is plausible, and would then call hardly any point feasible.
+    """
+    requests = [row.request for row in history.rows if row.request]
+    n_calls = {box: sum(map(box.is_in, requests)) for box in outputs}
+    average = np.mean(list(n_calls.values()))
+    behind = [box for box in outputs if box.constraints and n_calls[box] < average]
+    if not behind:
+        return []
+    k, (_, quantile) = model.n_objectives, CAUTIOUS_NOISE_QUANTILES
+    noise = model.with_noise_quantiles(np.full(model.n_outputs, quantile)).noise_variance[k:]
+    in_doubt = (noise > _MAX_SETTLED_NOISE) & (model.warp.thresholds(k) < _MIN_SAFE_MARGIN)
+    return [box for box in behind if in_doubt[outputs[box][k:]].any()]
 
 
 def _for_outputs(problem: Problem, history: History, outputs: Array, cost: PredictCost) -> Problem:

@@ -42,7 +42,7 @@ _MIN_ENTRIES_FOR_CUDA = 2 * 256**2  # of the covariance matrices: two outputs of
 _NOISELESS_FIT_ERROR = 2e-3  # in latent units, more than such a fit misses its data by; by hand
 # With few trials, the most probable model often interpolates the noise. So inspection assumes more
 # noise, above all for constraints. Chosen on the noise benchmark, with other seeds.
-_CAUTIOUS_NOISE_QUANTILES = 0.75, 0.995
+CAUTIOUS_NOISE_QUANTILES = 0.75, 0.995
 
 T = TypeVar("T")
 
@@ -145,7 +145,7 @@ class ProblemBuilder:
         model = self._fit(study, history, y)
         if self.cautious:
             is_objective = np.arange(model.n_outputs) < model.n_objectives
-            model = model.with_noise_quantiles(np.where(is_objective, *_CAUTIOUS_NOISE_QUANTILES))
+            model = model.with_noise_quantiles(np.where(is_objective, *CAUTIOUS_NOISE_QUANTILES))
         rows = ~np.isnan(y).all(axis=1) & ~history.having(Status.FAILED) & history.reachable
         rows &= history.ended | ~np.isnan(y[:, : history.n_objectives]).all(axis=1)
         log_feasibility = log_feasibility_of_observed(model, history.x[rows], y[rows])

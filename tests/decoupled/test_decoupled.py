@@ -122,6 +122,28 @@ def test_hard_objectives_get_more_evaluations_than_linear_ones(kind):
     assert min(chosen["hard"], chosen["harder"]) > 2 * max(chosen["linear"], chosen["linear too"])
 
 
+@both_samplers
+@pytest.mark.parametrize(
+    ("ripple", "margin", "is_in_doubt"), [(1, 1.5, True), (1, 20, False), (0, 0.1, False)]
+)
+def test_a_constraint_in_doubt_is_called_although_it_gives_no_information(
+    kind, monkeypatch, ripple, margin, is_in_doubt
+):
+    def constraint(params):
+        return ripple * math.sin(1e4 * params["x"]) + 0.1 * params["y"] - margin
+
+    def without_constraints(self, problem, fronts, terms_of=kind._terms):
+        terms = terms_of(self, problem, fronts)
+        return lambda x: terms(x) * problem.model.tensor(np.array([[1.0], [1.0], [0.0]]))
+
+    monkeypatch.setattr(kind, "_terms", without_constraints)
+    study = new_study(kind, n_startup_trials=8)
+    constraints = {"wall": constraint}
+    optimize_decoupled(study, suggest, OBJECTIVES, constraints, costs=EQUAL, n_evaluations=45)
+    n_calls = sum("wall" in trial.user_attrs for trial in in_state(study, TrialState.PRUNED))
+    assert n_calls in ((3, 4) if is_in_doubt else (0,))  # An equal share is four calls of twelve.
+
+
 @pytest.mark.slow
 @both_samplers
 def test_a_free_black_box_neither_starves_the_others_nor_fills_the_storage(kind):

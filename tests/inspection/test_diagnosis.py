@@ -60,7 +60,7 @@ def test_the_drivers_and_the_noise_are_those_of_the_objective():
     text = diagnosis_text(study)
     first, second = map(int, re.search(r"most on x1 \((\d+)%\) and x2 \((\d+)%\)", text).groups())
     assert (first, second) == pytest.approx((80, 20), abs=5)  # Variances of 4 to 1.
-    noise = float(re.search(r"is about ([\d.]+):", text)[1])
+    noise = float(re.search(r"is about ([\d.]+),", text)[1])
     assert noise == pytest.approx(0.1, rel=3 / math.sqrt(2 * 60))
     assert "It shows no noise. It depends most on x3 (100%)" in text
     assert list(diagnose(study).r2) == ["cost", "cost (constraint)"]
