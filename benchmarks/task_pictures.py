@@ -50,7 +50,7 @@ def dashboard(n_processes: int) -> bytes:
         serving(create_server(study._storage, "127.0.0.1", 0)) as address,
         _browser() as (browser, _),
     ):
-        browser.set_window_size(1180, 1400)
+        browser.set_window_size(1180, 1720)
         browser.get(f"{address}/report/{study._study_id}")
         WebDriverWait(browser, 120).until(lambda _: browser.execute_script(IS_DRAWN))
         return browser.get_screenshot_as_png()

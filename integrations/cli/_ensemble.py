@@ -104,7 +104,7 @@ def _user_table(args: Namespace, studies: Studies) -> Data:
     reading = Reading(args.target, args.header, args.drop, args.keep, args.encoding, decimal)
     if args.metric not in (None, "error"):
         return dataclasses.replace(reading, numeric=args.metric == "rmse").read(path, warn)
-    fingerprint = studies.data_without_columns()
+    fingerprint = studies.old_release_fingerprint()
     if fingerprint and args.header and not (args.drop or args.keep):
         with suppress(ValueError):
             if uncorrected := _uncorrected_table(args, reading, path, fingerprint):

@@ -58,7 +58,7 @@ class Studies:
         """Return a copy whose default name has other ``traits``."""
         return replace(self, name=_name(self.args, traits))
 
-    def data_without_columns(self) -> str | None:
+    def old_release_fingerprint(self) -> str | None:
         """Return the study's data fingerprint if it records no columns, as in release bd79692."""
         attributes = self.existing.get(self.name, {})
         return None if _COLUMNS_KEY in attributes else _data_fingerprint(attributes)

@@ -57,8 +57,9 @@ class ParetoSearchCV(BaseSearchCV):
         refit: Which setting to fit on all rows: ``True`` for the front's knee, a metric's name for
             its best, or ``False`` for none. A function is given the complete rows of
             ``cv_results_``, and returns the index of one.
-        within: The worst acceptable value of some metrics, such as ``{"model_size": 1e6}``. If no
-            setting meets them, the nearest is chosen, with a warning.
+        within: The worst acceptable value of some metrics, such as ``{"model_size": 1e6}``. They
+            limit the final choice, and do not steer the search. If no setting meets them, the
+            nearest is chosen, with a warning.
         study: An Optuna study to keep the trials in, to resume or share a search. It maximises
             scores and minimises costs. Its sampler is used, unless that is Optuna's default.
         n_jobs: How many settings are tried at once, each in a process. -1 is one for each core.

@@ -28,7 +28,10 @@ class ParetoSamples(NamedTuple):
 
 
 def thompson_samples(problem: Problem, n_samples: int, nystrom: bool, rng: Rng) -> SamplePaths:
-    """Return Thompson samples of the outputs, with the region's violation added to theirs."""
+    """Return Thompson samples, as a function from points to objectives and a total violation.
+
+    The violation covers the sampled constraints, the known ones, and places where trials fail.
+    """
     model, region, active = problem.model, problem.region, None
     if nystrom or model.options.kernel is not None:  # Random features need the Matérn's spectrum.
         domain = region.domain

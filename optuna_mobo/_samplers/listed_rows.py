@@ -61,7 +61,11 @@ class ListedRows:
         return sorted(n for n in unseen if (self.candidates.columns[n].levels != EMPTY).all())
 
     def _matching(self, history: History | None, fixed: Params) -> Array:
-        """Return the rows that have the ``fixed`` values. A queued one that none has is skipped."""
+        """Return the rows that have the ``fixed`` values.
+
+        A value is either queued, by ``enqueue_trial``, or held, by ``PartialFixedSampler``. A
+        queued value that no row has is ignored.
+        """
         held = optuna_compat.unwrapped(self.study.sampler)[1]
         queued, rows = records.read_enqueued(self.trial), np.arange(self.candidates.n_rows)
         distributions = history.space.distributions if history else {}

@@ -180,7 +180,7 @@ class Proposer:
 
     def _completed(self, proposal: Proposal, choose: Choose | None) -> tuple[Proposal, Array]:
         """Return the proposal with its codes, and its point."""
-        proposal = self._in_neglected_branch(proposal)
+        proposal = self._restricted_to_neglected_branch(proposal)
         try:
             point = self.builder.with_cpu_fallback(partial(choose or self._point, proposal))
         except (NumericalError, torch.linalg.LinAlgError) as error:
@@ -217,8 +217,11 @@ class Proposer:
                 f"{reason}. The models learn from what really ran, and repeats are avoided.",
             )
 
-    def _in_neglected_branch(self, proposal: Proposal) -> Proposal:
-        """Return the proposal restricted to a neglected branch, if one has an allowed point."""
+    def _restricted_to_neglected_branch(self, proposal: Proposal) -> Proposal:
+        """Return the proposal restricted to a neglected branch, or unchanged if there is none.
+
+        The branch must have a point without a penalty: allowed, untried and unlikely to fail.
+        """
         if self.is_starting(proposal.history):
             return proposal
         for codes in neglected_branches(proposal.history, proposal.trial.number):

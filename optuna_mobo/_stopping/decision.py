@@ -64,7 +64,7 @@ class Decision:
             return True
         if (estimator := self._estimator) is None or not self._is_unlikely(estimator, reports, met):
             return False
-        if is_spared := _is_time_to_spare(estimator.curves, estimator.row):
+        if is_spared := _is_exemption_due(estimator.curves, estimator.row):
             self._estimator = None
         records.write_verdict(self._study, self._trial, "spared" if is_spared else "stopped")
         return not is_spared
@@ -162,7 +162,7 @@ def _steps_since_finite(reports: Reports, curve: Curve) -> Array:
     return trained - np.maximum.accumulate(np.where(is_finite, trained, 0))
 
 
-def _is_time_to_spare(curves: StudyCurves, current_row: int) -> bool:
+def _is_exemption_due(curves: StudyCurves, current_row: int) -> bool:
     """Return whether to let a trial finish although its forecast says to stop.
 
     Forecasts that stop every slow starter would never be shown to be wrong. So one trial is spared

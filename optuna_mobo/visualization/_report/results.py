@@ -100,9 +100,10 @@ def _with_predictions(study: Study, results: Results, fitted: StudyModel) -> Res
 def _counts(trials: list[FrozenTrial], observed: Observed) -> dict[str, int]:
     states = Counter(trial.state for trial in trials)
     n_partial = sum(t.state == TrialState.PRUNED and bool(read_request(t)) for t in trials)
+    n_feasible = states[TrialState.COMPLETE] - len(observed.infeasible)
     counts = {
-        "complete": states[TrialState.COMPLETE] - len(observed.infeasible),
-        "complete but infeasible": len(observed.infeasible),
+        "feasible" if observed.infeasible else "complete": n_feasible,
+        "infeasible": len(observed.infeasible),
         "stopped early": states[TrialState.PRUNED] - n_partial,
         "measured in part": n_partial,
         "failed": states[TrialState.FAIL],
