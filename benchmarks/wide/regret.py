@@ -43,8 +43,10 @@ def scorer(known: GroundTruth, metric_names: Sequence[str], scale: str) -> Score
         is_error = np.array(metric_names) == "error"
         ideal = np.where(is_error, ideal.clip(Tuning.SMALLEST_ERROR), ideal)
         is_logarithmic = (ideal > 0) | (worst < 0)
-    front, median = (_scaled(part, ideal, is_logarithmic) for part in (front, median))
-    reference = reference_point(front, median)
+    front, median, worst = (_scaled(part, ideal, is_logarithmic) for part in (front, median, worst))
+    # If the whole front and a typical setting tie in an objective, there would be no hypervolume.
+    is_tied = np.maximum(front.max(axis=0), median) == front.min(axis=0)
+    reference = reference_point(front, np.where(is_tied, worst, median))
     return Scorer(ideal, is_logarithmic, reference, hypervolume(front, reference))
 
 

@@ -35,6 +35,11 @@ def test_the_reference_point_is_the_median_unless_the_front_reaches_further():
     assert reference_point(front, np.array([5.0, 50.0])) == pytest.approx([22, 50])
 
 
+def test_an_objective_whose_median_is_its_best_value_is_scored_up_to_its_worst():
+    regret = scorer(known([[0, 0]], [2, 0], [30, 100]), NAMES, "raw").regret
+    assert regret(np.array([[1.0, 50.0]])) == pytest.approx(0.75)
+
+
 def test_a_tail_that_gains_almost_nothing_does_not_move_the_reference_point():
     front = np.array([[0.0, 1000.0], [0.05, 100.0], [10.0, 0.0]])
     assert reference_point(front, np.array([5.0, 50.0])) == pytest.approx([10.995, 110])
