@@ -19,8 +19,8 @@ TITLES = {
     "car-side-impact": "Car side impact",
     "truss": "Two-bar truss",
     "welded-beam": "Welded beam",
-    "gp-prior-a": "GP prior draw a",
-    "gp-prior-b": "GP prior draw b",
+    "gp-prior-a": "GP prior draw A",
+    "gp-prior-b": "GP prior draw B",
     "disc-brake": "Disc brake",
     "mixed": "Mixed inputs",
 }
@@ -53,10 +53,10 @@ def synthetic_problems() -> Table:
             for x, name in sorted(ratios, reverse=True)
             if x > 1
         ]
-        return f"{len(lost)}: {', '.join(lost)}" if lost else "0"
+        return ", ".join(lost) or "None"
 
     peers = "GPSampler", "TPE"
-    groups = {"tuning": [*synthetic.MAIN], "held-out": [*synthetic.HELD_OUT]}
+    groups = {"development": [*synthetic.MAIN], "held-out": [*synthetic.HELD_OUT]}
     return [
         ["qPOTS's regret, relative to", "`GPSampler`", "`TPESampler`"],
         *(
@@ -64,7 +64,7 @@ def synthetic_problems() -> Table:
             for kind, names in groups.items()
         ),
         [
-            "Problems where qPOTS has the higher regret",
+            "Problems where qPOTS has the higher regret, with their ratios",
             *(Cell(losses, *sides([*synthetic.PROBLEMS], peer)) for peer in peers),
         ],
     ]

@@ -118,8 +118,8 @@ def standard_errors() -> Table:
 
     names = "bowls", "branin-currin"
     return [
-        ["Problem", "With / without standard errors", "qPOTS / qLogNEHVI, both with", "Covered"],
+        ["Problem", "With / without standard errors", "qPOTS / qLogNEHVI", "Covered"],
         row("Two quadratics", names[:1]),
         row("Branin-Currin", names[1:]),
-        row("Both", names),
+        row("Both problems", names),
     ]

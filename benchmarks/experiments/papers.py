@@ -83,7 +83,7 @@ def mesmoc() -> Table:
 
 def real_tasks() -> Table:
     """Compare each paper's method on its task with the strongest baseline there."""
-    rows: Table = [["Task", "Method", "Regret", "First method / method"]]
+    rows: Table = [["Task", "Method", "Regret", "PESMO or MESMOC+ / method"]]
     for label, runs, group in _groups(
         [
             ("MNIST network", "network", N_DRAWS_REAL, ["PESMO", "SMSego", "Random"]),
@@ -96,7 +96,7 @@ def real_tasks() -> Table:
 
 def ppesmoc() -> Table:
     header = ["Batch size", "PPESMOC / sequential", "Strict ratio"]
-    rows: Table = [[*header, "Seconds per batch, PPESMOC", "Sequential"]]
+    rows: Table = [[*header, "Seconds per batch, PPESMOC", "Seconds per batch, sequential"]]
     for size in BATCH_SIZES:
         methods = f"PPESMOC, {size}", "PESMO"
         sides = [_runs(CONSTRAINED, m, n_trials=N_TRIALS_SHORT, batch=size) for m in methods]

@@ -94,7 +94,7 @@ class Stops(NamedTuple):
 def convergence() -> Table:
     stops, limit = Stops(LONG_RUNS), LONG_RUNS.budget.amount
     return [
-        ["Runs stopped early", "Trials saved", "Most hypervolume lost"],
+        ["Runs stopped early", "Trials saved over all runs", "Most hypervolume lost"],
         [
             Cell(lambda runs: f"{(runs[0] < limit).sum()} of {len(runs[0])}", stops),
             Cell(lambda runs: f"{1 - runs[0].mean() / limit:.0%}", stops),

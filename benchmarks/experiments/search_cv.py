@@ -17,9 +17,9 @@ from benchmarks.tables import Cell, Table, ratio, share
 
 SEEDS = range(4)
 DATA = {
-    "german": ("German Credit, AUC", "GERMAN_CREDIT_FILE"),
-    "eights": ("MNIST's 8s, average precision", "MNIST_DATA"),
-    "bleu": ("BLEU of translation models, R²", "NMT_DATA"),
+    "german": ("German Credit (AUC)", "GERMAN_CREDIT_FILE"),
+    "eights": ("MNIST, 8 or not (average precision)", "MNIST_DATA"),
+    "bleu": ("Predicting translation quality (R²)", "NMT_DATA"),
 }
 
 
@@ -77,7 +77,7 @@ def _row(label: str, datasets: list[str]) -> list[Cell | str]:
 def search_cv() -> Table:
     header = ["Data and score", "Regret / random search's", "Regret / TPE's"]
     return [
-        [*header, "CPU time / random search's", "`best_params_` scores below the defaults"],
+        [*header, "CPU time / random search's", "Seeds where the untuned model scored higher"],
         *(_row(label, [name]) for name, (label, _) in DATA.items()),
         _row("All", [*DATA]),
     ]

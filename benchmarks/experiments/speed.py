@@ -21,7 +21,7 @@ LONG_STUDY = {"trials": 5000}, {"trials": 500}
 GROWTH = {
     "8 objectives against 2": ({"objectives": 8, "inputs": 12}, {"inputs": 12}),
     "10 objectives against 2": ({"objectives": 10, "inputs": 12}, {"inputs": 12}),
-    "50 inputs against 12": ({"inputs": 50}, {"inputs": 12}),
+    "50 parameters against 12": ({"inputs": 50}, {"inputs": 12}),
     "5,000 trials against 500": LONG_STUDY,
     "`RQKernel` against the default kernel": ({"kernel": "benchmarks.timings:rq_kernel"}, {}),
 }
@@ -88,13 +88,17 @@ def growth() -> Table:
         ["", *SAMPLERS],
         *([work, *(ratio(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
         ["A batch of 20 against 4", "", "", "", ratio("PPESMOC", {"batch": 20}, {})],
-        ["Peak memory outside torch, 5,000 trials against 500", *memory],
+        ["Peak memory, 5,000 trials against 500", *memory],
     ]
 
 
 def steps() -> Table:
     rows: Table = [["Storage", "Calls", "Steps 10 to 100", "Steps 4,000 to 5,000", "All 5,000"]]
-    sides = {"Optuna's, 1 objective": (1, False), "Ours, 1": (1, True), "Ours, 2": (2, True)}
+    sides = {
+        "Optuna's, 1 objective": (1, False),
+        "Ours, 1 objective": (1, True),
+        "Ours, 2 objectives": (2, True),
+    }
     for kind, (label, side) in product(["SQLite", "journal"], sides.items()):
         costs = Calls([Job("benchmarks.step_costs:per_step", kind, *side, revision=WORKING_TREE)])
         texts = (lambda c, i=i: "{:.2g} ms, {:.0f} bytes".format(*c[0, 0, i]) for i in range(3))
@@ -103,12 +107,16 @@ def steps() -> Table:
 
 
 def overhead() -> Table:
-    rows: Table = [["", "Ours (ms)", "Peer (ms)", "Ratio"]]
+    rows: Table = [["", "Ours (ms)", "Baseline (ms)", "Ratio"]]
     for work, (function, *args) in {
         '`optuna-mobo --help`, against `python -c "import optuna"`': ["help_text"],
-        "An idle study page's poll, against the stock dashboard": ["idle_poll", "study", True],
+        "A poll of our study page, against optuna-dashboard's": ["idle_poll", "study", True],
         "The same once the dashboard's ten-second cache has expired": ["idle_poll", "study", False],
-        "An idle report's poll, against the stock study page's": ["idle_poll", "report", True],
+        "A poll of the live report, against optuna-dashboard's study page": [
+            "idle_poll",
+            "report",
+            True,
+        ],
         "The same once the cache has expired": ["idle_poll", "report", False],
     }.items():
         name = f"benchmarks.overhead:{function}"

@@ -22,9 +22,12 @@ from benchmarks.wide.runs import Regrets, TaskRuns
 # Each task's budget in rounds: about 20 trainings of a search without stopping.
 BOOSTING = {
     "Friedman's regression, rounds tuned": (Task("friedman", stops_itself=False), 3000),
-    "Friedman's regression, early stopping": (Task("friedman", stops_itself=True), 6000),
+    "Friedman's regression, rounds set by LightGBM": (Task("friedman", stops_itself=True), 6000),
     "Diabetes regression, rounds tuned": (Task("diabetes", stops_itself=False), 1500),
-    "Cancer classification, early stopping": (Task("breast_cancer", stops_itself=True), 3000),
+    "Cancer classification, rounds set by LightGBM": (
+        Task("breast_cancer", stops_itself=True),
+        3000,
+    ),
 }
 
 
@@ -49,7 +52,7 @@ def lcbench() -> Table:
 
     costs = {cost: [name for name in tasks if name.endswith(cost)] for cost in ("weights", "time")}
     return [
-        ["Regret", "qPOTS", "With `should_prune`", "Stopping over not stopping"],
+        ["Tasks", "Regret of qPOTS", "With `should_prune`", "With / without stopping"],
         *(row(f"Error and {cost}", names) for cost, names in costs.items()),
         row("All", tasks),
     ]
@@ -92,7 +95,7 @@ def boosting() -> Table:
         return [label, *(ratio(*pair) for pair in pairs)]
 
     return [
-        ["Stopping over not stopping", "Regret", "Lowest loss"],
+        ["Task", "Regret, with / without stopping", "Lowest loss, with / without"],
         *(row(label, [label]) for label in BOOSTING),
         row("All", list(BOOSTING)),
     ]
@@ -107,9 +110,9 @@ def real_curves() -> Table:
         return [label, mean(whole), mean(ours), mean(peer), ratio(ours, whole), missed]
 
     problems = [*sets.NMT_CURVES, *sets.BOOSTING]
-    header = ["Regret", "qPOTS", "With `should_prune`", "TPE with halving"]
+    header = ["Tasks", "Regret of qPOTS", "With `should_prune`", "TPE with halving"]
     return [
-        [*header, "Stopping over not stopping", "Stopped wrongly"],
+        [*header, "With / without stopping", "Stopped wrongly"],
         *(row(f"`{name}`", [name]) for name in problems),
         row("All", problems),
     ]
@@ -130,13 +133,13 @@ def pruners() -> Table:
         return ratio(*(score_each(side, _lowest_error) for side in runs))
 
     rows: Table = [[f"`{pruner}`", cell(pruner)] for pruner in PRUNERS]
-    return [["Pruner", "Lowest error of qPOTS, over TPE's"], *rows]
+    return [["Pruner", "qPOTS's lowest error / TPE's"], *rows]
 
 
 def network() -> Table:
     whole = Runs(["network-long"], "qPOTS", Budget(90, "seconds"), range(4))
     sides = {"Without stopping": whole, "With stopping": whole._replace(method="qPOTS, stopping")}
-    rows: Table = [["", "Trials", "Epochs", "Lowest error", "Regret", "Stopping over not stopping"]]
+    rows: Table = [["", "Trials", "Epochs", "Lowest error", "Regret", "With / without stopping"]]
     for label, runs in sides.items():
         trials = score_each(runs, lambda record: len(record.trials))
         epochs = score_each(runs, lambda record: sum(len(trial.curve) for trial in record.trials))

@@ -36,6 +36,6 @@ def runs() -> Table:
         return Cell(lambda result: result["figures"][column], run_of(task))
 
     return [
-        ["Command", "CPU seconds", "Lowest error, and its cost", "Cheapest on the front"],
+        ["Command", "CPU seconds", "Most accurate model", "Cheapest model on the front"],
         *([f"`{t} {OPTIONS[t]}`", *(cell(t, column) for column in range(3))] for t in OPTIONS),
     ]

@@ -48,8 +48,8 @@ def _against(
 
 
 def headline() -> Table:
-    header = ["Sampler", "Hypervolume regret", "qPOTS's regret as a share of it (95% interval)"]
-    rows: Table = [[*header, "Seconds per suggestion"]]
+    header = ["Sampler", "Hypervolume regret", "qPOTS's regret / this sampler's (95% interval)"]
+    rows: Table = [[*header, "Median seconds per suggestion"]]
     for name, runs in ("QPOTSSampler", QPOTS), ("GPSampler", GP), ("TPESampler", TPE):
         relative = "" if runs is QPOTS else _against(runs)
         seconds = median(SuggestionSeconds(runs))
