@@ -118,7 +118,7 @@ def standard_errors() -> Table:
 
     names = "bowls", "branin-currin"
     return [
-        ["Problem", "With / without standard errors", "qPOTS / qLogNEHVI", "Covered"],
+        ["Problem", "Regret, with / without standard errors", "qPOTS / qLogNEHVI", "Covered"],
         row("Two quadratics", names[:1]),
         row("Branin-Currin", names[1:]),
         row("Both problems", names),

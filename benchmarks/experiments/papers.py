@@ -83,7 +83,7 @@ def mesmoc() -> Table:
 
 def real_tasks() -> Table:
     """Compare each paper's method on its task with the strongest baseline there."""
-    rows: Table = [["Task", "Method", "Regret", "PESMO or MESMOC+ / method"]]
+    rows: Table = [["Task", "Method", "Regret", "Our sampler / method"]]
     for label, runs, group in _groups(
         [
             ("MNIST network", "network", N_DRAWS_REAL, ["PESMO", "SMSego", "Random"]),
@@ -158,7 +158,13 @@ def accuracy() -> Table:
         ]
 
     return [
-        ["Method", "Median correlation", "Lowest", f"Below {MIN_CORRELATION}", "Peak ratio"],
+        [
+            "Method",
+            "Median correlation",
+            "Lowest correlation",
+            f"Problems below {MIN_CORRELATION}",
+            "Peak ratio",
+        ],
         *(row(method, method) for method in ("PESMO", "PPESMOC", "MESMOC+")),
         row("MESMOC+, `log_variance=True`", "MESMOC+log"),
     ]

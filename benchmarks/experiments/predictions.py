@@ -49,7 +49,7 @@ def _most_misses(counts: Array) -> str:
 
 
 def coverage() -> Table:
-    header = ["Tasks", "Untried points covered", "Most misses on one task"]
+    header = ["Tasks", "Untried points covered", "Not covered, on the worst task"]
     rows: Table = [[*header, "Regret, `recommend` / `best_trials`"]]
     for kind, tasks in ({"tasks": TUNING} | by_kind(TUNING)).items():
         observed = TaskRuns(tasks, seeds=[0])

@@ -77,7 +77,11 @@ def _row(label: str, datasets: list[str]) -> list[Cell | str]:
 def search_cv() -> Table:
     header = ["Data and score", "Regret / random search's", "Regret / TPE's"]
     return [
-        [*header, "CPU time / random search's", "Seeds where the untuned model scored higher"],
+        [
+            *header,
+            "CPU time / random search's",
+            "Seeds where the untuned model beat `best_params_`",
+        ],
         *(_row(label, [name]) for name, (label, _) in DATA.items()),
         _row("All", [*DATA]),
     ]

@@ -85,7 +85,7 @@ def growth() -> Table:
 
     memory = (ratio(name, *LONG_STUDY, "memory_pair") for name in SAMPLERS)
     return [
-        ["", *SAMPLERS],
+        ["Ratio", *SAMPLERS],
         *([work, *(ratio(name, *sides) for name in SAMPLERS)] for work, sides in GROWTH.items()),
         ["A batch of 20 against 4", "", "", "", ratio("PPESMOC", {"batch": 20}, {})],
         ["Peak memory, 5,000 trials against 500", *memory],
@@ -93,7 +93,9 @@ def growth() -> Table:
 
 
 def steps() -> Table:
-    rows: Table = [["Storage", "Calls", "Steps 10 to 100", "Steps 4,000 to 5,000", "All 5,000"]]
+    rows: Table = [
+        ["Storage", "Calls", "Steps 10 to 100", "Steps 4,000 to 5,000", "Mean of all 5,000"]
+    ]
     sides = {
         "Optuna's, 1 objective": (1, False),
         "Ours, 1 objective": (1, True),

@@ -112,7 +112,7 @@ def real_curves() -> Table:
     problems = [*sets.NMT_CURVES, *sets.BOOSTING]
     header = ["Tasks", "Regret of qPOTS", "With `should_prune`", "TPE with halving"]
     return [
-        [*header, "With / without stopping", "Stopped wrongly"],
+        [*header, "With / without stopping", "Wrong stops, of all stops"],
         *(row(f"`{name}`", [name]) for name in problems),
         row("All", problems),
     ]

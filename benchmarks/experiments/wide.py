@@ -62,7 +62,7 @@ def held_out() -> Table:
     options = {
         f"All {len(HELD_OUT)} tasks": {},
         **{f"{len(tasks)} {kind}": {"tasks": tasks} for kind, tasks in by_kind(HELD_OUT).items()},
-        "All tasks, on the raw scale": {"scale": "raw"},
+        "All tasks, without logarithms": {"scale": "raw"},
         "Tasks where qPOTS has the higher regret": {"text": _tasks_lost},
     }
     return [
