@@ -53,7 +53,7 @@ def synthetic_problems() -> Table:
             for x, name in sorted(ratios, reverse=True)
             if x > 1
         ]
-        return ", ".join(lost) or "None"
+        return f"{len(lost)} of {len(ours)}: {', '.join(lost) or 'none'}"
 
     peers = "GPSampler", "TPE"
     groups = {"development": [*synthetic.MAIN], "held-out": [*synthetic.HELD_OUT]}
