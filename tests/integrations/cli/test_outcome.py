@@ -41,7 +41,7 @@ def suggested(out):
 def is_suggested(point, out):
     if point.trial_number is not None:
         return suggested(out) == point.trial_number
-    return f"turns: {named_values(list(point.params), list(point.params.values()))}." in out
+    return f"front: {named_values(list(point.params), list(point.params.values()))}." in out
 
 
 def nodes(path):
@@ -152,8 +152,12 @@ def test_a_decoupled_run_shows_predictions_and_measures_the_point_that_it_saves(
     study = stored("s.log")
     assert {trial.state for trial in study.trials} == {TrialState.COMPLETE, TrialState.PRUNED}
     assert out.count("as the models predict it") == 1 and "Best trials" not in out
-    assert re.search(rf"(Measured now|turns): error [\d.]+, nodes {nodes('m')}\.", out)
+    assert re.search(rf"(Measured now|knee of the front): error [\d.]+, nodes {nodes('m')}\.", out)
     assert len(figure_titles(study)) == 4
+
+    partial = next(trial for trial in study.trials if trial.state == TrialState.PRUNED)
+    out = run(f"{RANDOM} {options} --n-trials 0 --trial {partial.number}", whole=True).out
+    assert re.search(rf"Measured now: error [\d.]+, nodes {nodes('m')}\.", out)
 
 
 def test_the_saved_network_has_the_reported_error(run):
