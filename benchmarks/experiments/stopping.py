@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.boosting_runs import Task
 from benchmarks.cache import Job
-from benchmarks.estimates import over_tasks
 from benchmarks.methods import PRUNERS
 from benchmarks.packages import WORKING_TREE
 from benchmarks.problems import catalogue as sets
@@ -15,7 +14,7 @@ from benchmarks.problems import wide
 from benchmarks.problems.base import Array
 from benchmarks.runner import Budget, Record
 from benchmarks.scores import Runs, observed_front, regrets, score_each
-from benchmarks.tables import Cell, Table, mean, median, ratio, share
+from benchmarks.tables import Cell, Table, mean, median, ratio, ratio_over_tasks, share
 from benchmarks.wide.regret import REGRET_FLOOR
 from benchmarks.wide.runs import Regrets, TaskRuns
 
@@ -47,7 +46,7 @@ def lcbench() -> Table:
             Regrets(TaskRuns(names, method, Budget(20, "steps"), range(3)), checkpoints=[None])
             for method in ("qPOTS", "qPOTS, stopping")
         )
-        relative = Cell(lambda a, b: str(over_tasks(a / b)), ours, whole)
+        relative = ratio_over_tasks(ours, whole)
         return [f"{label}, {len(names)} tasks", mean(whole), mean(ours), relative]
 
     costs = {cost: [name for name in tasks if name.endswith(cost)] for cost in ("weights", "time")}

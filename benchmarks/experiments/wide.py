@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.estimates import over_tasks
 from benchmarks.packages import LAST_RELEASE
 from benchmarks.problems.base import Array
 from benchmarks.problems.wide import HELD_OUT
-from benchmarks.tables import Cell, Table, mean, median
+from benchmarks.tables import Cell, Table, mean, median, n_higher, ratio_over_tasks
 from benchmarks.wide.kinds import by_kind
 from benchmarks.wide.runs import Regrets, TaskRuns
 
@@ -29,22 +28,14 @@ class SuggestionSeconds(Regrets):
         return np.array([trial.choice_seconds for trial in trials])
 
 
-def _ratio(ours: Array, theirs: Array) -> str:
-    return str(over_tasks(ours / theirs))
-
-
-def _tasks_lost(ours: Array, theirs: Array) -> str:
-    return f"{(np.log(ours / theirs).mean(axis=1) > 0).sum()} of {len(ours)}"
-
-
 def _against(
     peer: TaskRuns,
-    text: Callable[[Array, Array], str] = _ratio,
+    compare: Callable[[Regrets, Regrets], Cell] = ratio_over_tasks,
     tasks: Sequence[str] = HELD_OUT,
     scale: str = "log",
 ) -> Cell:
     """Return a cell that compares qPOTS's regrets with a peer's."""
-    return Cell(text, *(Regrets(runs._replace(tasks=tasks), scale) for runs in (QPOTS, peer)))
+    return compare(*(Regrets(runs._replace(tasks=tasks), scale) for runs in (QPOTS, peer)))
 
 
 def headline() -> Table:
@@ -63,7 +54,7 @@ def held_out() -> Table:
         f"All {len(HELD_OUT)} tasks": {},
         **{f"{len(tasks)} {kind}": {"tasks": tasks} for kind, tasks in by_kind(HELD_OUT).items()},
         "All tasks, without logarithms": {"scale": "raw"},
-        "Tasks where qPOTS has the higher regret": {"text": _tasks_lost},
+        "Tasks where qPOTS has the higher regret": {"compare": n_higher},
     }
     return [
         ["qPOTS's regret, relative to", *peers],
